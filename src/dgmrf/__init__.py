@@ -1,0 +1,26 @@
+"""Deep Gaussian Markov Random Fields: fill the gaps in a grid, with error bars."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dgmrf.errors import DgmrfError, DgmrfWarning, FitError, InputError
+
+if TYPE_CHECKING:
+    from dgmrf.engine.model import Model
+    from dgmrf.filling.api import FillResult, fill
+
+__version__ = "0.1.0"
+__all__ = ["DgmrfError", "DgmrfWarning", "FillResult", "FitError", "InputError", "Model", "fill"]
+
+# Imported on first use, so that `dgmrf --help` never waits for torch.
+_LAZY = {"fill": "dgmrf.filling.api", "FillResult": "dgmrf.filling.api", "Model": "dgmrf.engine.model"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'dgmrf' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,53 @@
+"""What goes into the engine and what comes out: plain arrays, in the data's own units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from dgmrf.engine.model import Model
+
+EFFORTS = ("fast", "balanced", "best")
+
+# Called with the share of the whole job that has just been finished; the shares sum to one.
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A stack of grids. Cells outside the domain are neither used nor filled."""
+
+    values: np.ndarray  # (slices, rows, columns) float64, NaN in the gaps
+    domain: np.ndarray  # bool, of the same shape (a broadcast view will do)
+    covariates: tuple[np.ndarray, ...] = ()  # each of the same shape; NaN where unknown
+    wrap: tuple[bool, bool] = (False, False)  # whether the rows, and the columns, close on themselves
+    times: np.ndarray | None = None  # (slices,) float, where the slices are known to be dates
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `dgmrf.fill` that reach the engine, already checked."""
+
+    samples: int = 0
+    effort: str = "balanced"
+    seed: int = 0
+    bounds: tuple[float, float] | None = None  # either may be infinite
+    noise: float | None = None
+    denoise: bool = False
+    independent: bool = False
+    threads: int | None = None
+    model: "Model | None" = None
+
+
+@dataclass
+class Filled:
+    """Outside the domain, `mean` and `samples` hold the input and `sd` is NaN."""
+
+    mean: np.ndarray  # (slices, rows, columns) float64
+    sd: np.ndarray
+    samples: np.ndarray  # (samples, slices, rows, columns)
+    model: "Model"
+    # JSON-ready: observed, filled, unfilled, expected_mae (None if unknown), warnings, slices (one dict each).
+    report: dict[str, Any] = field(default_factory=dict)
