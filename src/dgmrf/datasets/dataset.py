@@ -1,0 +1,49 @@
+"""What a training run is given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgmrf.errors import InputError
+
+
+@dataclass
+class Dataset:
+    """Grids of shape (rows, columns) or (bands, rows, columns), NaN where unknown.
+
+    A run fits `observed` and is scored on the cells that only `truth` knows.
+    `covariates` are (rows, columns) grids that join the trend.
+    """
+
+    observed: np.ndarray
+    truth: np.ndarray
+    covariates: tuple[np.ndarray, ...] = ()
+
+    def __post_init__(self) -> None:
+        shape = np.shape(self.observed)
+        if len(shape) not in (2, 3):
+            raise InputError(f"The data have shape {shape}; give (rows, columns) or (bands, rows, columns).")
+        if np.shape(self.truth) != shape:
+            raise InputError(f"The truth has shape {np.shape(self.truth)}; it must match the data's {shape}.")
+        self.observed, self.truth = _as_bands(self.observed), _as_bands(self.truth)
+        if np.isnan(self.observed).all(axis=(1, 2)).any():
+            raise InputError("The data have a band with no observed cell; choose another band or variable.")
+        if not self.hidden.any():
+            raise InputError("There is nothing to score: hide some cells of the truth in the observed data.")
+        for number, covariate in enumerate(self.covariates, start=1):
+            if np.shape(covariate) != shape[-2:]:
+                raise InputError(
+                    f"Covariate {number} has shape {np.shape(covariate)}; put it on the data's grid, {shape[-2:]}."
+                )
+            if not np.isfinite(covariate).all():
+                raise InputError(f"Covariate {number} has gaps; fill them first, with `dgmrf fill`.")
+
+    @property
+    def hidden(self) -> np.ndarray:
+        """The test cells."""
+        return np.isnan(self.observed) & ~np.isnan(self.truth)
+
+
+def _as_bands(grid: np.ndarray) -> np.ndarray:
+    grid = np.asarray(grid, float)
+    return np.where(np.isfinite(grid), grid, np.nan).reshape(-1, *grid.shape[-2:])
