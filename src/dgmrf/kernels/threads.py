@@ -1,0 +1,87 @@
+"""One thread pool for the serial kernels.
+
+numba's own `parallel=True` resets torch's thread count and does not survive a fork. Work is split at the
+outermost level that has several pieces; whatever a piece calls then runs on that piece's thread.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def _available() -> int:
+    # Launchers such as joblib and Dask tell each worker its share through OMP_NUM_THREADS.
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    if share.isdecimal() and int(share) > 0:
+        return int(share)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    return _limit.get() or _available()
+
+
+def set_threads(count: int | None) -> None:
+    """Limit the kernels that this thread calls from now on; None allows all cores."""
+    _limit.set(count)
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Limit the kernels called inside the block; None keeps the current limit."""
+    token = _limit.set(count or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="dgmrf")  # threads start on demand
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`map` on the allowed threads, the caller's among them. The first error stops the rest."""
+    queue = list(enumerate(items))[::-1]
+    workers = min(thread_count(), len(queue))
+    if workers <= 1:
+        return [function(item) for _, item in reversed(queue)]
+    results: dict[int, Result] = {}
+    share = thread_count() // workers
+
+    def work() -> None:
+        with using_threads(share):
+            try:
+                while (task := _take(queue)) is not None:
+                    results[task[0]] = function(task[1])
+            finally:
+                queue.clear()
+
+    others = [_pool().submit(copy_context().run, work) for _ in range(workers - 1)]
+    try:
+        work()
+    finally:
+        for other in others:
+            other.result()
+    return [results[index] for index in range(len(results))]
+
+
+def _take(queue: list[Item]) -> Item | None:
+    try:
+        return queue.pop()
+    except IndexError:
+        return None

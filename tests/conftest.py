@@ -1,0 +1,9 @@
+import os
+
+# The suite runs one process a core, so each keeps to one thread; tests of threading ask for more.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")

@@ -1,0 +1,22 @@
+import threading
+
+import pytest
+
+from dgmrf.kernels.threads import thread_count, thread_map, using_threads
+
+
+def test_results_keep_their_order_and_pieces_share_the_threads():
+    together = threading.Barrier(2, timeout=30)
+
+    def work(item):
+        together.wait()
+        return item, thread_count()
+
+    with using_threads(2):
+        assert thread_map(work, range(6)) == [(item, 1) for item in range(6)]
+        assert thread_count() == 2
+
+
+def test_an_error_reaches_the_caller():
+    with using_threads(2), pytest.raises(ZeroDivisionError):
+        thread_map(lambda item: 1 / item, [3, 2, 1, 0, 5])
