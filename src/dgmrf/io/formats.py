@@ -1,0 +1,133 @@
+"""Which module reads a file, and which writes one."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+import xarray as xr
+
+from dgmrf.axes import space_last
+from dgmrf.errors import DgmrfError, InputError
+from dgmrf.io.field import Field, Request
+
+# Each module has `read(path, request)`, `check(field, path, product)` and `write(field, path, product)`.
+_MODULES = {
+    "raster": "raster",
+    "ESRI ASCII": "esri_ascii",
+    "NetCDF": "netcdf",
+    "Zarr": "zarr_store",
+    "NumPy": "npy",
+    "CSV": "table",
+}
+_EXTENSIONS = {
+    **dict.fromkeys([".nc", ".nc4", ".cdf", ".netcdf"], "NetCDF"),
+    **dict.fromkeys([".csv", ".tsv", ".txt", ".xyz"], "CSV"),
+    ".asc": "ESRI ASCII",
+    ".zarr": "Zarr",
+    ".npy": "NumPy",
+}
+_SIGNATURES = {
+    "NetCDF": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
+    "NumPy": (b"\x93NUMPY",),
+    "raster": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+}
+
+
+def module_of(format: str) -> ModuleType:
+    return import_module(f"dgmrf.io.{_MODULES[format]}")
+
+
+def output_format(path: Path, source: Field) -> str:
+    """By extension; the input's own extension means the input's format, whatever it is."""
+    if path.suffix.lower() == source.path.suffix.lower():
+        return source.format
+    return _EXTENSIONS.get(path.suffix.lower(), "raster")
+
+
+def _input_format(path: Path) -> str:
+    """By content, and by extension where the content does not tell."""
+    if path.is_dir():
+        if any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
+            return "Zarr"
+        if (path / "hdr.adf").exists():
+            return "raster"
+        raise InputError(f"{path} is a folder, and no Zarr store. Name one file.")
+    if not path.is_file():
+        raise InputError(f"{path} is no ordinary file. Save the data to a file first.")
+    with path.open("rb") as file:
+        start = file.read(1024)
+    if not start:
+        raise InputError(f"{path} is empty. Copy or export it again.")
+    for format, signatures in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return format
+    if re.search(rb"(?i)\bncols\s+\d", start.replace(b"\0", b"")) and path.suffix.lower() != ".hdr":
+        return "ESRI ASCII"
+    return _EXTENSIONS.get(path.suffix.lower(), "raster")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a library raises over a bad file into one line."""
+    try:
+        yield
+    except (DgmrfError, MemoryError):
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {path}: permission denied.") from error
+    except Exception as error:
+        cause: BaseException = error
+        while cause.__cause__ is not None:  # rasterio puts GDAL's own words last
+            cause = cause.__cause__
+        detail = " ".join(str(cause).split())[:200].rstrip(".") or type(cause).__name__
+        raise InputError(
+            f"Cannot read {path}: it is truncated, corrupt or no grid ({detail}). Copy or export it again."
+        ) from error
+
+
+def open_field(
+    path: str | os.PathLike[str],
+    var: str | None = None,
+    band: int | Iterable[int] | None = None,
+    nodata: Iterable[float] = (),
+) -> Field:
+    """Open one variable of a file, without reading its values where the format allows that."""
+    path = Path(path)
+    bands = () if band is None else (band,) if isinstance(band, int) else tuple(dict.fromkeys(band))
+    with reading(path):
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the path; only local files are read.")
+        return module_of(_input_format(path)).read(path, Request(var, bands, tuple(map(float, nodata))))
+
+
+def read_field(
+    path: str | os.PathLike[str],
+    var: str | None = None,
+    band: int | Iterable[int] | None = None,
+    nodata: Iterable[float] = (),
+) -> xr.DataArray:
+    """Read one variable of a file into memory.
+
+    Parameters
+    ----------
+    path
+        A raster that GDAL reads, or an ESRI ASCII, NetCDF, Zarr, ``.npy`` or CSV file.
+    var
+        The variable (``group/name`` inside a group) or CSV column, where there are several.
+    band
+        The band or bands of a raster, counted from 1. By default, all.
+    nodata
+        Stored values that mark gaps, besides those that the file declares.
+
+    Returns
+    -------
+    xarray.DataArray
+        Floats in physical units, with NaN in the gaps and space on the last two axes.
+    """
+    field = open_field(path, var, band, nodata)
+    with reading(field.path):
+        return space_last(field.data.compute(scheduler="synchronous"))

@@ -1,0 +1,46 @@
+"""NumPy's .npy files."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from dgmrf.errors import InputError
+from dgmrf.io.field import Field, Product, Request, beside, check_size, refuse_selection, slabs
+from dgmrf.io.windows import lazy_array
+from dgmrf.storage import Storage
+
+
+def read(path: Path, request: Request) -> Field:
+    refuse_selection(path, request, "a NumPy array")
+    with path.open("rb") as file:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, dtype = header(file)
+    check_size(path, shape)
+    if len(shape) < 2:
+        raise InputError(f"{path} has shape {shape}, but a grid needs two axes. Reshape it.")
+    storage = Storage(dtype.newbyteorder("="), marks=request.nodata)
+    np.load(path, mmap_mode="r")  # fails now if the file is shorter than its header says
+    values = lazy_array(_read_window, (path.resolve(), storage), shape, storage.float_dtype)
+    return Field(path, "NumPy", xr.DataArray(values, name="value"), storage)
+
+
+def _read_window(path: Path, storage: Storage, window: tuple[slice, ...]) -> np.ndarray:
+    return storage.decode(np.array(np.load(path, mmap_mode="r")[window]))
+
+
+def check(field: Field, path: Path, product: Product) -> None:
+    """Any array fits."""
+
+
+def write(field: Field, path: Path, product: Product) -> None:
+    for suffix, layer in product.by_suffix():
+        storage = Storage(field.storage.float_dtype)
+        if product.keep_dtype and suffix != "_sd":
+            storage = field.storage
+        header = {"descr": storage.dtype.str, "fortran_order": False, "shape": layer.shape}
+        with beside(path, suffix).open("wb") as file:
+            np.lib.format.write_array_header_1_0(file, header)
+            for slab in slabs(layer.shape):
+                file.write(storage.encode(layer.variable[slab].values).tobytes())

@@ -1,0 +1,67 @@
+"""The picture of a fill: what was given, what came back, and how sure it is."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+GAP_COLOUR = "#e6e6e6"
+PANEL_INCHES = 3.6
+
+
+def fill_figure(
+    data: np.ndarray,
+    mean: np.ndarray,
+    sd: np.ndarray,
+    truth: np.ndarray | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Draw the data, the filled field and its sd side by side; with `truth`, the error too.
+
+    All arrays are 2-D, with NaN in the gaps and the first row at the top. The sd and the
+    absolute error share one scale, so that the eye can check the one against the other.
+    """
+    gaps = ~np.isfinite(data)
+    low, high = _limits(mean)
+    _, widest = _limits(sd[gaps] if np.isfinite(sd[gaps]).any() else sd)
+    value_style = {"cmap": "viridis", "vmin": low, "vmax": high}
+    spread_style = {"cmap": "magma", "vmin": 0.0, "vmax": widest if widest > 0 else 1.0}
+    panels = [
+        (f"Input ({gaps.mean():.0%} missing)", data, value_style),
+        ("Filled", mean, value_style),
+        ("Standard deviation", sd, spread_style),
+    ]
+    if truth is not None:
+        panels.append(("Actual error", np.abs(mean - truth), spread_style))
+
+    shape = float(np.clip(data.shape[0] / data.shape[1], 0.3, 1.6))
+    height = PANEL_INCHES * shape + (1.2 if title else 0.85)
+    figure = Figure(figsize=(PANEL_INCHES * len(panels), height), dpi=110, layout="constrained")
+    axes = figure.subplots(1, len(panels))
+    images = [_draw(axis, *panel, shape) for axis, panel in zip(axes, panels, strict=True)]
+    figure.colorbar(images[0], ax=axes[:2], location="bottom", shrink=0.6, aspect=40, pad=0.03)
+    share = 0.6 if truth is not None else 0.9
+    figure.colorbar(images[2], ax=axes[2:], location="bottom", shrink=share, aspect=40, pad=0.03)
+    if title:
+        figure.suptitle(title, parse_math=False)  # a name with dollar signs is no formula
+    return figure
+
+
+def _draw(axis: Axes, label: str, values: np.ndarray, style: dict[str, Any], shape: float) -> Any:
+    colours = colormaps[style["cmap"]].with_extremes(bad=GAP_COLOUR)
+    image = axis.imshow(values, **{**style, "cmap": colours}, aspect="auto")
+    axis.set_box_aspect(shape)
+    axis.set_title(label, fontsize=11)
+    axis.set_axis_off()
+    return image
+
+
+def _limits(values: np.ndarray) -> tuple[float, float]:
+    """A colour range that a few outliers cannot stretch."""
+    known = values[np.isfinite(values)]
+    if known.size == 0:
+        return 0.0, 1.0
+    low, high = np.percentile(known, [0.5, 99.5])
+    return float(low), float(high)

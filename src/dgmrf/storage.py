@@ -1,0 +1,183 @@
+"""How numbers are stored (type, packing, marks for gaps), and the way to physical values and back."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dgmrf.errors import InputError
+
+# CF attributes that describe the stored numbers, and so go stale once those are decoded.
+STORAGE_ATTRS = frozenset(
+    {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+    | {"valid_range", "valid_min", "valid_max"}
+)
+# Marks such as -3.4e38 are printed to any number of digits, and no measurement comes near them.
+HUGE = 1e30
+
+
+@dataclass(frozen=True)
+class Storage:
+    """physical = stored * scale + offset. `marks` and `valid` are stored numbers."""
+
+    dtype: np.dtype
+    scale: Any = 1.0  # a NumPy scalar keeps the precision that the file declares
+    offset: Any = 0.0
+    marks: tuple[float, ...] = ()  # the first is the one to write
+    valid: tuple[float, float] = (-np.inf, np.inf)
+
+    def __post_init__(self) -> None:
+        if self.dtype.kind not in "iuf":
+            raise InputError(f"The values are of type {self.dtype}; only real numbers can be filled.")
+        if self.scale == 0 or not np.isfinite([self.scale, self.offset]).all():
+            raise InputError(f"Scale {self.scale} and offset {self.offset} unpack nothing; correct them.")
+
+    @classmethod
+    def from_attrs(cls, dtype: np.dtype, attrs: Mapping[Any, Any], nodata: Iterable[float] = ()) -> "Storage":
+        """Read the CF attributes of a variable that has not been decoded."""
+        stored = dtype = np.dtype(dtype).newbyteorder("=")
+        if dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
+            dtype = np.dtype(f"u{dtype.itemsize}")
+
+        def numbers(*names: str) -> list[Any]:
+            found = [number for name in names for number in _numbers(attrs.get(name, ()))]
+            return [n + 2.0 ** (8 * dtype.itemsize) if dtype != stored and n < 0 else n for n in found]
+
+        scale = (*_numbers(attrs.get("scale_factor", ())), 1.0)[0]
+        offset = (*_numbers(attrs.get("add_offset", ())), 0.0)[0]
+        marks = (*map(float, numbers("_FillValue", "missing_value")), *nodata)
+        storage = cls(dtype, scale, offset, marks)
+        limits = numbers("valid_range")
+        if len(limits) != 2:
+            limits = [(*numbers("valid_min"), -np.inf)[0], (*numbers("valid_max"), np.inf)[0]]
+        return replace(storage, valid=storage._stored_limits(*limits))
+
+    def _stored_limits(self, low: Any, high: Any) -> tuple[float, float]:
+        """CF wants limits as stored, but a common habit gives physical ones, told by their float type."""
+        if (
+            self.packed
+            and self.dtype.kind != "f"
+            and np.result_type(low).kind == np.result_type(high).kind == "f"
+        ):
+            info = np.iinfo(self.dtype)
+            first, last = sorted((float(v) - float(self.offset)) / float(self.scale) for v in (low, high))
+            if first <= info.max and last >= info.min:
+                return float(np.round(first)), float(np.round(last))
+        return float(low), float(high)
+
+    @property
+    def packed(self) -> bool:
+        return bool(self.scale != 1 or self.offset != 0)
+
+    @property
+    def float_dtype(self) -> np.dtype:
+        """The narrowest float that holds every physical value."""
+        packing = [np.asarray(n).dtype for n in (self.scale, self.offset) if n not in (0, 1)]
+        return np.result_type(self.dtype, np.float32, *packing)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The valid range in physical units."""
+        with np.errstate(over="ignore"):
+            low, high = sorted(self._unpack(np.array(self.valid)))
+        return float(low), float(high)
+
+    @property
+    def mark(self) -> float | None:
+        """What to write in a gap; None where the type has nothing to spare for it."""
+        if self.dtype.kind == "f":
+            return (*self.marks, np.nan)[0]
+        info = np.iinfo(self.dtype)
+        return next((m for m in self.marks if info.min <= m <= info.max and m == int(m)), None)
+
+    def as_float(self) -> "Storage":
+        """The same quantity in physical units. A packed mark could be a real value there, so it goes."""
+        return Storage(self.float_dtype, marks=() if self.packed else self.marks, valid=self.limits)
+
+    def _unpack(self, stored: np.ndarray) -> np.ndarray:
+        kind = self.float_dtype.type
+        values = stored.astype(kind)
+        return values * kind(self.scale) + kind(self.offset) if self.packed else values
+
+    def _marked(self, stored: np.ndarray) -> np.ndarray:
+        marked = np.zeros(stored.shape, bool)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for mark in self.marks:  # Python floats: they are compared in the array's own precision
+                marked |= np.abs(stored / np.float64(mark) - 1) < 0.01 if abs(mark) > HUGE else stored == mark
+        return marked
+
+    def decode(self, stored: np.ndarray) -> np.ndarray:
+        """Physical values in a new array, with NaN in every kind of gap."""
+        masked = np.ma.getmask(stored)
+        stored = np.ma.getdata(stored).astype(self.dtype, copy=False)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self._unpack(stored)
+            invalid = (stored < self.valid[0]) | (stored > self.valid[1])
+        values[masked | invalid | self._marked(stored) | ~np.isfinite(values)] = np.nan
+        return values
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        """Stored numbers, rounded and clipped so that no value wraps round or reads back as a gap."""
+        gaps = np.isnan(values)
+        exact = (values.astype(float) - float(self.offset)) / float(self.scale)
+        if self.dtype.kind == "f":
+            largest = float(np.finfo(self.dtype).max)
+            low, high = max(self.valid[0], -largest), min(self.valid[1], largest)
+            stored = np.clip(exact, low, high).astype(self.dtype)
+            for mark in filter(np.isfinite, self.marks):
+                # GDAL takes numbers within a few roundings of the mark for the mark.
+                margin = max(abs(mark) * 8 * float(np.finfo(self.dtype).eps), 1e-30)
+                stored[np.abs(exact - mark) < margin] = mark + margin if mark < high else mark - margin
+        else:
+            stored = self._round(np.where(gaps, 0, exact))
+        stored[gaps] = self.mark or 0
+        return stored
+
+    def _round(self, exact: np.ndarray) -> np.ndarray:
+        info = np.iinfo(self.dtype)
+        top = info.max if info.bits < 64 else np.nextafter(float(info.max), 0)
+        low, high = np.ceil(max(self.valid[0], info.min)), np.floor(min(self.valid[1], top))
+        rounded = np.clip(np.rint(exact), low, high)
+        for mark in self.marks:
+            below = above = mark
+            while below in self.marks and below != below - 1:
+                below -= 1
+            while above in self.marks and above != above + 1:
+                above += 1
+            hit = rounded == mark
+            downward = (above > high) | ((below >= low) & (exact[hit] - below < above - exact[hit]))
+            rounded[hit] = np.where(downward, below, above)
+        return rounded.astype(self.dtype)
+
+
+def _numbers(attribute: Any) -> list[Any]:
+    """The numbers in an attribute, which some writers store as text."""
+    if not isinstance(attribute, str):
+        return [n for n in np.ravel(attribute) if isinstance(n, np.number)]
+    try:
+        words = attribute.replace(",", " ").split()
+        return [np.int64(w) if w.lstrip("+-").isdigit() else np.float64(w.rstrip("f")) for w in words]
+    except ValueError:
+        return []
+
+
+def suspect_marks(stored: np.ndarray) -> list[float]:
+    """Values that look like undeclared marks: repeated at an end of the range, far from all the rest."""
+    values, counts = np.unique(stored[np.isfinite(stored)], return_counts=True)
+    values = values.astype(float)
+    if values.size < 6:
+        return []
+    suspects = []
+    for ends, times in ((values, counts), (values[::-1], counts[::-1])):
+        # Up to two marks at an end, and perhaps one at the other, which the spread must leave out.
+        spread = abs(ends[-3] - ends[2])
+        usual = np.median(np.abs(np.diff(ends)))
+        for last in (1, 0):
+            jump = abs(ends[last + 1] - ends[last])
+            famous = abs(ends[last]) in (99, 999, 9999, 99999, 32767, 32768, 65535) or abs(ends[last]) > HUGE
+            heap = times[last] >= max(3, 0.005 * counts.sum()) and ends[last] == round(ends[last])
+            if jump > 20 * usual and ((famous and jump > spread / 2) or (heap and jump > spread / 4)):
+                suspects += ends[: last + 1].tolist()
+                break
+    return suspects
