@@ -24,6 +24,7 @@ class Scene:
     covariates: tuple[np.ndarray, ...] = ()  # each of the same shape; NaN where unknown
     wrap: tuple[bool, bool] = (False, False)  # whether the rows, and the columns, close on themselves
     times: np.ndarray | None = None  # (slices,) float, where the slices are known to be dates
+    origin: tuple[int, int] = (0, 0)  # of a tile in its raster: overlapping tiles draw the same noise
 
 
 @dataclass(frozen=True)

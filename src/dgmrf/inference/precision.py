@@ -1,0 +1,51 @@
+"""What the solver needs to know of a prior."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from dgmrf.inference.cg import Operator
+from dgmrf.kernels.network import CENTRE, Network, taps_of
+
+
+class Precision(Protocol):
+    """Q = GᵀG on fields of `shape` (channels, rows, columns). G may have more rows than columns."""
+
+    shape: tuple[int, ...]
+    innovations_shape: tuple[int, ...]
+    diagonal: np.ndarray
+    # How stiffly the border holds each cell at zero: all zeros for a free border.
+    anchor: np.ndarray | float
+
+    def adjoint(self, innovations: np.ndarray) -> np.ndarray:
+        """Gᵀz"""
+
+    def shifted(self, shift: np.ndarray) -> Operator:
+        """The product with Q + diag(shift), for float32 and float64."""
+
+    def growth(self, profiles: list[np.ndarray]) -> np.ndarray:
+        """(channels, levels): the energy of each profile's outer product, over that of a single cell."""
+
+
+def close_operator(network: Network, returning: Sequence[Sequence[tuple[int, int, int]]]) -> None:
+    """End a network with Σ returning taps + shift · x for each channel, probed against x.
+
+    The shifts are the first scale maps. The weights are a one for each channel, then for each channel those
+    of its returning taps and a one.
+    """
+    shifted = [network.add(taps_of([x], CENTRE), scale=x) for x in network.inputs]
+    outputs = [network.add([*taps, (plane, 0, 0)]) for taps, plane in zip(returning, shifted, strict=True)]
+    network.set_outputs(outputs)
+    for x, plane in zip(network.inputs, outputs, strict=True):
+        network.planes[plane].probes = taps_of([x], CENTRE)
+
+
+def network_operator(network: Network, weights: np.ndarray, scales: np.ndarray) -> Operator:
+    arrays = {size: (weights.astype(f"f{size}"), scales.astype(f"f{size}", copy=False)) for size in (4, 8)}
+
+    def multiply(x: np.ndarray, out: np.ndarray) -> float:
+        typed_weights, typed_scales = arrays[x.itemsize]
+        return float(network.run(typed_weights, x[None], out[None], scales=typed_scales).sum())
+
+    return multiply

@@ -1,0 +1,87 @@
+"""The Gaussian posterior of u = x + F β given y = u + noise, without ever forming a matrix.
+
+Its precision is A = GᵀPG + diag(data precision), where P projects the trend out (see `Trend`).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dgmrf.inference.cg import MAX_ITERATIONS, Solve, conjugate_gradients
+from dgmrf.inference.multilevel import Multilevel, bumps, level_count
+from dgmrf.inference.precision import Precision
+from dgmrf.inference.trend import Trend
+from dgmrf.kernels.noise import white_noise
+from dgmrf.kernels.vectors import subtract_low_rank
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A draw from N(0, A⁻¹), and the right-hand side that gave it."""
+
+    solve: Solve[np.ndarray]
+    rhs: np.ndarray
+
+
+class System:
+    """`data_precision` is 1 / σ² on the observed cells and zero in the gaps. Safe to share between threads."""
+
+    def __init__(
+        self,
+        precision: Precision,
+        data_precision: np.ndarray,
+        covariates: np.ndarray | None = None,
+        ridge: float | np.ndarray = 1e-4,
+    ) -> None:
+        self.precision, self.data_precision = precision, data_precision
+        self.trend = Trend(
+            precision, np.empty((0, *precision.shape)) if covariates is None else covariates, ridge
+        )
+        self._shifted = precision.shifted(data_precision)
+        self._bases = {8: self.trend.basis, 4: self.trend.basis.astype(np.float32)}
+        growth = precision.growth(bumps(level_count(precision.shape)))
+        channels = zip(precision.diagonal, data_precision + precision.anchor, growth, strict=True)
+        self._preconditioners = [Multilevel(*channel) for channel in channels]
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """diag(A)"""
+        correction = np.einsum("ij,ij->j", self.trend.basis, self.trend.basis).reshape(self.precision.shape)
+        return self.precision.diagonal - correction + self.data_precision
+
+    def multiply(self, x: np.ndarray, out: np.ndarray) -> float:
+        """out = A x; returns xᵀ A x."""
+        return self._shifted(x, out) - subtract_low_rank(self._bases[x.itemsize], x.ravel(), out.ravel())
+
+    def solve(
+        self, rhs: np.ndarray, start: np.ndarray, tolerance: float, max_iterations: int = MAX_ITERATIONS
+    ) -> Solve[np.ndarray]:
+        channels = [(each, each.workspace()) for each in self._preconditioners]
+
+        def precondition(residual: np.ndarray, out: np.ndarray) -> float:
+            return sum(each.apply(residual[c], out[c], room) for c, (each, room) in enumerate(channels))
+
+        return conjugate_gradients(self.multiply, precondition, rhs, start, tolerance, max_iterations)
+
+    def draw(
+        self,
+        key: tuple[int, ...],
+        tolerance: float,
+        max_iterations: int = MAX_ITERATIONS,
+        origin: tuple[int, int] = (0, 0),
+    ) -> Draw:
+        """Perturbation sampling (Papandreou and Yuille, 2010): solve for a right-hand side of covariance A."""
+        rhs = self.perturbation(key, origin)
+        return Draw(self.solve(rhs, rhs / self.diagonal, tolerance, max_iterations), rhs)
+
+    def perturbation(self, key: tuple[int, ...], origin: tuple[int, int] = (0, 0)) -> np.ndarray:
+        on_prior = white_noise(self.precision.innovations_shape, (*key, 0), origin)
+        on_data = white_noise(self.precision.shape, (*key, 1), origin)
+        on_trend = white_noise((1, 1, len(self.trend.ridge)), (*key, 2)).ravel()
+        force = self.trend.project(self.precision.adjoint(on_prior), on_trend)
+        return force + np.sqrt(self.data_precision) * on_data
+
+    def unexplained(self, draw: Draw) -> np.ndarray:
+        """A draw's conditional mean given all other cells. Simple RBMC adds its mean square to 1 / diag(A)."""
+        return draw.solve.x - draw.rhs / self.diagonal

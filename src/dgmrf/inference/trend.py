@@ -1,0 +1,43 @@
+"""The trend F β, integrated out of the prior of u = x + F β."""
+
+import numpy as np
+
+from dgmrf.inference.precision import Precision
+
+_RANK_CUTOFF = 1e-11
+
+
+class Trend:
+    """With β ~ N(0, 1 / v²), u has precision Q − Uᵀ U, where U = Rᵀ Fᵀ Q and R Rᵀ = (Fᵀ Q F + v²)⁺."""
+
+    def __init__(self, precision: Precision, covariates: np.ndarray, ridge: float | np.ndarray) -> None:
+        count = len(covariates)
+        self.ridge = np.broadcast_to(np.asarray(ridge, float), count)
+        covariates = np.ascontiguousarray(covariates, float)
+        images = np.empty_like(covariates)
+        multiply = precision.shifted(np.zeros(precision.shape))
+        for covariate, image in zip(covariates, images, strict=True):
+            multiply(covariate, image)
+        self.covariates, images = (a.reshape(count, precision.diagonal.size) for a in (covariates, images))
+        gram = self.covariates @ images.T + np.diag(self.ridge**2)
+        # Covariates may be collinear, and in any units: scale them alike, then drop the null directions.
+        norms = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
+        values, vectors = np.linalg.eigh((gram + gram.T) / 2 / np.outer(norms, norms))
+        kept = values > _RANK_CUTOFF
+        self.root = vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]
+        self.basis = self.root.T @ images
+
+    def project(self, force: np.ndarray, noise: np.ndarray | float = 0) -> np.ndarray:
+        """Turn Gᵀz into GᵀPz. Standard normal `noise` on β makes a draw exact for any v."""
+        along = self.root.T @ (self.covariates @ force.ravel() + self.ridge * noise)
+        return force - (along @ self.basis).reshape(force.shape)
+
+    def coefficients(self, u: np.ndarray, bias_force: np.ndarray | None = None) -> np.ndarray:
+        """The best β for u, (FᵀQF + v²)⁺ Fᵀ (Q u + Gᵀb)."""
+        along = self.basis @ u.ravel()
+        if bias_force is not None:
+            along += self.root.T @ (self.covariates @ bias_force.ravel())
+        return self.root @ along
+
+    def field(self, coefficients: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        return (coefficients @ self.covariates).reshape(shape)

@@ -1,0 +1,58 @@
+"""Gaps made on purpose, to score a fill on cells whose values are known."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+_MOST_HIDDEN = 0.4  # of the observed cells
+_LEAST_HIDDEN = 0.1
+
+
+def clouds(shape: tuple[int, ...], fraction: float, rng: np.random.Generator) -> np.ndarray:
+    """Cloud-shaped patches that cover `fraction` of a grid: a fractal field above a threshold."""
+    rows, columns = shape
+    frequency = np.hypot(fft.fftfreq(rows)[:, None], fft.rfftfreq(columns))
+    largest = min(max(shape) / 3, 200)  # wavelength, in cells
+    amplitude = (frequency**2 + largest**-2) ** -0.95
+    field = fft.irfft2(fft.rfft2(rng.standard_normal(shape)) * amplitude, shape)
+    return field > np.quantile(field, 1 - fraction)
+
+
+def hold_out(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Observed cells to hide: the real gaps shifted and mirrored, or clouds where there are none.
+
+    Scattered cells would be far easier to fill than real gaps. At least one observed cell is always left.
+    """
+    observed = observed & domain
+    gaps, count = domain & ~observed, int(observed.sum())
+    hidden = np.zeros_like(observed)
+    if count < 2:
+        return hidden
+    # A few small gaps are laid down several times, for enough cells to score.
+    for _ in range(32 if gaps.any() else 0):
+        hidden |= _moved(gaps, rng) & observed
+        if hidden.sum() >= _LEAST_HIDDEN * count:
+            break
+    if hidden.sum() < min(0.01 * count, 200) or not hidden.any():
+        hidden |= clouds(observed.shape, 0.2, rng) & observed
+    if hidden.sum() > _MOST_HIDDEN * count or not hidden.any():
+        hidden = _thinned(hidden if hidden.any() else observed, max(1, int(_MOST_HIDDEN * count)), rng)
+    return hidden
+
+
+def _moved(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    mirrored = gaps[:: rng.choice([-1, 1]), :: rng.choice([-1, 1])]
+    return np.roll(mirrored, rng.integers(gaps.shape), (0, 1))
+
+
+def _thinned(hidden: np.ndarray, keep: int, rng: np.random.Generator) -> np.ndarray:
+    """Keep that many hidden cells, in whole regions, so that wide gaps stay wide."""
+    # Patches of scattered data are thinned cell by cell: emptying regions would make gaps that are too wide.
+    solid = ndimage.binary_erosion(hidden).sum() > 0.1 * hidden.sum()
+    rank = rng.standard_normal(hidden.shape)
+    if solid:
+        spectrum = ndimage.fourier_gaussian(fft.rfft2(rank), max(hidden.shape) / 8, hidden.shape[1])
+        rank = fft.irfft2(spectrum, hidden.shape)
+    cells = np.flatnonzero(hidden)
+    thinned = np.zeros(hidden.size, bool)
+    thinned[cells[np.argsort(rank.ravel()[cells])[:keep]]] = True
+    return thinned.reshape(hidden.shape)
