@@ -1,0 +1,61 @@
+# docs/config.md explains every key. Later entries of `defaults` override earlier ones.
+defaults:
+  - _self_
+  - data: toy
+  - fit: collapsed
+  - model/filter: seq5
+  - experiment: null
+
+seed: 0
+resume: null
+train: true
+
+model:
+  depth: 1
+  channels: 1
+  mixing: false
+  activation: none
+  intrinsic: false
+  bias: true
+  orientations: null
+  sigma: 0.005
+  learn_sigma: false
+  trend: linear
+  scale: sd
+  frame: 10
+
+posterior:
+  draws: 32
+  variance: rbmc
+  tolerance: 1e-4
+  max_iterations: 2000
+
+callbacks:
+  evaluate_every: 0
+  picture: true
+
+logger:
+  mode: offline
+  project: dgmrf
+  group: null
+
+trainer:
+  accelerator: cpu
+  devices: 1
+
+hydra:
+  # With microseconds, or two runs started in one second would share a folder.
+  run:
+    dir: outputs/runs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}
+  job:
+    name: train
+  job_logging:
+    formatters:
+      simple:
+        format: "%(message)s"
+  help:
+    app_name: dgmrf train
+    header: "Train one model and score it, or sweep over several with -m."
+    footer: "Example: dgmrf train -m data=toy model/filter=plus,seq5 model.depth=1,3"

@@ -1,0 +1,7 @@
+_target_: dgmrf.datasets.file.from_file
+path: ???
+var: null
+band: null
+nodata: []
+covariates: []
+seed: 0

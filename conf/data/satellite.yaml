@@ -1,0 +1,2 @@
+_target_: dgmrf.datasets.heaton.heaton
+name: satellite

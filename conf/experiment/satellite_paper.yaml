@@ -1,0 +1,7 @@
+# @package _global_
+# The paper's headline row, by the paper's own recipe.
+defaults:
+  - override /data: satellite
+  - override /fit: paper
+model:
+  depth: 5

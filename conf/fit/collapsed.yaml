@@ -1,0 +1,3 @@
+_target_: dgmrf.training.collapsed.CollapsedFit
+steps: 12
+iterations: 15

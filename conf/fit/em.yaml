@@ -1,0 +1,3 @@
+_target_: dgmrf.training.em.EmFit
+steps: 16
+iterations: 15

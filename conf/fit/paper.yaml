@@ -1,0 +1,15 @@
+# @package _global_
+# The settings of the paper's supplement.
+fit:
+  _target_: dgmrf.training.paper.PaperFit
+  steps: 100000
+  samples: 10
+  learning_rate: 0.01
+  q_depth: 0
+  beta_start: zero
+model:
+  sigma: 0.001
+  scale: max
+posterior:
+  draws: 100
+  variance: mc

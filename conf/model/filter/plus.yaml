@@ -1,0 +1,2 @@
+_target_: dgmrf.prior.PlusFilter
+smoothing: 0.96

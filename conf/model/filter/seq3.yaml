@@ -1,0 +1,3 @@
+_target_: dgmrf.prior.SeqFilter
+size: 3
+smoothing: 0.96

@@ -1,0 +1,3 @@
+_target_: dgmrf.prior.SeqFilter
+size: 5
+smoothing: 0.96

@@ -1,0 +1,3 @@
+_target_: dgmrf.prior.SeqFilter
+size: 7
+smoothing: 0.96

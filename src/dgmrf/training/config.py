@@ -1,0 +1,158 @@
+"""Checking a composed config, so that a mistake fails before any training."""
+
+import inspect
+import math
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+from hydra.utils import get_object
+from omegaconf import DictConfig, OmegaConf
+
+from dgmrf.errors import InputError
+from dgmrf.prior.build import ACTIVATIONS, SQUEEZES
+from dgmrf.training.problem import SCALES, TRENDS
+from dgmrf.training.variational import BETA_STARTS
+
+
+class Rule(NamedTuple):
+    holds: Callable[[Any], bool]
+    wanted: str
+
+
+def one_of(choices: Collection[Any]) -> Rule:
+    def holds(value: Any) -> bool:
+        return any(type(value) is type(choice) and value == choice for choice in choices)
+
+    return Rule(holds, "one of " + ", ".join(str(choice).lower() for choice in choices))
+
+
+def whole(least: int) -> Rule:
+    return Rule(lambda value: type(value) is int and value >= least, f"a whole number, {least} or more")
+
+
+def optional(rule: Rule) -> Rule:
+    return Rule(lambda value: value is None or rule.holds(value), f"{rule.wanted}, or null")
+
+
+def list_of(rule: Rule) -> Rule:
+    return Rule(
+        lambda value: type(value) is list and all(map(rule.holds, value)), f"a list, each {rule.wanted}"
+    )
+
+
+FLAG = one_of((True, False))
+TEXT = Rule(lambda value: type(value) is str, "text (quote it: key='\"2024\"')")
+NUMBER = Rule(lambda value: type(value) in (int, float) and math.isfinite(value), "a number")
+POSITIVE = Rule(lambda value: NUMBER.holds(value) and value > 0, "a number above 0")
+
+RULES = {
+    "seed": whole(0),
+    "resume": optional(TEXT),
+    "train": FLAG,
+    "data.edges": FLAG,
+    "data.seed": whole(0),
+    "data.rows": whole(1),
+    "data.columns": whole(1),
+    "data.path": TEXT,
+    "data.var": optional(TEXT),
+    "data.band": optional(whole(1)),
+    "data.nodata": list_of(NUMBER),
+    "data.covariates": list_of(TEXT),
+    "model.filter.smoothing": NUMBER,
+    "model.filter.kappa2": NUMBER,
+    "model.filter.tau": POSITIVE,
+    "model.depth": whole(1),
+    "model.channels": one_of(SQUEEZES),
+    "model.mixing": FLAG,
+    "model.activation": one_of(ACTIVATIONS),
+    "model.intrinsic": FLAG,
+    "model.bias": FLAG,
+    "model.orientations": optional(list_of(one_of(range(8)))),
+    "model.sigma": POSITIVE,
+    "model.learn_sigma": FLAG,
+    "model.trend": one_of(TRENDS),
+    "model.scale": one_of(SCALES),
+    "model.frame": whole(0),
+    "fit.steps": whole(0),
+    "fit.iterations": whole(1),
+    "fit.samples": whole(1),
+    "fit.learning_rate": POSITIVE,
+    "fit.q_depth": whole(0),
+    "fit.beta_start": one_of(BETA_STARTS),
+    "posterior.draws": whole(1),
+    "posterior.variance": one_of(("rbmc", "mc")),
+    "posterior.tolerance": POSITIVE,
+    "posterior.max_iterations": whole(1),
+    "callbacks.evaluate_every": whole(0),
+    "callbacks.picture": FLAG,
+    "logger.mode": one_of(("offline", "online", "disabled")),
+    "logger.project": TEXT,
+    "logger.group": optional(TEXT),
+    "trainer.accelerator": one_of(("cpu", "gpu", "cuda", "auto")),
+    "trainer.devices": Rule(
+        lambda value: value == 1 or (type(value) is list and len(value) == 1), "1, or [N] for the Nth GPU"
+    ),
+}
+# These groups name a `_target_`, whose signature says which keys they take.
+TARGETS = ("data", "model.filter", "fit")
+
+
+def flatten(config: DictConfig) -> dict[str, Any]:
+    """The config as {dotted key: plain value}."""
+
+    def walk(node: Any, prefix: str) -> dict[str, Any]:
+        if not isinstance(node, dict):
+            return {prefix[:-1]: node}
+        return {key: value for name in node for key, value in walk(node[name], f"{prefix}{name}.").items()}
+
+    return walk(OmegaConf.to_container(config, resolve=True), "")
+
+
+def identity(config: DictConfig) -> dict[str, Any]:
+    """The keys that a resumed run must share with its checkpoint. It may take more steps, and files may move."""
+    free = ("fit.steps", "data.path", "data.covariates")
+    return {
+        # Only the last part of a target's name, so that moving code does not orphan checkpoints.
+        key: value.rpartition(".")[2] if key.endswith("_target_") else value
+        for key, value in flatten(config).items()
+        if key.split(".")[0] in ("seed", "data", "model", "fit") and key not in free
+    }
+
+
+def check_config(config: DictConfig) -> None:
+    values = flatten(config)
+    for key, value in values.items():
+        group, _, name = key.rpartition(".")
+        if value == "???":
+            raise InputError(f"{key} has no default; add {key}=… to the command.")
+        if key in RULES and not RULES[key].holds(value):
+            raise InputError(f"{key}={value} cannot be used; it must be {RULES[key].wanted}.")
+        if key == "model.filter":
+            raise InputError(f"The filter is a config group; write model/filter={value}, with a slash.")
+        if group in TARGETS:
+            known = name == "_target_" or name in inspect.signature(_target(values, group)).parameters
+        else:
+            known = key in RULES
+        if not known:
+            raise unknown_key(config, key)
+    if not config.train and config.resume is None:
+        raise InputError("train=false evaluates a checkpoint; add resume=RUN_FOLDER.")
+
+
+def unknown_key(config: DictConfig, key: str) -> InputError:
+    """An error that lists the keys beside the first part of `key` that does not exist."""
+    *groups, _ = key.split(".")
+    node, prefix = config, ""
+    for group in groups:
+        if not isinstance(node.get(group), DictConfig):
+            break
+        node, prefix = node[group], f"{prefix}{group}."
+    names = [f"{prefix}{name!s}" for name in node if name not in ("_target_", "hydra")]
+    return InputError(f"There is no key {key}; choose from {', '.join(n for n in names if n != key)}.")
+
+
+def _target(values: dict[str, Any], group: str) -> Any:
+    try:
+        return get_object(values[f"{group}._target_"])
+    except ImportError as error:
+        raise InputError(f"{group}._target_ cannot be imported; is its module on PYTHONPATH?") from error

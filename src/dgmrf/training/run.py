@@ -1,0 +1,84 @@
+"""One training run, from a composed config to a folder of results."""
+
+import json
+import logging
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from omegaconf import DictConfig, OmegaConf
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.loggers import Logger
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from pytorch_lightning.utilities.warnings import PossibleUserWarning
+
+from dgmrf.datasets.dataset import Dataset
+from dgmrf.errors import InputError
+from dgmrf.training.build import bind, build_module
+from dgmrf.training.callbacks import Curves, Evaluate, Picture
+from dgmrf.training.checkpoint import Checkpoint, load_checkpoint
+from dgmrf.training.config import identity
+from dgmrf.training.model import PosteriorSettings
+from dgmrf.training.module import DgmrfModule
+from dgmrf.training.tracking import open_loggers
+
+log = logging.getLogger(__name__)
+
+
+def run(config: DictConfig, folder: Path, name: str | None = None) -> dict[str, float]:
+    """Train, evaluate, and return what `metrics.json` holds."""
+    started = time.perf_counter()
+    dataset: Dataset = bind(config.data)()
+    module = build_module(config, dataset)
+    if config.resume is not None:
+        load_checkpoint(Path(config.resume), module, identity(config))
+    checkpoint = Checkpoint(folder, identity(config))
+    evaluate = Evaluate(dataset, PosteriorSettings(**config.posterior), config.callbacks.evaluate_every)
+    callbacks = [Curves(), checkpoint, evaluate, *([Picture(dataset, folder)] * config.callbacks.picture)]
+    plain: Any = OmegaConf.to_container(config, resolve=True)
+
+    with checkpoint.catching_signals(), open_loggers(folder, plain, name, **config.logger) as loggers:
+        _train_and_test(make_trainer(config, callbacks, loggers), module, checkpoint, config.train)
+
+    assert module.prediction is not None
+    np.savez(folder / "prediction.npz", mean=module.prediction.mean, sd=module.prediction.sd)
+    extras = {"steps": module.steps_done, "damped": module.prediction.damped}
+    metrics = {**module.scores, "seconds": time.perf_counter() - started, **extras}
+    (folder / "metrics.json").write_text(json.dumps(metrics, indent=2) + "\n")
+    log.info("The results are in %s", folder)
+    return metrics
+
+
+def make_trainer(config: DictConfig, callbacks: list[Callback], loggers: list[Logger]) -> Trainer:
+    logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
+    try:
+        return Trainer(
+            **config.trainer,
+            callbacks=callbacks,
+            logger=loggers,
+            max_epochs=1,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            inference_mode=False,
+            # Under Slurm, Lightning would otherwise take over the signals and requeue the job.
+            plugins=[LightningEnvironment()],
+        )
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise InputError(
+            f"The trainer options cannot be used here: {error} Try trainer.accelerator=cpu."
+        ) from error
+
+
+def _train_and_test(trainer: Trainer, module: DgmrfModule, checkpoint: Checkpoint, train: bool) -> None:
+    with warnings.catch_warnings():
+        # Lightning's advice is about data loaders and optimisers, which the fits do without.
+        warnings.simplefilter("ignore", PossibleUserWarning)
+        warnings.filterwarnings("ignore", module="pytorch_lightning")
+        if train and module.remaining():
+            trainer.fit(module, module.remaining())
+        checkpoint.save(module)
+        trainer.test(module, range(1), verbose=False)

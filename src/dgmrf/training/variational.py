@@ -1,0 +1,90 @@
+"""The variational distribution q(x) q(β) of Section 4.1, and a correlated one that goes past the paper."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from dgmrf.kernels import Stencil, apply_stencil, sampled_energy
+from dgmrf.prior import Prior
+from dgmrf.prior.seq import seq_offsets
+from dgmrf.training.problem import TREND_PRECISION, Problem
+
+# Each layer of the correlated q scans the opposite way to the one before, then the axes swap.
+ORIENTATIONS = (0, 3, 4, 7)
+BETA_STARTS = ("zero", "ols")
+
+
+class Variational(nn.Module):
+    """x = ν + diag(sd) · Lε, and independent Gaussian trend coefficients.
+
+    L is a stack of `depth` 5×5 seq layers that act among the missing cells. Their diagonals are one, so
+    det L = 1 and the entropy is that of the mean-field q, which is the case `depth` = 0.
+    """
+
+    y: Tensor
+    mask: Tensor
+    basis: Tensor
+    basis_power: Tensor
+
+    def __init__(self, problem: Problem, sd: float, depth: int = 0, beta_start: str = "zero") -> None:
+        super().__init__()
+        y, mask = problem.y, problem.mask
+        basis = y.new_zeros(0, *y.shape) if problem.covariates is None else problem.covariates
+        beta = y.new_zeros(len(basis))
+        if beta_start == "ols" and len(basis):
+            beta = torch.linalg.pinv(basis[:, mask].T) @ y[mask]
+        residual = (y - torch.tensordot(beta, basis, dims=1)) * mask
+        level = residual.sum(dim=(1, 2), keepdim=True) / mask.sum(dim=(1, 2), keepdim=True)
+        self.mean = nn.Parameter(torch.where(mask, residual, level).float()[None])
+        self.log_sd = nn.Parameter(torch.full_like(self.mean, math.log(sd)))
+        self.beta = nn.Parameter(beta.float())
+        self.beta_log_sd = nn.Parameter(torch.full_like(self.beta, math.log(sd)))
+        self.offsets = [seq_offsets(5, ORIENTATIONS[i % len(ORIENTATIONS)])[1:] for i in range(depth)]
+        self.taps = nn.ParameterList(torch.zeros(len(y), len(y), len(offsets)) for offsets in self.offsets)
+        basis_power = (basis.square() * mask).sum(dim=(1, 2, 3))
+        for name, value in {"y": y, "mask": mask, "basis": basis, "basis_power": basis_power}.items():
+            self.register_buffer(name, value.float(), persistent=False)
+
+    def deviations(self, count: int, seed: int) -> Tensor:
+        """Draws of x − ν."""
+        generator = torch.Generator(self.y.device).manual_seed(seed)
+        noise = torch.randn(count, *self.y.shape, generator=generator, device=self.y.device)
+        gap = 1 - self.mask
+        for taps, offsets in zip(self.taps, self.offsets, strict=True):
+            noise = torch.addcmul(noise, gap, apply_stencil(gap * noise, Stencil(taps, offsets)))
+        return self.log_sd.exp() * noise
+
+    def expected_log_prior(self, prior: Prior, samples: int, seed: int) -> Tensor:
+        """E log p(x), by the reparameterisation trick."""
+        stencils = prior.stencils()
+        if stencils is None or self.offsets:
+            return prior.log_density(self.mean + self.deviations(samples, seed))
+        energy = sampled_energy(self.mean, self.log_sd.exp(), stencils, samples, seed)
+        return prior.log_det(self.y.shape) - (energy + self.y.numel() * math.log(2 * math.pi)) / 2
+
+    def expected_squared_error(self) -> Tensor:
+        """E ‖m (y − x − Fβ)‖², which has a closed form because q is independent at the observed cells."""
+        spread = (self.y - self.predictive_mean()).square() + torch.exp(2 * self.log_sd[0])
+        return (self.mask * spread).sum() + self.basis_power @ torch.exp(2 * self.beta_log_sd)
+
+    def entropy(self) -> Tensor:
+        """The entropy of q(x)."""
+        return self.log_sd.sum() + self.y.numel() * math.log(2 * math.pi * math.e) / 2
+
+    def trend_divergence(self) -> Tensor:
+        """KL(q(β) ‖ p(β))."""
+        second_moment = TREND_PRECISION**2 * (self.beta.square() + torch.exp(2 * self.beta_log_sd))
+        return ((second_moment - 1) / 2 - self.beta_log_sd - math.log(TREND_PRECISION)).sum()
+
+    def predictive_mean(self) -> Tensor:
+        """E (x + Fβ)."""
+        return self.mean[0] + torch.tensordot(self.beta, self.basis, dims=1)
+
+    @torch.no_grad()
+    def predictive_variance(self, draws: int, seed: int) -> Tensor:
+        """Var (x + Fβ); exact for the mean-field q, and from draws for the correlated one."""
+        field = (
+            self.deviations(draws, seed).square().mean(0) if self.offsets else torch.exp(2 * self.log_sd[0])
+        )
+        return field + torch.tensordot(torch.exp(2 * self.beta_log_sd), self.basis.square(), dims=1)
