@@ -13,10 +13,10 @@ import numpy as np
 
 from dgmrf.kernels.pyramid import prolong, restrict
 
-# A bump's ‖φ‖² over its sum, in two dimensions: turns the stiffness under a bump into an energy.
-_SELF_OVERLAP = 0.3
+# Turns the stiffness summed under a bump into an energy. Iteration counts are flat from 0.3 to 1.
+_SELF_OVERLAP = 0.5
 # Neighbouring coarse levels overlap, so each is trusted by less than the finest.
-_COARSE_GAIN = 0.5
+_COARSE_GAIN = 0.7
 
 
 def level_count(shape: tuple[int, ...]) -> int:
@@ -44,18 +44,22 @@ def coarsen(field: np.ndarray) -> np.ndarray:
 class Multilevel:
     """The preconditioner of one channel.
 
-    `growth[l]` is the energy of a bump on level l + 1 over that of a single cell, which is `diagonal`.
+    The prior is a sum of parts. `strengths` (parts, rows, columns) says how strong each is in each cell, and
+    `energies` (parts, levels) what a bump on each coarse level costs under it at unit strength.
     """
 
-    def __init__(self, diagonal: np.ndarray, stiffness: np.ndarray, growth: np.ndarray) -> None:
-        diagonal, stiffness = diagonal.astype(np.float32), stiffness.astype(np.float32)
-        energy, held, area = diagonal, stiffness, np.ones_like(diagonal)
+    def __init__(
+        self, diagonal: np.ndarray, stiffness: np.ndarray, strengths: np.ndarray, energies: np.ndarray
+    ) -> None:
+        energy, stiffness = diagonal.astype(np.float32), stiffness.astype(np.float32)
+        held, maps = stiffness, [np.ones_like(energy), *strengths.astype(np.float32)]
         self.gains, self.gates = [1 / (energy + held)], []
-        for ratio in growth:
+        for costs in energies.T.astype(np.float32):
             self.gates.append(energy / (energy + held))
             stiffness = coarsen(stiffness * self.gates[-1])  # data and prior act as springs in series
-            diagonal, area = coarsen(diagonal), coarsen(area)
-            energy, held = np.float32(ratio) * diagonal / area, _SELF_OVERLAP * stiffness
+            area, *parts = maps = [coarsen(each) for each in maps]
+            energy = sum(cost * part for cost, part in zip(costs, parts, strict=True)) / area
+            held = _SELF_OVERLAP * stiffness
             self.gains.append(_COARSE_GAIN / (energy + held))
 
     def workspace(self) -> list[np.ndarray]:

@@ -69,14 +69,14 @@ class _PriorPrecision:
 
         return multiply
 
-    def growth(self, profiles: list[np.ndarray]) -> np.ndarray:
+    def bump_energies(self, profiles: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         energies = np.empty((self.shape[0], len(profiles)))
         for level, profile in enumerate(profiles):
             bump = np.outer(*(_centred(profile, size) for size in self.shape[1:]))
             for channel, unit in enumerate(np.eye(self.shape[0])):
                 field = unit[:, None, None] * bump
                 energies[channel, level] = np.square(self._linear(field)).sum()
-        return energies / np.median(self.diagonal, (1, 2))[:, None]
+        return np.ones((self.shape[0], 1, *self.shape[1:])), energies[:, None]
 
 
 def _centred(profile: np.ndarray, size: int) -> np.ndarray:

@@ -24,8 +24,8 @@ class Precision(Protocol):
     def shifted(self, shift: np.ndarray) -> Operator:
         """The product with Q + diag(shift), for float32 and float64."""
 
-    def growth(self, profiles: list[np.ndarray]) -> np.ndarray:
-        """(channels, levels): the energy of each profile's outer product, over that of a single cell."""
+    def bump_energies(self, profiles: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The `strengths` and `energies` of `Multilevel`, each with the channels in front."""
 
 
 def close_operator(network: Network, returning: Sequence[Sequence[tuple[int, int, int]]]) -> None:

@@ -40,8 +40,8 @@ class System:
         )
         self._shifted = precision.shifted(data_precision)
         self._bases = {8: self.trend.basis, 4: self.trend.basis.astype(np.float32)}
-        growth = precision.growth(bumps(level_count(precision.shape)))
-        channels = zip(precision.diagonal, data_precision + precision.anchor, growth, strict=True)
+        parts = precision.bump_energies(bumps(level_count(precision.shape)))
+        channels = zip(precision.diagonal, data_precision + precision.anchor, *parts, strict=True)
         self._preconditioners = [Multilevel(*channel) for channel in channels]
 
     @cached_property
