@@ -33,7 +33,7 @@ class Dataset:
         for number, covariate in enumerate(self.covariates, start=1):
             if np.shape(covariate) != shape[-2:]:
                 raise InputError(
-                    f"Covariate {number} has shape {np.shape(covariate)}; put it on the data's grid, {shape[-2:]}."
+                    f"Covariate {number} has shape {np.shape(covariate)}; regrid it to {shape[-2:]}."
                 )
             if not np.isfinite(covariate).all():
                 raise InputError(f"Covariate {number} has gaps; fill them first, with `dgmrf fill`.")

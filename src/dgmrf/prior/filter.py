@@ -31,7 +31,7 @@ class Filter(nn.Module):
         raise NotImplementedError
 
     def damp(self, amount: float) -> None:
-        """Move this share of the way to a stable filter, in place. Filters that cannot be unstable skip it."""
+        """Move this share of the way to a stable filter, in place. By default, do nothing."""
 
 
 def jitter(count: int) -> Tensor:

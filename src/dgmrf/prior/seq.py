@@ -10,7 +10,7 @@ ORIENTATIONS = 8
 
 
 def seq_offsets(size: int, orientation: int) -> Offsets:
-    """The centre, then the cells after it in the scan. Bit 0 flips the rows, bit 1 the columns, bit 2 swaps them."""
+    """The centre, then half the window. Bit 0 flips the rows, bit 1 the columns, and bit 2 swaps the two."""
     span = range(-(size // 2), size // 2 + 1)
     half = [(dy, dx) for dy in span for dx in span if (dy, dx) >= (0, 0)]
     flipped = [(-dy if orientation & 1 else dy, -dx if orientation & 2 else dx) for dy, dx in half]

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra.utils import get_object
@@ -95,6 +96,7 @@ RULES = {
 }
 # These groups name a `_target_`, whose signature says which keys they take.
 TARGETS = ("data", "model.filter", "fit")
+DEFINING = ("seed", "data", "model", "fit")
 
 
 def flatten(config: DictConfig) -> dict[str, Any]:
@@ -109,14 +111,17 @@ def flatten(config: DictConfig) -> dict[str, Any]:
 
 
 def identity(config: DictConfig) -> dict[str, Any]:
-    """The keys that a resumed run must share with its checkpoint. It may take more steps, and files may move."""
-    free = ("fit.steps", "data.path", "data.covariates")
-    return {
-        # Only the last part of a target's name, so that moving code does not orphan checkpoints.
-        key: value.rpartition(".")[2] if key.endswith("_target_") else value
-        for key, value in flatten(config).items()
-        if key.split(".")[0] in ("seed", "data", "model", "fit") and key not in free
-    }
+    """What a resumed run must share with its checkpoint. It may take more steps, and files may move."""
+    values = {key: value for key, value in flatten(config).items() if key.split(".")[0] in DEFINING}
+    del values["fit.steps"]
+    for key, value in values.items():
+        if key.endswith("_target_"):  # without the module, so that moving code does not orphan checkpoints
+            values[key] = value.rpartition(".")[2]
+        elif key == "data.path":
+            values[key] = Path(value).name
+        elif key == "data.covariates":
+            values[key] = [Path(path).name for path in value]
+    return values
 
 
 def check_config(config: DictConfig) -> None:
@@ -135,6 +140,9 @@ def check_config(config: DictConfig) -> None:
             known = key in RULES
         if not known:
             raise unknown_key(config, key)
+    for key in RULES.keys() - values.keys():
+        if key.rpartition(".")[0] not in TARGETS:
+            raise InputError(f"{key} cannot be deleted; it must be {RULES[key].wanted}.")
     if not config.train and config.resume is None:
         raise InputError("train=false evaluates a checkpoint; add resume=RUN_FOLDER.")
 

@@ -17,7 +17,7 @@ class Fit(nn.Module):
         self.model, self.problem, self.seed, self.steps = model, problem, seed, steps
 
     def step(self, index: int) -> dict[str, float]:
-        """Improve the parameters once. Returns `loss`, a negative bound per cell, and anything else to plot."""
+        """Improve the parameters once. Returns curves to plot; `loss` is a negative bound per cell."""
         raise NotImplementedError
 
     def predict(self, settings: PosteriorSettings) -> Prediction:

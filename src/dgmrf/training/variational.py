@@ -49,7 +49,10 @@ class Variational(nn.Module):
     def deviations(self, count: int, seed: int) -> Tensor:
         """Draws of x − ν."""
         generator = torch.Generator(self.y.device).manual_seed(seed)
-        noise = torch.randn(count, *self.y.shape, generator=generator, device=self.y.device)
+        return self.spread(torch.randn(count, *self.y.shape, generator=generator, device=self.y.device))
+
+    def spread(self, noise: Tensor) -> Tensor:
+        """diag(sd) · Lε: the square root of the covariance."""
         gap = 1 - self.mask
         for taps, offsets in zip(self.taps, self.offsets, strict=True):
             noise = torch.addcmul(noise, gap, apply_stencil(gap * noise, Stencil(taps, offsets)))

@@ -1,0 +1,120 @@
+"""`dgmrf gather`: the runs in a folder as one table and one plot, averaged over seeds."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+from omegaconf import OmegaConf
+
+from dgmrf.errors import InputError
+from dgmrf.scores import ALPHA, SCORE_NAMES
+
+MEASURES = (*SCORE_NAMES, "seconds")
+# Runs that differ only in these are repeats of one experiment.
+IGNORED = ("seed", "resume", "train", "logger", "callbacks", "trainer")
+
+
+def main(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="dgmrf gather", description="Tabulate and plot the runs of a sweep."
+    )
+    parser.add_argument("folder", type=Path, help="a sweep folder, or any folder with runs below it")
+    parser.add_argument(
+        "--output", type=Path, help="where table.md, table.csv and plot.png go (default: FOLDER)"
+    )
+    arguments = parser.parse_args(argv)
+    table, output = summarise(read_runs(arguments.folder)), arguments.output or arguments.folder
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+        table.to_csv(output / "table.csv", index=False)
+        (output / "table.md").write_text(markdown(table), encoding="utf-8")
+        plot(table).savefig(output / "plot.png")
+    except OSError as error:
+        raise InputError(f"Cannot write to {output} ({error.strerror}); choose another --output.") from error
+    print(f"{markdown(table)}\nWrote table.md, table.csv and plot.png to {output}")
+    return 0
+
+
+def read_runs(folder: Path) -> pd.DataFrame:
+    """One row for each finished run: the options that were set for any run, then the measures."""
+    started = sorted((path.parent for path in folder.rglob(".hydra")), key=lambda run: (len(str(run)), run))
+    runs = [run for run in started if (run / "metrics.json").is_file()]
+    if not runs:
+        raise InputError(f"There is no finished run in {folder}; name a folder that `dgmrf train` wrote.")
+    for run in sorted(set(started) - set(runs)):
+        print(f"Leaving out {run}, which did not finish.", file=sys.stderr)
+    overrides = [override for run in runs for override in _read(run / ".hydra" / "overrides.yaml")]
+    keys = dict.fromkeys(override.partition("=")[0].lstrip("+~") for override in overrides)
+    return pd.DataFrame(
+        [_row(run, [key for key in keys if key.split(".")[0] not in IGNORED]) for run in runs]
+    )
+
+
+def summarise(runs: pd.DataFrame) -> pd.DataFrame:
+    """Mean and sd of each measure, for each combination of the options that vary."""
+    varying = [key for key in runs if key not in MEASURES and runs[key].nunique() > 1]
+    groups = runs.groupby(varying or [0] * len(runs), sort=False)
+    table = pd.DataFrame({"runs": groups.size()})
+    for name in MEASURES:
+        table[name], table[f"{name}_sd"] = groups[name].mean(), groups[name].std()
+    return table.reset_index(drop=not varying)
+
+
+def markdown(table: pd.DataFrame, measures: Sequence[str] = MEASURES) -> str:
+    """The table with `mean ± sd` cells."""
+    labels = [*_options(table), "runs"]
+    lines = [[*labels, *(name.upper() if name in SCORE_NAMES else name for name in measures)]]
+    lines.append(["---"] * len(lines[0]))
+    for row in table.to_dict("records"):
+        lines.append([*(str(row[key]) for key in labels), *(_cell(row[n], row[f"{n}_sd"]) for n in measures)])
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def plot(table: pd.DataFrame) -> Figure:
+    """One panel for each score, one line for each row of the table."""
+    options = _options(table)
+    labels = [", ".join(map(str, row)) for row in table[options].to_numpy()]
+    figure = Figure(figsize=(13, 1.2 + 0.28 * len(table)), dpi=110, layout="constrained")
+    axes = figure.subplots(1, len(SCORE_NAMES), sharey=True)
+    for axis, name in zip(axes, SCORE_NAMES, strict=True):
+        axis.errorbar(table[name], range(len(table)), xerr=table[f"{name}_sd"].fillna(0), fmt="o", capsize=3)
+        axis.set_title(name.upper())
+        axis.grid(axis="y", alpha=0.3)
+    axes[-1].axvline(1 - ALPHA, color="grey", linestyle="--")
+    axes[0].set_yticks(range(len(table)), labels, parse_math=False)
+    axes[0].set_ylim(len(table) - 0.5, -0.5)
+    figure.supxlabel(f"Mean ± sd over seeds{', by ' if options else ''}{', '.join(options)}", fontsize=10)
+    return figure
+
+
+def _row(run: Path, keys: list[str]) -> dict[str, Any]:
+    """Options come from the run's whole config, so that a default and the same value typed out agree."""
+    groups = _read(run / ".hydra" / "hydra.yaml")["hydra"]["runtime"]["choices"]
+    values = {**pd.json_normalize(_read(run / ".hydra" / "config.yaml")).to_dict("records")[0], **groups}
+    try:
+        metrics = json.loads((run / "metrics.json").read_text())
+        return {key: str(values.get(key, "-")) for key in keys} | {
+            name: float(metrics[name]) for name in MEASURES
+        }
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{run / 'metrics.json'} is damaged; delete it or repeat that run.") from error
+
+
+def _read(path: Path) -> Any:
+    return OmegaConf.to_container(OmegaConf.load(path))
+
+
+def _options(table: pd.DataFrame) -> list[str]:
+    return list(table.columns[: list(table.columns).index("runs")])
+
+
+def _cell(mean: float, sd: float) -> str:
+    if pd.isna(mean):
+        return "–"
+    digits = ".3f" if 0.1 <= abs(mean) < 1e4 else ".3g"
+    return f"{mean:{digits}}" if pd.isna(sd) else f"{mean:{digits}} ± {sd:{digits}}"

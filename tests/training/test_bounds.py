@@ -1,0 +1,199 @@
+"""The objectives and predictions against the dense Gaussian model."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from torch.distributions import MultivariateNormal, kl_divergence
+
+from dgmrf.prior import MaternFilter, PlusFilter, SeqFilter, build_prior
+from dgmrf.training.collapsed import CollapsedFit, collapsed_bound
+from dgmrf.training.em import EmFit
+from dgmrf.training.model import Dgmrf, PosteriorSettings, derive_seed
+from dgmrf.training.paper import PaperFit
+from dgmrf.training.problem import TREND_PRECISION, Problem
+
+SEQ3 = partial(SeqFilter, size=3)
+MODELS = {
+    "seq": {"filter": SEQ3, "depth": 2, "intrinsic": True},
+    "plus": {"filter": PlusFilter},
+    "bands": {"filter": SEQ3, "bands": 2, "mixing": True},
+    "squeeze": {"filter": SEQ3, "channels": 4},
+}
+each_model = pytest.mark.parametrize("options", MODELS.values(), ids=MODELS)
+
+
+def make(options, trend="linear", seed=0, missing=0.3, grid=(5, 7), frame=1, sigma=0.3):
+    rng = np.random.default_rng(seed)
+    values = rng.standard_normal((options.get("bands", 1), *grid)).cumsum(-1).cumsum(-2)
+    prior = build_prior(**options, seed=seed)
+    for parameter in prior.parameters():
+        parameter.data += torch.from_numpy(0.03 * rng.standard_normal(parameter.shape))
+    observed = np.where(rng.random(values.shape) < missing, np.nan, values)
+    return Dgmrf(prior, sigma), Problem(observed, frame=frame, period=prior.period, trend=trend)
+
+
+class Dense:
+    """The supplement's joint system over (x, β)."""
+
+    @torch.no_grad()
+    def __init__(self, model, problem):
+        cells, shape, seen = problem.y.numel(), problem.y.shape, problem.mask.flatten()
+        eye = torch.eye(cells, dtype=torch.float64)
+        basis = eye[:, :0] if problem.covariates is None else problem.covariates.flatten(1).T
+        matrix = model.prior.linear(eye.reshape(-1, *shape)).flatten(1).T
+        root = torch.block_diag(matrix, TREND_PRECISION * eye[: basis.shape[1], : basis.shape[1]])
+        bias = torch.cat([model.prior(0 * problem.y[None]).flatten(), 0 * basis[0]])
+        self.to_u = torch.cat([eye, basis], dim=1)
+        design, y = self.to_u[seen] / model.sigma, problem.y.flatten()[seen] / model.sigma
+        self.precision = root.T @ root + design.T @ design
+        self.mean = torch.linalg.solve(self.precision, design.T @ y - root.T @ bias)
+        misfit = (root @ self.mean + bias).square().sum() + (y - design @ self.mean).square().sum()
+        normaliser = len(y) * np.log(2 * np.pi * model.sigma**2) + self.precision.logdet()
+        self.log_likelihood = float(root.slogdet().logabsdet - (misfit + normaliser) / 2)
+        self.covariance_of_u = self.to_u @ self.precision.inverse() @ self.to_u.T
+
+
+def bound_of(model, problem):
+    posterior = model.posterior(problem)
+    return collapsed_bound(model, problem, posterior, posterior.mean(tolerance=1e-7).x)
+
+
+@each_model
+@pytest.mark.parametrize("trend", ["linear", "none"])
+def test_the_collapsed_bound_falls_short_by_exactly_the_divergence_of_its_q(options, trend):
+    model, problem = make(options, trend)
+    dense = Dense(model, problem)
+    precision = dense.covariance_of_u.inverse()
+    divergence = float(precision.diag().log().sum() - precision.logdet()) / 2
+    assert bound_of(model, problem) == pytest.approx(dense.log_likelihood - divergence, abs=1e-3)
+
+
+@settings(max_examples=15)
+@given(st.sampled_from(list(MODELS)), st.integers(0, 999), st.floats(0, 0.6), st.floats(0.01, 1))
+def test_the_bound_never_exceeds_the_log_likelihood(name, seed, missing, sigma):
+    model, problem = make(MODELS[name], seed=seed, missing=missing, sigma=sigma)
+    assert bound_of(model, problem) <= Dense(model, problem).log_likelihood
+
+
+def test_the_objective_has_the_gradient_of_the_bound():
+    model, problem = make(MODELS["seq"], "none")
+    model.log_sigma.requires_grad_()
+    fit = CollapsedFit(model, problem, 0)
+    fit.mean.copy_(model.posterior(problem).mean(tolerance=1e-7).x)
+    gradients = torch.autograd.grad(fit.objective(model.posterior(problem), 0)(), model.learned())
+    for parameter, gradient in zip(model.learned(), gradients, strict=True):
+        values = []
+        for change in (1e-4, -2e-4):
+            parameter.data.view(-1)[0] += change
+            values.append(bound_of(model, problem))
+        parameter.data.view(-1)[0] += 1e-4
+        assert gradient.flatten()[0] == pytest.approx((values[0] - values[1]) / 2e-4, rel=1e-3, abs=1e-2)
+
+
+def test_the_em_objective_has_the_gradient_of_the_likelihood_on_average():
+    model, problem = make(MODELS["plus"])
+    fit, posterior = EmFit(model, problem, 0), model.posterior(problem)
+    fit.mean.copy_(posterior.mean().x)
+    strength = model.prior.layers[0].filters[0].strength
+    draws = torch.stack(
+        [torch.autograd.grad(fit.objective(posterior, 2 + i)(), strength)[0] for i in range(300)]
+    )
+    before = Dense(model, problem).log_likelihood
+    strength.data[0] += 1e-5
+    exact = (Dense(model, problem).log_likelihood - before) / 1e-5
+    assert draws[:, 0].mean() == pytest.approx(exact, abs=3 * draws[:, 0].std().item() / 300**0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "q_depth"), [("seq", 0), ("bands", 0), ("squeeze", 0), ("seq", 2), ("bands", 2)]
+)
+def test_the_papers_elbo_falls_short_by_exactly_the_divergence_of_its_q(name, q_depth):
+    model, problem = make(MODELS[name])
+    fit = PaperFit(model, problem, 0, samples=2000, q_depth=q_depth, beta_start="ols")
+    torch.manual_seed(0)
+    for parameter in fit.q.parameters():
+        parameter.data += 0.2 * torch.randn_like(parameter)
+    q, cells = fit.q, problem.y.numel()
+    with torch.no_grad():
+        root = q.spread(torch.eye(cells).reshape(-1, *problem.y.shape)).flatten(1).T
+        root = torch.block_diag(root, q.beta_log_sd.exp().diag()).double()
+        ours = MultivariateNormal(torch.cat([q.mean.flatten(), q.beta]).double(), root @ root.T)
+        dense = Dense(model, problem)
+        divergence = kl_divergence(ours, MultivariateNormal(dense.mean, precision_matrix=dense.precision))
+        assert fit.elbo(seed=1).item() == pytest.approx(dense.log_likelihood - divergence.item(), abs=0.3)
+        variance = (dense.to_u @ root).square().sum(1)
+        assert q.predictive_variance(4000, 0).flatten().double() == pytest.approx(variance, rel=0.1)
+
+
+@each_model
+def test_predictions_are_the_dense_posterior_in_the_datas_units(options):
+    model, problem = make(options)
+    dense, shape = Dense(model, problem), problem.y.shape
+    variance = dense.covariance_of_u.diag() + model.sigma**2
+    mean, sd = problem.restore((dense.to_u @ dense.mean).reshape(shape), variance.reshape(shape))
+    prediction = model.predict(problem, PosteriorSettings(draws=300), seed=0)
+    np.testing.assert_allclose(prediction.mean, mean, atol=5e-3)
+    np.testing.assert_allclose(prediction.sd, sd, rtol=0.12)
+
+
+@each_model
+def test_each_collapsed_step_raises_the_bound(options):
+    fit = CollapsedFit(*make(options, "none", grid=(19, 21), sigma=0.01), seed=0, iterations=5)
+    losses = [fit.step(index)["loss"] for index in range(4)]
+    assert losses == sorted(losses, reverse=True)
+    assert losses[-1] < losses[0] - 0.2
+
+
+def test_adam_and_the_collapsed_fit_reach_the_same_optimum():
+    def fresh():
+        return make({"filter": SEQ3}, "none", grid=(10, 10), sigma=0.1)
+
+    collapsed, paper = CollapsedFit(*fresh(), 0), PaperFit(*fresh(), 0, learning_rate=0.03)
+    optimum = [collapsed.step(index)["loss"] for index in range(10)][-1]
+    losses = [paper.step(index)["loss"] for index in range(800)]
+    assert np.mean(losses[-100:]) == pytest.approx(optimum, abs=0.05)
+    assert paper.best_loss == min(losses) < losses[-1]
+    with torch.no_grad():
+        paper.model, paper.q = paper.best_model, paper.best_q
+        assert -paper.elbo(derive_seed(0, np.argmin(losses), 1)) / 144 == pytest.approx(min(losses))
+
+
+def test_em_learns_sigma_from_noisy_data():
+    prior = build_prior(partial(MaternFilter, tau=2), bias=False)
+    noisy = prior.sample(1, (1, 40, 40))[0].numpy() + np.random.default_rng(0).normal(0, 0.3, (1, 40, 40))
+    model = Dgmrf(prior, sigma=1, learn_sigma=True)
+    fit = EmFit(model, Problem(noisy, frame=0, scale="none", trend="none"), 0)
+    for index in range(8):
+        fit.step(index)
+    assert model.sigma == pytest.approx(0.3, abs=0.02)
+
+
+def test_an_unstable_prior_is_damped_for_prediction_and_never_in_silence(caplog):
+    model, problem = make({"filter": SEQ3}, grid=(30, 30), frame=10, sigma=0.01)
+    weights = model.prior.layers[0].filters[0].weights
+    weights.data[1] = -1.0
+    prediction = model.predict(problem, PosteriorSettings(draws=4), seed=0)
+    assert prediction.damped == 1
+    assert "unstable" in caplog.text
+    assert weights[1] == -1.0
+
+
+@pytest.mark.parametrize("scale", ["sd", "max", "none"])
+@pytest.mark.parametrize("trend", ["linear", "ols", "none"])
+def test_scaling_and_framing_come_off_again(scale, trend):
+    observed = np.random.default_rng(0).normal([[[1e3]], [[-5]]], 2, (2, 5, 7))
+    observed[0, 1, 1] = np.nan
+    problem = Problem(observed, frame=3, period=4, scale=scale, trend=trend)
+    assert problem.y.shape == (2, 12, 16)
+    restored, _ = problem.restore(problem.y.where(problem.mask, torch.nan), problem.y.abs())
+    np.testing.assert_allclose(restored, observed)
+
+
+def test_ols_removes_a_plane_and_a_covariate():
+    height = np.random.default_rng(0).standard_normal((6, 8))
+    observed = 3 + np.add.outer(np.arange(6), 2 * np.arange(8)) - 5 * height
+    assert Problem(observed[None], (height,), trend="ols").y.abs().max() < 1e-10

@@ -1,0 +1,75 @@
+import signal
+from pathlib import Path
+
+import pytest
+import torch
+
+from dgmrf.errors import InputError
+from dgmrf.training.module import DgmrfModule
+
+FIXTURE = Path(__file__).parent / "fixtures" / "format_1.pt"
+
+
+@pytest.mark.parametrize(
+    ("fit", "number"), [("paper", signal.SIGTERM), ("em", signal.SIGINT), ("collapsed", signal.SIGTERM)]
+)
+def test_a_killed_run_resumes_to_where_an_unbroken_one_ends(train, monkeypatch, fit, number):
+    options, step = [f"fit={fit}", "fit.steps=5"], DgmrfModule.training_step
+    handler = signal.getsignal(number)
+
+    def killed_in_step_3(module, index):
+        if index == 2:
+            signal.raise_signal(number)
+        return step(module, index)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(DgmrfModule, "training_step", killed_in_step_3)
+        with pytest.raises(SystemExit) as stop:
+            train("killed", *options)
+    assert stop.value.code == 128 + number
+    assert signal.getsignal(number) == handler
+    assert torch.load("killed/checkpoint.pt", weights_only=True)["step"] == 3
+    assert not Path("killed/metrics.json").exists()
+    assert train("resumed", *options, "resume=killed") == train("unbroken", *options)
+    resumed, unbroken = (torch.load(f"{run}/checkpoint.pt")["state"] for run in ("resumed", "unbroken"))
+    torch.testing.assert_close(resumed, unbroken, rtol=0, atol=0)
+
+
+def test_a_checkpoint_is_evaluated_again_without_training(train):
+    first = train("first")
+    assert train("again", "resume=first/checkpoint.pt", "train=false", "fit.steps=9") == first
+    assert train("finer", "resume=first", "train=false", "posterior.draws=9")["crps"] != first["crps"]
+
+
+def test_a_checkpoint_of_format_1_still_loads(train):
+    options = ["fit=paper", "model/filter=seq3", "fit.steps=20", "model.scale=sd"]
+    stored = train("stored", *options, f"resume='{FIXTURE}'", "train=false")
+    assert stored["steps"] == 20
+    assert stored["mae"] == pytest.approx(train("fresh", *options)["mae"], rel=0.02)
+
+
+def test_a_checkpoint_of_another_run_is_refused_with_its_options(train):
+    train("first", "model.depth=2", "seed=3")
+    with pytest.raises(InputError, match=r"trained with seed=3, model\.depth=2"):
+        train("second", "resume=first")
+
+
+class Trap:
+    def __reduce__(self):
+        return Path.touch, (Path("sprung"),)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(Trap(), "damaged"), ([1], "not a dgmrf checkpoint"), ({"format": 2, "identity": {}}, "format 2")],
+)
+def test_other_files_are_refused_and_never_run(train, content, message):
+    torch.save(content, "other.pt")
+    with pytest.raises(InputError, match=message):
+        train("run", "resume=other.pt")
+    assert not Path("sprung").exists()
+
+
+def test_a_missing_checkpoint_is_explained(train):
+    with pytest.raises(InputError, match="no checkpoint at nowhere"):
+        train("run", "resume=nowhere")

@@ -1,0 +1,107 @@
+import json
+import struct
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from omegaconf import OmegaConf
+from wandb.proto.wandb_internal_pb2 import Record
+
+from dgmrf.errors import InputError
+from dgmrf.training import gather
+from dgmrf.training.main import main
+from dgmrf.training.overrides import check_command
+
+BLOCK, HEADER = 32 * 1024, 7
+
+
+def wandb_records(path):
+    """An offline run is a LevelDB log: chunks in 32 KiB blocks, where kinds 1 and 4 end a record."""
+    content, position, pending = path.read_bytes(), HEADER, b""
+    while position + HEADER <= len(content):
+        if 0 < -position % BLOCK < HEADER:
+            position += -position % BLOCK
+            continue
+        _, length, kind = struct.unpack_from("<IHB", content, position)
+        pending += content[position + HEADER : position + HEADER + length]
+        position += HEADER + length
+        if kind in (1, 4):
+            yield Record.FromString(pending)
+            pending = b""
+
+
+def as_dict(items):
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
+
+
+def metrics(folder):
+    return json.loads(Path(folder, "metrics.json").read_text())
+
+
+def test_each_run_of_a_sweep_has_its_own_wandb_run_in_one_group(small):
+    main(
+        [
+            "-m",
+            *small,
+            "logger.mode=offline",
+            "callbacks.picture=true",
+            "model.depth=1,2",
+            "hydra.sweep.dir=mine",
+        ]
+    )
+    ids = set()
+    for depth, folder in enumerate([Path("mine/0"), Path("mine/1")], start=1):
+        (path,) = folder.glob("wandb/offline-run-*/*.wandb")
+        records = list(wandb_records(path))
+        run = next(record.run for record in records if record.HasField("run"))
+        history = pd.DataFrame(
+            as_dict(record.history.item) for record in records if record.HasField("history")
+        )
+        ids.add(run.run_id)
+        assert run.run_group == "mine"
+        assert as_dict(run.config.update)["model"]["depth"] == depth
+        assert history.dropna(subset="loss")["trainer/global_step"].tolist() == [1, 2]
+        assert history.crps.dropna().tolist() == [metrics(folder)["crps"]]
+        assert list(path.parent.glob("files/media/images/fill*.png"))
+    assert len(ids) == 2
+
+
+@pytest.mark.parametrize(("launcher", "seeds"), [("joblib", "0,1"), ("submitit_local", "1")])
+def test_launchers_give_the_result_of_a_plain_run(train, small, launcher, seeds):
+    workers = ["hydra.launcher.n_jobs=2"] if launcher == "joblib" else []
+    main(["-m", *small, f"seed={seeds}", f"hydra/launcher={launcher}", *workers, "hydra.sweep.dir=sweep"])
+    last = max(Path("sweep").glob("[0-9]"))
+    assert metrics(last)["crps"] == pytest.approx(train("plain", "seed=1")["crps"], rel=1e-3)
+
+
+def test_the_wandb_sweep_file_holds_valid_options():
+    sweep = OmegaConf.to_container(
+        OmegaConf.load(Path(__file__).parents[2] / "experiments" / "wandb_sweep.yaml")
+    )
+    fixed = [word for word in sweep["command"] if "=" in word]
+    swept = [f"{key}={','.join(map(str, entry['values']))}" for key, entry in sweep["parameters"].items()]
+    check_command(["-m", *fixed, *(option for option in swept if not option.startswith("seed"))])
+
+
+def test_gather_averages_over_seeds_and_names_unfinished_runs(small, capsys):
+    main(["-m", *small, "model/filter=plus,seq3", "seed=0,1", "hydra.sweep.dir=all/sweep"])
+    main([*small, "model/filter=seq3", "model.depth=1", "seed=2", "hydra.run.dir=all/single"])
+    Path("all/sweep/0/metrics.json").unlink()
+    assert gather.main(["all"]) == 0
+    table = pd.read_csv("all/table.csv", index_col="model/filter")
+    values = [metrics(f"all/{run}")["mae"] for run in ("sweep/2", "sweep/3", "single")]
+    mean, sd = np.mean(values), np.std(values, ddof=1)
+    assert table.runs.to_dict() == {"plus": 1, "seq3": 3}
+    assert table.loc["seq3", ["mae", "mae_sd"]].tolist() == pytest.approx([mean, sd])
+    assert f"| seq3 | 3 | {mean:.3f} ± {sd:.3f} |" in Path("all/table.md").read_text(encoding="utf-8")
+    assert Path("all/plot.png").read_bytes().startswith(b"\x89PNG")
+    assert "sweep/0, which did not finish" in capsys.readouterr().err
+
+    gather.main(["all/single", "--output", "one"])
+    assert pd.read_csv("one/table.csv").mae.tolist() == pytest.approx(values[2:])
+    Path("all/single/metrics.json").write_text("{")
+    with pytest.raises(InputError, match="damaged"):
+        gather.main(["all"])
+    with pytest.raises(InputError, match="no finished run"):
+        gather.main(["nowhere"])

@@ -1,0 +1,114 @@
+"""`dgmrf train`, one run at a time."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dgmrf.datasets.toy import toy
+from dgmrf.errors import FitError, InputError
+from dgmrf.kernels import torch_backend
+from dgmrf.scores import SCORE_NAMES
+from dgmrf.training.main import main
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "fit=em fit.steps=4 model/filter=seq3 model.channels=4 model.mixing=true model.intrinsic=true",
+        "fit=paper model/filter=plus model.channels=4 model.learn_sigma=true",
+        "fit=paper model.activation=prelu model.depth=2 fit.q_depth=2",
+        "model/filter=seq7 model.trend=ols model.orientations=[5] posterior.variance=mc",
+        "model/filter=plus model.channels=16 model.bias=false fit.iterations=2",
+        "model/filter=matern model.depth=2 model.filter.tau=0.5",
+        "model/filter=thin_plate experiment=toy",
+    ],
+)
+def test_the_choices_compose(train, tmp_path, options):
+    metrics = train("run", *options.split())
+    assert all(np.isfinite(metrics[name]) for name in SCORE_NAMES)
+    mean, observed = np.load(tmp_path / "run" / "prediction.npz")["mean"], toy(rows=15, columns=19).observed
+    assert mean.shape == observed.shape
+    assert np.nanmax(np.abs(mean - observed)) < 0.1 * np.nanstd(observed)
+
+
+@pytest.mark.parametrize("fit", ["em", "paper"])
+def test_the_seed_decides_the_result(train, fit):
+    first, again, other = (train(n, f"fit={fit}", "fit.steps=3", f"seed={s}") for n, s in ["a0", "b0", "c1"])
+    assert first == again != other
+
+
+@pytest.mark.parametrize("fit", ["collapsed", "paper"])
+def test_the_torch_path_agrees_with_numba(train, fit):
+    options = [f"fit={fit}", "model/filter=plus", "model.trend=none"]
+    with torch_backend():
+        expected = train("torch", *options)
+    assert train("numba", *options) == pytest.approx(expected, rel=1e-2)
+
+
+def test_scores_are_logged_during_training_without_changing_it(train, tmp_path):
+    options = ["fit=paper", "fit.steps=30"]
+    assert train("often", *options, "callbacks.evaluate_every=10") == train("once", *options)
+    curves = pd.read_csv(tmp_path / "often" / "metrics.csv")
+    assert curves.dropna(subset="mae").step.tolist() == [10, 20, 30]
+    assert curves.dropna(subset="loss").step.tolist() == list(range(1, 31))
+
+
+def test_bands_of_a_file_inform_each_other(tmp_path):
+    band = toy(rows=24, columns=24).truth[0]
+    bands = np.stack([band, 100 - 2 * band + 0.05 * np.random.default_rng(0).standard_normal(band.shape)])
+    bands[0, 6:18, 6:18] = np.nan
+    np.save("bands.npy", bands)
+    options = (
+        "data=file data.path=bands.npy model/filter=seq3 model.frame=0 posterior.draws=2 logger.mode=disabled"
+    )
+    main([*options.split(), "fit.iterations=30", "hydra.run.dir=run"])
+    known = np.load("run/prediction.npz")["sd"][1, 6:18, 6:18] < 0.1
+    error = (np.load("run/prediction.npz")["mean"][0] - band)[6:18, 6:18]
+    assert np.abs(error[known]).mean() < 0.1 * band.std()
+    assert {path.name for path in (tmp_path / "run").glob("*.png")} == {"fill_1.png", "fill_2.png"}
+
+
+def test_a_solve_that_fails_leaves_a_checkpoint_and_no_scores(train, tmp_path):
+    with pytest.raises(FitError):
+        train("run", "posterior.max_iterations=1")
+    assert (tmp_path / "run" / "checkpoint.pt").is_file()
+    assert not (tmp_path / "run" / "metrics.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("model.dept=3", "no key model.dept; choose from .*model.depth"),
+        ("+model.dept=3", "no key model.dept; choose from .*model.depth"),
+        ("modle.depth=3", "choose from .*model"),
+        ("fit.samples=3", "choose from fit.steps, fit.iterations"),
+        ("+fit.samples=3", "choose from fit.steps, fit.iterations"),
+        ("~model.depth", "model.depth"),
+        ("fit=adam", "collapsed, em, paper"),
+        ("model/filter=seq4", "plus, seq3, seq5, seq7"),
+        ("model.filter=plus", "model/filter=plus"),
+        ("model.depth=0", "1 or more"),
+        ("model.depth=deep", "whole number"),
+        ("model.channels=3", "1, 4, 16"),
+        ("model.trend=cubic", "linear, ols, none"),
+        ("model.depth=1,3", "add -m"),
+        ("model.depth", "EQUAL"),
+        ("train=false", "resume="),
+        ("trainer.devices=2", "Nth GPU"),
+        ("data=file", "data.path has no default"),
+        ("model.activation=prelu", "fit=paper or model.activation=none"),
+        ("-m fit=paper,em model.activation=prelu", "fit=paper or model.activation=none"),
+    ],
+)
+def test_a_mistake_fails_in_one_line_before_training(tmp_path, options, message):
+    with pytest.raises(InputError, match=message) as failure:
+        main(options.split())
+    assert "\n" not in str(failure.value)
+    assert not list(tmp_path.rglob("checkpoint.pt"))
+
+
+def test_asking_for_a_missing_gpu_is_explained(train):
+    if pytest.importorskip("torch").accelerator.is_available():
+        pytest.skip("this machine has a GPU")
+    with pytest.raises(InputError, match=r"trainer\.accelerator=cpu"):
+        train("run", "trainer.accelerator=gpu")
