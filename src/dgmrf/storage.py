@@ -89,7 +89,8 @@ class Storage:
         if self.dtype.kind == "f":
             return (*self.marks, np.nan)[0]
         info = np.iinfo(self.dtype)
-        return next((m for m in self.marks if info.min <= m <= info.max and m == int(m)), None)
+        spare = [end for end in (info.min, info.max) if not self.valid[0] <= end <= self.valid[1]]
+        return next((m for m in (*self.marks, *spare) if info.min <= m <= info.max and m == int(m)), None)
 
     def as_float(self) -> "Storage":
         """The same quantity in physical units. A packed mark could be a real value there, so it goes."""
@@ -131,7 +132,12 @@ class Storage:
                 stored[np.abs(exact - mark) < margin] = mark + margin if mark < high else mark - margin
         else:
             stored = self._round(np.where(gaps, 0, exact))
-        stored[gaps] = self.mark or 0
+        if gaps.any():
+            if self.mark is None:
+                raise InputError(
+                    f"Gaps remain, and no {self.dtype} value is set aside for them. Give --nodata."
+                )
+            stored[gaps] = self.mark
         return stored
 
     def _round(self, exact: np.ndarray) -> np.ndarray:

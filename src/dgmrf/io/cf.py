@@ -1,5 +1,6 @@
 """What NetCDF and Zarr share: groups of variables, described by the CF conventions."""
 
+import math
 import posixpath
 import warnings
 from collections.abc import Iterator
@@ -10,13 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgmrf.axes import role_of
+from dgmrf.axes import role_of, spatial_dims
 from dgmrf.errors import InputError
-from dgmrf.io.field import Field, Request, check_size, decoded
+from dgmrf.io.field import CHUNK, Field, Request, check_size
 from dgmrf.storage import STORAGE_ATTRS, Storage
 
 # xarray's own decoding ignores valid ranges, and its indexes read coordinates before we know their size.
-UNDECODED: dict[str, Any] = {"decode_cf": False, "create_default_indexes": False, "cache": False}
+_DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters")
+UNDECODED: dict[str, Any] = dict.fromkeys((*_DECODERS, "create_default_indexes", "cache"), False)
 # Marks the variables that dgmrf adds, which are no candidates for filling and may be replaced.
 ADDED = "dgmrf_layer"
 
@@ -48,11 +50,25 @@ def field_from_groups(path: Path, format: str, groups: dict[str, xr.Dataset], re
 
         # What the library leaves in cells that were never written.
         unwritten = np.array(default_fillvals[variable.dtype.str[1:]], variable.dtype).astype(storage.dtype)
-        storage = replace(storage, marks=(*storage.marks, float(unwritten)))
-    data = decoded(xr.DataArray(variable, _coordinates(place), name=place.name), storage)
+        storage = replace(storage, marks=(*storage.marks, np.nan, float(unwritten)))
+    data = _decoded(xr.DataArray(variable, _coordinates(place), name=place.name), storage)
     data.attrs = {key: value for key, value in variable.attrs.items() if key not in STORAGE_ATTRS}
     data.encoding = {}
     return Field(path, format, data, storage, dict(groups["/"].attrs), place)
+
+
+def window_chunks(data: xr.DataArray) -> dict[Any, int]:
+    """Chunks of about one window's cells: part of a large slice, or several small ones."""
+    space = spatial_dims(data)
+    depth = CHUNK**2 // math.prod(min(data.sizes[dim], CHUNK) for dim in space)
+    chunks = {dim: CHUNK if dim in space else 1 for dim in data.dims}
+    return chunks | {dim: depth for dim in data.dims[:1] if dim not in space}
+
+
+def _decoded(stored: xr.DataArray, storage: Storage) -> xr.DataArray:
+    blocks = stored.variable.chunk(window_chunks(stored)).data
+    meta = np.empty((0,) * stored.ndim, storage.float_dtype)
+    return stored.copy(data=blocks.map_blocks(storage.decode, meta=meta))
 
 
 def _choose(path: Path, groups: dict[str, xr.Dataset], wanted: str | None) -> Place:

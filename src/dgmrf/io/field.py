@@ -39,29 +39,42 @@ class Field:
 
 
 @dataclass(frozen=True)
+class Target:
+    """Where and how to write a fill. It is known, and checked, before the fit starts."""
+
+    path: Path
+    samples: int = 0
+    keep_dtype: bool = False
+    provenance: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def suffixes(self) -> list[str]:
+        """The endings of the layers' names, for formats that hold one layer a file or a column."""
+        return ["", "_sd", *(f"_sample_{number}" for number in range(1, self.samples + 1))]
+
+    @property
+    def siblings(self) -> list[Path]:
+        return [self.path.with_name(self.path.stem + suffix + self.path.suffix) for suffix in self.suffixes]
+
+    def storage(self, source: Storage, suffix: str = "") -> Storage:
+        """How to store a layer of a field that was stored as `source`."""
+        if suffix == "_sd":
+            return Storage(source.float_dtype)
+        return source if self.keep_dtype else source.as_float()
+
+
+@dataclass(frozen=True)
 class Product:
     """A fill, laid out like `Field.data`, in memory or on Dask."""
 
     mean: xr.DataArray
     sd: xr.DataArray
     samples: xr.DataArray  # with one more axis, the first
-    keep_dtype: bool = False
-    provenance: dict[str, str] = field(default_factory=dict)
 
-    def storage_like(self, storage: Storage) -> Storage:
-        return storage if self.keep_dtype else storage.as_float()
-
-    def by_suffix(self) -> Iterator[tuple[str, xr.DataArray]]:
-        """Each layer with the ending of its name, for formats that hold one layer a file or column."""
-        yield from zip(layer_suffixes(len(self.samples)), [self.mean, self.sd, *self.samples], strict=True)
-
-
-def layer_suffixes(samples: int) -> list[str]:
-    return ["", "_sd", *(f"_sample_{number}" for number in range(1, samples + 1))]
-
-
-def beside(path: Path, suffix: str) -> Path:
-    return path.with_name(path.stem + suffix + path.suffix)
+    @property
+    def layers(self) -> list[xr.DataArray]:
+        """In the order of `Target.suffixes`."""
+        return [self.mean, self.sd, *self.samples]
 
 
 def check_size(path: Path, shape: tuple[int, ...]) -> None:
@@ -82,20 +95,6 @@ def refuse_selection(path: Path, request: Request, kind: str) -> None:
         raise InputError(f"{path} is {kind}, with no variables or bands; leave out --var and --band.")
 
 
-def decoded(stored: xr.DataArray, storage: Storage) -> xr.DataArray:
-    """Lazy physical values of an array that can be read by window."""
-    from dgmrf.axes import spatial_dims
-
-    space = spatial_dims(stored)
-    depth = max(1, CHUNK**2 // math.prod(min(stored.sizes[dim], CHUNK) for dim in space))
-    chunks = {dim: CHUNK if dim in space else 1 for dim in stored.dims}
-    chunks.update({dim: depth for dim in stored.dims[:1] if dim not in space})
-    blocks = stored.variable.chunk(chunks).data
-    return stored.copy(
-        data=blocks.map_blocks(storage.decode, meta=np.empty((0,) * stored.ndim, storage.float_dtype))
-    )
-
-
 def slabs(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
     """Indices that cover an array in pieces of bounded size, in storage order."""
     if math.prod(shape) <= SLAB_CELLS:
@@ -105,3 +104,12 @@ def slabs(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
     for start in range(0, shape[0], step):
         for rest in slabs(shape[1:]):
             yield (slice(start, min(start + step, shape[0])), *rest)
+
+
+def in_memory(path: Path, format: str, stored: xr.DataArray, marks: tuple[float, ...]) -> Field:
+    """The field of a text file, whose numbers have no type: they count as integers if all are whole."""
+    values = Storage(np.dtype(float), marks=marks).decode(stored.values)
+    numbers = np.append(values[~np.isnan(values)], marks)
+    whole = (np.abs(numbers) < 2**31).all() and (numbers == np.rint(numbers)).all()
+    storage = Storage(np.dtype(np.int32 if whole else float), marks=marks)
+    return Field(path, format, stored.copy(data=values).chunk(CHUNK), storage)

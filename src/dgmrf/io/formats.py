@@ -14,14 +14,15 @@ from dgmrf.axes import space_last
 from dgmrf.errors import DgmrfError, InputError
 from dgmrf.io.field import Field, Request
 
-# Each module has `read(path, request)`, `check(field, path, product)` and `write(field, path, product)`.
+# A reader has `read(path, request) -> Field`. A writer has `check(field, target)`, which refuses what
+# the format cannot hold and returns the files it would write, and `write(field, target, product)`.
 _MODULES = {
-    "raster": "raster",
-    "ESRI ASCII": "esri_ascii",
-    "NetCDF": "netcdf",
-    "Zarr": "zarr_store",
-    "NumPy": "npy",
-    "CSV": "table",
+    "raster": ("raster", "raster_writer"),
+    "ESRI ASCII": ("esri_ascii", "raster_writer"),
+    "NetCDF": ("netcdf", "netcdf"),
+    "Zarr": ("zarr_store", "zarr_store"),
+    "NumPy": ("npy", "npy"),
+    "CSV": ("table", "table_writer"),
 }
 _EXTENSIONS = {
     **dict.fromkeys([".nc", ".nc4", ".cdf", ".netcdf"], "NetCDF"),
@@ -37,8 +38,12 @@ _SIGNATURES = {
 }
 
 
-def module_of(format: str) -> ModuleType:
-    return import_module(f"dgmrf.io.{_MODULES[format]}")
+def reader(format: str) -> ModuleType:
+    return import_module(f"dgmrf.io.{_MODULES[format][0]}")
+
+
+def writer(format: str) -> ModuleType:
+    return import_module(f"dgmrf.io.{_MODULES[format][1]}")
 
 
 def output_format(path: Path, source: Field) -> str:
@@ -75,7 +80,7 @@ def reading(path: Path) -> Iterator[None]:
     """Turn whatever a library raises over a bad file into one line."""
     try:
         yield
-    except (DgmrfError, MemoryError):
+    except (DgmrfError, MemoryError, ImportError):
         raise
     except PermissionError as error:
         raise InputError(f"Cannot read {path}: permission denied.") from error
@@ -101,7 +106,7 @@ def open_field(
     with reading(path):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path; only local files are read.")
-        return module_of(_input_format(path)).read(path, Request(var, bands, tuple(map(float, nodata))))
+        return reader(_input_format(path)).read(path, Request(var, bands, tuple(map(float, nodata))))
 
 
 def read_field(

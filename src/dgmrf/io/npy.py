@@ -1,12 +1,13 @@
 """NumPy's .npy files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from dgmrf.errors import InputError
-from dgmrf.io.field import Field, Product, Request, beside, check_size, refuse_selection, slabs
+from dgmrf.io.field import Field, Product, Request, Target, check_size, refuse_selection, slabs
 from dgmrf.io.windows import lazy_array
 from dgmrf.storage import Storage
 
@@ -30,17 +31,17 @@ def _read_window(path: Path, storage: Storage, window: tuple[slice, ...]) -> np.
     return storage.decode(np.array(np.load(path, mmap_mode="r")[window]))
 
 
-def check(field: Field, path: Path, product: Product) -> None:
-    """Any array fits."""
+def check(field: Field, target: Target) -> list[Path]:
+    return target.siblings
 
 
-def write(field: Field, path: Path, product: Product) -> None:
-    for suffix, layer in product.by_suffix():
-        storage = Storage(field.storage.float_dtype)
-        if product.keep_dtype and suffix != "_sd":
-            storage = field.storage
+def write(field: Field, target: Target, product: Product) -> None:
+    for suffix, path, layer in zip(target.suffixes, target.siblings, product.layers, strict=True):
+        storage = target.storage(field.storage, suffix)
+        if not target.keep_dtype:
+            storage = replace(storage, marks=())  # the format cannot declare a mark, so gaps are NaN
         header = {"descr": storage.dtype.str, "fortran_order": False, "shape": layer.shape}
-        with beside(path, suffix).open("wb") as file:
+        with path.open("wb") as file:
             np.lib.format.write_array_header_1_0(file, header)
             for slab in slabs(layer.shape):
                 file.write(storage.encode(layer.variable[slab].values).tobytes())

@@ -23,7 +23,9 @@ from dgmrf.storage import Storage
 _SETTINGS = {
     "GDAL_VRT_ENABLE_PYTHON": "NO",  # opening a file must never run code
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",  # or a truncated JPEG reads as grey
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",  # or a truncated PNG reads as noise
     "GDAL_TIFF_INTERNAL_MASK": "YES",
+    "AAIGRID_DATATYPE": "Float64",  # or text is rounded to single precision
     "GDAL_CACHEMAX": 128 * 2**20,  # the default is a share of the machine's memory
 }
 

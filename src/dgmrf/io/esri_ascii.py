@@ -1,0 +1,74 @@
+"""ESRI ASCII grids. GDAL reads any stray word in one as zero, so the text is read here."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import xarray as xr
+from rasterio.crs import CRS
+from rasterio.errors import RasterioIOError
+from rasterio.transform import Affine
+
+from dgmrf.errors import InputError
+from dgmrf.io.field import Field, Request, check_size, in_memory, refuse_selection
+from dgmrf.io.georeference import coordinates
+from dgmrf.io.raster import gdal
+from dgmrf.io.text import parse_numbers, read_text
+
+_ENTRY = re.compile(r"(?i)\s*(ncols|nrows|[xy]ll(?:corner|center)|cellsize|dx|dy|nodata_value)\s+(\S+)")
+_DEFAULT_NODATA = -9999.0  # the format's own
+
+
+def read(path: Path, request: Request) -> Field:
+    refuse_selection(path, request, "an ESRI ASCII grid")
+    text, _ = read_text(path)
+    header, end = _header(path, text.lstrip("\ufeff"))
+    height, width = int(header["nrows"]), int(header["ncols"])
+    check_size(path, (height, width))
+    words = text.lstrip("\ufeff")[end:].split()
+    if len(words) != height * width:
+        raise InputError(
+            f"{path} has {len(words):,} values, but its header says {height:,} × {width:,}. "
+            "It is truncated or damaged; copy or export it again."
+        )
+    cells = np.array(words, object).reshape(height, width)
+    numbers = parse_numbers(cells, lambda i: f"{path}, row {i // width + 1}, column {i % width + 1}", " ")
+
+    dx, dy = (header.get(key, header.get("cellsize")) for key in ("dx", "dy"))
+    assert dx is not None and dy is not None
+    left = header["xllcorner"] if "xllcorner" in header else header["xllcenter"] - dx / 2
+    bottom = header["yllcorner"] if "yllcorner" in header else header["yllcenter"] - dy / 2
+    coords = coordinates(Affine(dx, 0, left, 0, -dy, bottom + height * dy), _crs(path), height, width)
+    stored = xr.DataArray(numbers.values, coords, ("y", "x"), "value")
+    marks = (header.get("nodata_value", _DEFAULT_NODATA), *request.nodata)
+    field = in_memory(path, "ESRI ASCII", stored, marks)
+    field.sidecars = (path.with_suffix(".prj"),)
+    return field
+
+
+def _header(path: Path, text: str) -> tuple[dict[str, float], int]:
+    """The entries, and where they end."""
+    header, end = {}, 0
+    while entry := _ENTRY.match(text, end):
+        try:
+            header[entry[1].lower()] = float(entry[2].replace(",", "."))
+        except ValueError:
+            raise InputError(f"{path} gives {entry[2]!r} for {entry[1]}, which is not a number.") from None
+        end = entry.end()
+    wanted = ["ncols", "nrows", "xllcorner xllcenter", "yllcorner yllcenter", "cellsize dx", "cellsize dy"]
+    for choices in map(str.split, wanted):
+        if not header.keys() & set(choices):
+            raise InputError(
+                f"{path} has no {choices[0]} in the header at its top. Add it, or export it again."
+            )
+    return header, end
+
+
+def _crs(path: Path) -> CRS | None:
+    projection = path.with_suffix(".prj")
+    with gdal():
+        with suppress(RasterioIOError), rasterio.open(path.resolve()) as source:
+            return source.crs  # GDAL knows the old ArcInfo form of .prj too
+        return CRS.from_wkt(read_text(projection)[0]) if projection.exists() else None

@@ -1,0 +1,112 @@
+import itertools
+
+import netCDF4
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+import zarr
+
+from dgmrf import DgmrfError, InputError
+from dgmrf.io import read_field
+from dgmrf.io.outputs import Outputs, check_outputs
+
+SUFFIXES = [".tif", ".asc", ".nc", ".zarr", ".npy", ".csv"]
+
+
+@pytest.mark.parametrize(("first", "second"), list(itertools.product(SUFFIXES, SUFFIXES)))
+def test_any_format_goes_to_any_other(tmp_path, rewrite, first, second):
+    values = np.random.default_rng(0).normal(1e9, 1, (4, 5))
+    values[1, 2] = np.nan
+    coords = {"y": [3.5, 2.5, 1.5, 0.5], "x": np.arange(5) + 10.5}
+    xr.DataArray(values, coords, name="v").to_netcdf(tmp_path / "start.nc")
+    middle = rewrite(tmp_path / "start.nc", tmp_path / f"middle{first}", value=np.nan)
+    if first == second == ".csv":
+        middle.write_text(middle.read_text().replace("v_sd", "v_sd_old"))
+    found = read_field(rewrite(middle, tmp_path / f"end{second}", samples=1))
+    np.testing.assert_array_equal(found, np.nan_to_num(values, nan=7.25))
+    if ".npy" not in (first, second):
+        assert (found.y.values.tolist(), found.x.values.tolist()) == (coords["y"], coords["x"].tolist())
+
+
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".png", ""])
+@pytest.mark.parametrize("content", [b"", b"<html>Not found</html>", bytes(range(256)) * 9])
+def test_the_wrong_kind_of_file_gets_one_line(tmp_path, suffix, content):
+    (tmp_path / f"in{suffix}").write_bytes(content)
+    with pytest.raises(InputError, match=f"in{suffix}") as caught:
+        read_field(tmp_path / f"in{suffix}")
+    assert "\n" not in str(caught.value)
+
+
+def test_content_counts_before_the_extension(tmp_path):
+    xr.DataArray(np.eye(2), name="v").to_netcdf(tmp_path / "in.tif")
+    np.testing.assert_array_equal(read_field(tmp_path / "in.tif"), np.eye(2))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("suffix", SUFFIXES[:-1])
+def test_a_header_that_claims_too_much(tmp_path, suffix):
+    path, side = tmp_path / f"in{suffix}", 200_000
+    if suffix == ".tif":
+        layout = {"tiled": True, "blockxsize": 8192, "blockysize": 8192, "sparse_ok": True, "bigtiff": "yes"}
+        rasterio.open(path, "w", width=side, height=side, count=1, dtype="uint8", **layout).close()
+    elif suffix == ".asc":
+        path.write_text(f"ncols {side}\nnrows {side}\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2 3\n")
+    elif suffix == ".nc":
+        with netCDF4.Dataset(path, "w") as file:
+            file.createDimension("y", side), file.createDimension("x", 10**12)
+            file.createVariable("x", "f8", "x", chunksizes=[10])
+            file.createVariable("v", "f4", ("y", "x"), chunksizes=[10, 10])
+    elif suffix == ".zarr":
+        zarr.open_group(path).create_array("v", shape=(side, side), dtype="f4", dimension_names=["y", "x"])
+    else:
+        with path.open("wb") as file:
+            np.lib.format.write_array_header_1_0(
+                file, {"descr": "<f8", "fortran_order": False, "shape": (side, side)}
+            )
+    with pytest.raises(InputError, match="over the limit of 4,000,000,000"):
+        read_field(path)
+
+
+@pytest.mark.parametrize("array", [np.array([[{}]]), np.ones((2, 2), complex), np.ones(3), np.ones((0, 3))])
+def test_arrays_that_are_no_grids(tmp_path, array):
+    np.save(tmp_path / "in.npy", array)
+    with pytest.raises(InputError):
+        read_field(tmp_path / "in.npy")
+
+
+def test_big_endian_fortran_arrays(tmp_path, rewrite):
+    np.save(tmp_path / "in.npy", np.asfortranarray([[1, -1, 3], [4, 5, 6]], ">i2"))
+    out = rewrite(tmp_path / "in.npy", tmp_path / "out.npy", nodata=[-1], keep_dtype=True)
+    assert np.load(out).tolist() == [[1, 7, 3], [4, 5, 6]]
+
+
+def test_a_failure_leaves_the_old_files_and_nothing_else(tmp_path):
+    (tmp_path / "a").write_text("old")
+    with pytest.raises(DgmrfError, match="No space left"), Outputs() as outputs:
+        with outputs.staged(tmp_path / "a") as path:
+            path.write_text("new")
+        with outputs.staged(tmp_path / "b"):
+            raise OSError(28, "No space left on device")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
+
+
+def test_replacing_takes_old_sidecars_and_folders_away(tmp_path):
+    (tmp_path / "a.tif.ovr").touch()
+    (tmp_path / "b.zarr/old").mkdir(parents=True)
+    with Outputs() as outputs:
+        with outputs.staged(tmp_path / "a.tif") as path:
+            path.touch()
+        with outputs.staged(tmp_path / "b.zarr") as path:
+            path.mkdir()
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.tif", "b.zarr"]
+
+
+@pytest.mark.parametrize("name", ["in.tif", "link.tif", "hard.tif", "in.zarr/inner.nc", "in.zarr/../in.tif"])
+def test_no_way_leads_to_writing_an_input(tmp_path, name):
+    (tmp_path / "in.tif").touch()
+    (tmp_path / "in.zarr").mkdir()
+    (tmp_path / "link.tif").symlink_to(tmp_path / "in.tif")
+    (tmp_path / "hard.tif").hardlink_to(tmp_path / "in.tif")
+    with pytest.raises(InputError, match="would change an input"):
+        check_outputs([tmp_path / name], [tmp_path / "in.tif", tmp_path / "in.zarr"], overwrite=True)

@@ -1,0 +1,189 @@
+import json
+
+import netCDF4
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+import zarr
+
+from dgmrf import InputError
+from dgmrf.io import read_field
+
+pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+
+STORED = np.arange(48, dtype="i2").reshape(2, 4, 6)
+STORED[0, 1, 2], STORED[1, 0, 0] = -999, 5000  # a fill value, and one out of range
+GAP = (STORED < 0) | (STORED > 100)
+FILLED = np.where(GAP, 7.25, STORED / 2)
+MODELS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4_CLASSIC", "NETCDF4"]
+
+
+def save(path, model="NETCDF4", group=None):
+    """Packed, with axes stored as (time, lon, lat) and latitude rising."""
+    with netCDF4.Dataset(path, "w", format=model) as file:
+        file.title = "Tëst"
+        for name, length in {"time": None, "lon": 4, "lat": 6, "letter": 2, "unused": 3}.items():
+            file.createDimension(name, length)
+        for name, units, values in [
+            ("time", "months since 2000-01-01", [0, 1]),
+            ("lon", "degrees_east", 10 + np.arange(4)),
+            ("lat", "degrees_north", 40 + np.arange(6)),
+        ]:
+            file.createVariable(name, "f4", name)[:] = values
+            file[name].units = units
+        file.createVariable("label", "S1", ("lon", "letter"))[:] = np.full((4, 2), b"a")
+        file.createVariable("height", "f8", ())[...] = 2.0
+        home = file.createGroup(group) if group else file
+        sst = home.createVariable("sst", "i2", ("time", "lon", "lat"), fill_value=-999, zlib=True)
+        sst[:] = STORED
+        sst.setncatts({"scale_factor": 0.5, "units": "K", "valid_range": np.int16([0, 100])})
+    return path
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_everything_else_survives(tmp_path, rewrite, model):
+    source = save(tmp_path / "in.nc", model)
+    with (
+        netCDF4.Dataset(rewrite(source, tmp_path / "out.nc", samples=3)) as file,
+        netCDF4.Dataset(source) as given,
+    ):
+        assert (file.data_model, file.title, file.dgmrf_version) == (model, "Tëst", "1.2.3")
+        assert file.dimensions["time"].isunlimited() and len(file.dimensions["unused"]) == 3
+        for name in set(given.variables) - {"sst"}:
+            assert (file[name].__dict__, file[name].dimensions) == (
+                given[name].__dict__,
+                given[name].dimensions,
+            )
+            np.testing.assert_array_equal(file[name][...], given[name][...])
+        sst = file["sst"]
+        assert (sst.dimensions, sst.units, sst.valid_range.tolist()) == (("time", "lon", "lat"), "K", [0, 50])
+        assert "scale_factor" not in sst.ncattrs()
+        np.testing.assert_array_equal(sst[:].filled(np.nan), FILLED)
+        np.testing.assert_array_equal(file["sst_sd"][:], np.where(GAP, 2, 0.5))
+        draws = np.moveaxis(file["sst_samples"][:], file["sst_samples"].dimensions.index("sample"), 0)
+        assert draws[:, 0, 1, 2].tolist() == [8.25, 9.25, 10.25]
+
+
+@pytest.mark.parametrize("keep_dtype", [False, True])
+def test_filled_values_stay_inside_the_valid_range(tmp_path, rewrite, keep_dtype):
+    out = rewrite(save(tmp_path / "in.nc"), tmp_path / "out.nc", value=1e6, keep_dtype=keep_dtype)
+    with netCDF4.Dataset(out) as file:
+        assert file["sst"].dtype == ("i2" if keep_dtype else "f8")
+        np.testing.assert_array_equal(file["sst"][:].filled(np.nan), np.where(GAP, 50, STORED / 2))
+
+
+def test_groups_and_user_defined_types(tmp_path, rewrite):
+    source = save(tmp_path / "in.nc", group="ocean/surface")
+    with netCDF4.Dataset(source, "a") as file:
+        kinds = file.createEnumType("u1", "kinds", {"sea": 0, "land": 1})
+        file["ocean"].createVariable("kind", kinds, "lon")[:] = np.uint8([0, 1, 1, 0])
+        file.createVariable("station", str, "lon")[:] = np.array(["a", "bé", "c", "d"], object)
+    assert read_field(source).dims == read_field(source, "ocean/surface/sst").dims == ("time", "lat", "lon")
+    with netCDF4.Dataset(rewrite(source, tmp_path / "out.nc", var="sst")) as file:
+        np.testing.assert_array_equal(file["ocean/surface/sst"][:], FILLED)
+        assert file["ocean/surface/sst_sd"].units == "K"
+        assert (file["ocean/kind"][:].tolist(), file["station"][1]) == ([0, 1, 1, 0], "bé")
+
+
+def test_cells_never_written_are_gaps(tmp_path):
+    with netCDF4.Dataset(tmp_path / "in.nc", "w") as file:
+        file.createDimension("y", 2), file.createDimension("x", 2)
+        file.createVariable("v", "f4", ("y", "x"))[0] = [1, 2]
+    np.testing.assert_array_equal(read_field(tmp_path / "in.nc"), [[1, 2], [np.nan, np.nan]])
+
+
+def test_several_variables_are_listed(tmp_path):
+    xr.Dataset({name: (("y", "x"), np.ones((2, 2))) for name in ("a", "b", "lat")}).to_netcdf(
+        tmp_path / "in.nc"
+    )
+    with pytest.raises(InputError, match=r"variables: a, b\. .*--var"):
+        read_field(tmp_path / "in.nc")
+    with pytest.raises(InputError, match=r"no variable 'c'\. It holds: a, b"):
+        read_field(tmp_path / "in.nc", "c")
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".zarr"])
+def test_our_own_sd_is_replaced_but_never_the_users(tmp_path, rewrite, suffix):
+    once = rewrite(save(tmp_path / "in.nc"), tmp_path / f"once{suffix}", samples=2)
+    assert (read_field(rewrite(once, tmp_path / f"twice{suffix}", samples=3), "sst_sd") == 0.5).all()
+    with netCDF4.Dataset(tmp_path / "in.nc", "a") as file:
+        file.createVariable("sst_sd", "f4", "lon")
+    with pytest.raises(InputError, match="already has a variable sst_sd"):
+        rewrite(tmp_path / "in.nc", tmp_path / f"out{suffix}")
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_file_short_of_a_few_bytes_is_refused(tmp_path, model):
+    source = save(tmp_path / "in.nc", model)
+    source.write_bytes(source.read_bytes()[:-4])
+    with pytest.raises(InputError, match="truncated"):
+        read_field(source)
+
+
+def test_a_swath_keeps_its_coordinates_and_fits_no_raster(tmp_path, rewrite):
+    lat, lon = np.mgrid[:4, :6] + np.arange(6) / 10
+    dims = ("nj", "ni")
+    xr.Dataset({"v": (dims, lat * lon)}, {"lat": (dims, lat), "lon": (dims, lon)}).to_netcdf(
+        tmp_path / "in.nc"
+    )
+    with netCDF4.Dataset(rewrite(tmp_path / "in.nc", tmp_path / "out.nc")) as file:
+        np.testing.assert_array_equal(file["lat"][:], lat)
+        assert file["v_sd"].coordinates == file["v"].coordinates
+    with pytest.raises(InputError, match="swath"):
+        rewrite(tmp_path / "in.nc", tmp_path / "out.tif")
+
+
+def test_to_geotiff_and_back_every_value_keeps_its_place(tmp_path, rewrite):
+    tif = rewrite(save(tmp_path / "in.nc"), tmp_path / "out.tif")
+    with rasterio.open(tif) as file:
+        assert file.crs.to_epsg() == 4326
+        assert next(file.sample([(13, 41)])).tolist() == FILLED[:, 3, 1].tolist()
+    with rasterio.open(f"netcdf:{rewrite(tif, tmp_path / 'back.nc')}:value") as file:
+        assert file.crs.to_epsg() == 4326
+        assert next(file.sample([(13, 41)])).tolist() == FILLED[:, 3, 1].tolist()
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("keep_dtype", [False, True])
+def test_zarr_comes_back_in_its_own_format(tmp_path, rewrite, version, keep_dtype):
+    given = xr.Dataset({"sst": (("time", "y", "x"), np.where(GAP, np.nan, STORED / 2)), "n": ("x", range(6))})
+    encoding = {"sst": {"dtype": "i2", "scale_factor": 0.25, "_FillValue": -1, "chunks": (1, 2, 3)}}
+    given.attrs = {"title": "t", "nested": {"a": [1, None]}}
+    given.to_zarr(tmp_path / "in.zarr", zarr_format=version, encoding=encoding)
+    out = rewrite(tmp_path / "in.zarr", tmp_path / "out.zarr", samples=2, keep_dtype=keep_dtype)
+    found = xr.open_zarr(out, consolidated=True)
+    np.testing.assert_array_equal(found.sst, FILLED)
+    assert found.attrs == given.attrs | {"dgmrf_version": "1.2.3"} and found.n.equals(given.n)
+    assert found.sst_samples.shape == (2, *STORED.shape)
+    array = zarr.open_group(out)["sst"]
+    assert (array.metadata.zarr_format, array.chunks, array.dtype) == (
+        version,
+        (1, 2, 3),
+        "i2" if keep_dtype else "f8",
+    )
+    with netCDF4.Dataset(rewrite(tmp_path / "in.zarr", tmp_path / "out.nc", keep_dtype=keep_dtype)) as file:
+        np.testing.assert_array_equal(file["sst"][:], FILLED)
+        assert json.loads(file.nested) == {"a": [1, None]} and file["n"][5] == 5
+
+
+def test_netcdf_groups_go_to_zarr(tmp_path, rewrite):
+    out = rewrite(save(tmp_path / "in.nc", group="ocean"), tmp_path / "out.zarr")
+    np.testing.assert_array_equal(zarr.open_group(out)["ocean/sst"][:], FILLED)
+    assert read_field(out).lon.values.tolist() == [10, 11, 12, 13]
+
+
+def test_a_bare_zarr_array(tmp_path, rewrite):
+    zarr.save_array(tmp_path / "in.zarr", np.array([[1.0, np.nan], [0, 4]]))
+    assert zarr.open_group(rewrite(tmp_path / "in.zarr", tmp_path / "out.zarr"))["value"][:].tolist() == [
+        [1, 7.25],
+        [0, 4],
+    ]
+
+
+def test_a_pickle_codec_is_refused(tmp_path):
+    xr.Dataset({"v": (("y", "x"), np.ones((2, 2)))}).to_zarr(tmp_path / "in.zarr", zarr_format=2)
+    header = tmp_path / "in.zarr/v/.zarray"
+    header.write_text(json.dumps(json.loads(header.read_text()) | {"compressor": {"id": "pickle"}}))
+    with pytest.raises(InputError, match="pickled"):
+        read_field(tmp_path / "in.zarr")
