@@ -25,6 +25,7 @@ class Scene:
     wrap: tuple[bool, bool] = (False, False)  # whether the rows, and the columns, close on themselves
     times: np.ndarray | None = None  # (slices,) float, where the slices are known to be dates
     origin: tuple[int, int] = (0, 0)  # of a tile in its raster: overlapping tiles draw the same noise
+    first_slice: int = 0  # of a batch in its stack: batches draw different noise
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ the iteration count hardly depends on its size.
 
 import numpy as np
 
-from dgmrf.kernels.pyramid import prolong, restrict
+from dgmrf.kernels.pyramid import coarsen, prolong, restrict
 
 # Turns the stiffness summed under a bump into an energy. Iteration counts are flat from 0.3 to 1.
 _SELF_OVERLAP = 0.5
@@ -32,13 +32,6 @@ def bumps(levels: int) -> list[np.ndarray]:
         spread[::2] = profiles[-1]
         profiles.append(np.convolve(spread, [0.25, 0.75, 0.75, 0.25]))
     return profiles[1:]
-
-
-def coarsen(field: np.ndarray) -> np.ndarray:
-    """Pᵀ field"""
-    coarse = np.empty([(size + 1) // 2 for size in field.shape], field.dtype)
-    restrict(field, np.ones_like(field), coarse)
-    return coarse
 
 
 class Multilevel:

@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from dgmrf.inference.cg import Operator
-from dgmrf.kernels.network import CENTRE, Network, taps_of
+from dgmrf.kernels.network import Network, taps_of
+from dgmrf.kernels.offsets import CENTRE
 
 
 class Precision(Protocol):
@@ -22,7 +23,7 @@ class Precision(Protocol):
         """Gᵀz"""
 
     def shifted(self, shift: np.ndarray) -> Operator:
-        """The product with Q + diag(shift), for float32 and float64."""
+        """The product with Q + diag(shift), for fields in float32 and in float64. `shift` is float32."""
 
     def bump_energies(self, profiles: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The `strengths` and `energies` of `Multilevel`, each with the channels in front."""
@@ -42,10 +43,10 @@ def close_operator(network: Network, returning: Sequence[Sequence[tuple[int, int
 
 
 def network_operator(network: Network, weights: np.ndarray, scales: np.ndarray) -> Operator:
-    arrays = {size: (weights.astype(f"f{size}"), scales.astype(f"f{size}", copy=False)) for size in (4, 8)}
+    scales = scales.astype(np.float32, copy=False)
+    typed = {4: weights.astype(np.float32), 8: weights.astype(np.float64)}
 
     def multiply(x: np.ndarray, out: np.ndarray) -> float:
-        typed_weights, typed_scales = arrays[x.itemsize]
-        return float(network.run(typed_weights, x[None], out[None], scales=typed_scales).sum())
+        return float(network.run(typed[x.itemsize], x[None], out[None], scales=scales).sum())
 
     return multiply

@@ -3,6 +3,7 @@
 Its precision is A = GᵀPG + diag(data precision), where P projects the trend out (see `Trend`).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +35,8 @@ class System:
         covariates: np.ndarray | None = None,
         ridge: float | np.ndarray = 1e-4,
     ) -> None:
+        # Rounded once, so that the matrix and every right-hand side use the very same numbers.
+        data_precision = data_precision.astype(np.float32)
         self.precision, self.data_precision = precision, data_precision
         self.trend = Trend(
             precision, np.empty((0, *precision.shape)) if covariates is None else covariates, ridge
@@ -69,18 +72,16 @@ class System:
         key: tuple[int, ...],
         tolerance: float,
         max_iterations: int = MAX_ITERATIONS,
-        origin: tuple[int, int] = (0, 0),
+        noise: Callable[[tuple[int, ...], tuple[int, ...]], np.ndarray] = white_noise,
     ) -> Draw:
         """Perturbation sampling (Papandreou and Yuille, 2010): solve for a right-hand side of covariance A."""
-        rhs = self.perturbation(key, origin)
-        return Draw(self.solve(rhs, rhs / self.diagonal, tolerance, max_iterations), rhs)
-
-    def perturbation(self, key: tuple[int, ...], origin: tuple[int, int] = (0, 0)) -> np.ndarray:
-        on_prior = white_noise(self.precision.innovations_shape, (*key, 0), origin)
-        on_data = white_noise(self.precision.shape, (*key, 1), origin)
+        on_prior = noise(self.precision.innovations_shape, (*key, 0))
+        on_data = noise(self.precision.shape, (*key, 1))
         on_trend = white_noise((1, 1, len(self.trend.ridge)), (*key, 2)).ravel()
-        force = self.trend.project(self.precision.adjoint(on_prior), on_trend)
-        return force + np.sqrt(self.data_precision) * on_data
+        rhs = self.trend.project(self.precision.adjoint(on_prior), on_trend)
+        rhs += np.sqrt(self.data_precision) * on_data
+        start = rhs / (self.precision.diagonal + self.data_precision)
+        return Draw(self.solve(rhs, start, tolerance, max_iterations), rhs)
 
     def unexplained(self, draw: Draw) -> np.ndarray:
         """A draw's conditional mean given all other cells. Simple RBMC adds its mean square to 1 / diag(A)."""

@@ -15,7 +15,7 @@ class Trend:
         self.ridge = np.broadcast_to(np.asarray(ridge, float), count)
         covariates = np.ascontiguousarray(covariates, float)
         images = np.empty_like(covariates)
-        multiply = precision.shifted(np.zeros(precision.shape))
+        multiply = precision.shifted(np.zeros(precision.shape, np.float32))
         for covariate, image in zip(covariates, images, strict=True):
             multiply(covariate, image)
         self.covariates, images = (a.reshape(count, precision.diagonal.size) for a in (covariates, images))

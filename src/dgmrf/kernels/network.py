@@ -8,17 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from dgmrf.kernels import sweep as kernel
+from dgmrf.kernels.offsets import Offsets
 from dgmrf.kernels.threads import thread_count, thread_map
 
-Offsets = tuple[tuple[int, int], ...]
 Tap = tuple[int, int, int]  # source plane, dy, dx
 
-CENTRE: Offsets = ((0, 0),)
 _MULTIPLY_ADDS_WORTH_A_THREAD = 4_000_000
-
-
-def mirrored(offsets: Offsets) -> Offsets:
-    return tuple((-dy, -dx) for dy, dx in offsets)
 
 
 def taps_of(sources: Sequence[int], offsets: Offsets) -> list[Tap]:
@@ -95,7 +90,7 @@ class Network:
                 "The weights or the channels do not match the stencils."
             )  # `sweep` checks nothing
         biases = np.zeros(len(planes), inputs.dtype) if biases is None else biases
-        scales = np.empty((0, 0, 0), inputs.dtype) if scales is None else scales
+        scales = np.empty((0, 0, 0), np.float32) if scales is None else scales
         batch, _, height, width = inputs.shape
 
         def run_band(task: tuple[int, int, int]) -> np.ndarray:

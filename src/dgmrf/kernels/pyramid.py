@@ -56,3 +56,18 @@ def prolong(
             part += value * own[i, j]
         total += part
     return total
+
+
+def coarsen(fine: np.ndarray) -> np.ndarray:
+    """Pᵀ fine, in float32."""
+    fine = np.ascontiguousarray(fine, np.float32)
+    coarse = np.empty([(size + 1) // 2 for size in fine.shape], np.float32)
+    restrict(fine, np.ones_like(fine), coarse)
+    return coarse
+
+
+def refine(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """P coarse, in float32."""
+    fine, zeros = np.empty(shape, np.float32), np.zeros(shape, np.float32)
+    prolong(np.ascontiguousarray(coarse, np.float32), np.ones_like(fine), zeros, zeros, fine)
+    return fine

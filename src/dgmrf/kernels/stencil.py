@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from dgmrf.kernels.network import Network, Offsets, mirrored, taps_of
+from dgmrf.kernels.network import Network, taps_of
+from dgmrf.kernels.offsets import Offsets, mirrored
 
 # What a network needs to know of a chain: each layer's offsets and output channels.
 Layout = tuple[tuple[Offsets, int], ...]

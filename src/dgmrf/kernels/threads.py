@@ -7,10 +7,13 @@ outermost level that has several pieces; whatever a piece calls then runs on tha
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
+from threading import Lock
 from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -85,3 +88,27 @@ def _take(queue: list[Item]) -> Item | None:
         return queue.pop()
     except IndexError:
         return None
+
+
+class _SerialBlas:
+    """Keeps BLAS on one thread while anyone asks: its idle threads spin, and would take cores from ours."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._restore = Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._restore.enter_context(threadpool_limits(1, user_api="blas"))
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._restore.close()
+
+
+serial_blas = _SerialBlas()

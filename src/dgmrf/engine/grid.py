@@ -1,0 +1,130 @@
+"""One slice as the solver sees it: standardised, cut down to its domain, and framed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from dgmrf.kernels.noise import white_noise
+from dgmrf.masks import hold_out
+
+FRAME = 6  # missing cells around the data, in which the filters give way to a plain membrane
+_COVARIATE_BLUR = 1.5  # cells
+
+
+def evenly(cells: np.ndarray, most: int) -> np.ndarray:
+    """At most that many of the cells. Golden-ratio steps cannot fall into step with rows or stripes."""
+    if len(cells) <= most:
+        return cells
+    return cells[
+        ((np.arange(most) + np.arange(most) * 0.618033988749895 % 1) * (len(cells) / most)).astype(int)
+    ]
+
+
+@dataclass(frozen=True)
+class Covariate:
+    values: np.ndarray  # complete and standardised
+    # Where the values were themselves filled, the squared change from cell to cell that they lack; else zero.
+    lacking: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The way from a slice to the solver's grid and back."""
+
+    window: tuple[slice, slice]  # the part of the slice that holds its domain
+    overlap: tuple[int, int]  # cells repeated on either side, along each axis that wraps around
+    origin: tuple[int, int]
+
+    @classmethod
+    def around(
+        cls, observed: np.ndarray, domain: np.ndarray, wrap: tuple[bool, bool], origin: tuple[int, int]
+    ) -> "Layout":
+        window, overlap = [], []
+        for axis, size in enumerate(domain.shape):
+            used = np.flatnonzero(domain.any(axis=1 - axis))
+            window.append(slice(0, size) if wrap[axis] else slice(int(used[0]), int(used[-1]) + 1))
+            # A circular convolution would have no determinant. Instead, repeat past the gaps on the seam.
+            depth = ndimage.distance_transform_cdt(~observed).take([0, -1], axis).max() if wrap[axis] else 0
+            overlap.append(min(size, 24 + 3 * int(depth)) if wrap[axis] else 0)
+        return cls((window[0], window[1]), (overlap[0], overlap[1]), origin)
+
+    def frame(self, field: np.ndarray, extend: bool = False) -> np.ndarray:
+        """The frame holds zeros, or with `extend` the nearest values."""
+        return self.frame_window(field[self.window], extend)
+
+    def frame_window(self, field: np.ndarray, extend: bool = False) -> np.ndarray:
+        repeated = np.pad(field, [(cells, cells) for cells in self.overlap], "wrap")
+        return np.pad(repeated, FRAME, "edge") if extend else np.pad(repeated, FRAME)
+
+    def unframe(self, framed: np.ndarray) -> np.ndarray:
+        """The values in the window. Across a seam the two copies are cross-faded, so that both sides agree."""
+        field = framed[FRAME:-FRAME, FRAME:-FRAME]
+        for axis, cells in enumerate(self.overlap):
+            if cells:
+                field = np.moveaxis(field, axis, -1)
+                own, fade = field[:, cells:-cells].astype(float), cells // 4
+                share = 0.5 - (np.arange(fade) + 0.5) / (2 * fade or 1)
+                own[:, :fade] += share * (field[:, -cells:][:, :fade] - own[:, :fade])
+                own[:, ::-1][:, :fade] += share * (
+                    field[:, :cells][:, ::-1][:, :fade] - own[:, ::-1][:, :fade]
+                )
+                field = np.moveaxis(own, -1, axis)
+        return field
+
+    def noise(self, shape: tuple[int, ...], key: tuple[int, ...]) -> np.ndarray:
+        """White noise on the framed grid: the same in every copy of a cell, and in every tile that holds it."""
+        row, column = (
+            start + part.start - FRAME for start, part in zip(self.origin, self.window, strict=True)
+        )
+        noise = white_noise(shape, key, (row, column))
+        for axis, (cells, part) in enumerate(zip(self.overlap, self.window, strict=True), start=1):
+            if cells:
+                noise = noise.take((np.arange(shape[axis]) - cells - FRAME) % part.stop + FRAME, axis)
+        return noise
+
+
+@dataclass(frozen=True)
+class Grid:
+    """All arrays are framed."""
+
+    y: np.ndarray  # zero in the gaps
+    observed: np.ndarray
+    domain: np.ndarray
+    covariates: list[Covariate]
+    layout: Layout
+
+    @classmethod
+    def of(
+        cls, standardised: np.ndarray, domain: np.ndarray, covariates: list[Covariate], layout: Layout
+    ) -> "Grid":
+        observed = np.isfinite(standardised)
+        framed = [
+            Covariate(layout.frame(c.values, True), None if c.lacking is None else layout.frame(c.lacking))
+            for c in covariates
+        ]
+        y = layout.frame(np.where(observed, standardised, 0))
+        return cls(y, layout.frame(observed), layout.frame(domain), framed, layout)
+
+    def holding_out(self, rng: np.random.Generator) -> "Grid":
+        """The same grid with more gaps, shaped like its own."""
+        observed, domain = (self.layout.unframe(mask) > 0.5 for mask in (self.observed, self.domain))
+        left = self.observed & ~self.layout.frame_window(hold_out(observed, domain, rng))
+        return replace(self, y=self.y * left, observed=left)
+
+    @cached_property
+    def slopes(self) -> list[np.ndarray]:
+        """A linear trend along each axis that has ends."""
+        ramps = np.meshgrid(*(np.linspace(-1, 1, size) for size in self.y.shape), indexing="ij", copy=False)
+        return [ramp for ramp, cells in zip(ramps, self.layout.overlap, strict=True) if not cells]
+
+    def regressors(self, constant: bool, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
+        """F, starting with the covariates, and the inverse prior sd of each coefficient."""
+        fields = [covariate.values for covariate in self.covariates]
+        if smoothed:
+            fields += [ndimage.gaussian_filter(field, _COVARIATE_BLUR, truncate=3) for field in fields]
+        ridge = [np.sqrt(len(fields))] * len(fields)  # together they may explain about all of the variance
+        broad = self.slopes + [np.ones_like(self.y)] * constant
+        stacked = np.array(fields + broad, float).reshape(-1, 1, *self.y.shape)
+        return stacked, np.array(ridge + [0.5] * len(broad))

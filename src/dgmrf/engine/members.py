@@ -1,0 +1,115 @@
+"""The priors that compete to fill a grid, and how each is learned from its observed cells."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from dgmrf.engine.conditioning import Conditioning
+from dgmrf.engine.filters import (
+    best_taps,
+    noise_ceiling,
+    variogram_covariance,
+    weighted_covariance,
+    window_differences,
+)
+from dgmrf.engine.grid import evenly
+from dgmrf.engine.model import ORIENTATIONS, Member, Variogram
+from dgmrf.engine.smoothing import Pyramid
+from dgmrf.kernels.offsets import seq_offsets
+
+_MOST_WINDOWS = 40_000
+_WINDOWS_A_TAP = 30
+_LEAST_NOISE = 4e-4  # of the innovation variance: the data are then as good as exact
+# Taking out all of the noise would leave a filter far stiffer than the data can vouch for.
+_NUGGET_SHARE, _CEILING_SHARE = 0.8, 0.6
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A member to regress from complete windows. Several regimes follow the local direction of the field."""
+
+    size: int
+    regimes: int = 1
+    intrinsic: bool = True
+    smoothed_covariates: bool = False
+
+    @property
+    def name(self) -> str:
+        kind = "directional" if self.regimes > 1 else "intrinsic" if self.intrinsic else "stationary"
+        return f"{kind} {self.size}x{self.size}"
+
+
+def _member(name: str, size: int, taps: list[list[np.ndarray]], noise_variance: float) -> Member:
+    least = _LEAST_NOISE / np.mean(np.array(taps)[..., 0] ** 2)
+    return Member(name, size, np.array(taps).tolist(), float(max(noise_variance, least)))
+
+
+def variogram_member(variogram: Variogram, size: int, noise_is_known: bool) -> Member:
+    removed = _NUGGET_SHARE * variogram.nugget
+    taps = [best_taps(variogram_covariance(variogram, seq_offsets(size, o)), removed) for o in ORIENTATIONS]
+    return _member(f"variogram {size}x{size}", size, [taps], variogram.nugget if noise_is_known else removed)
+
+
+def regressed_member(recipe: Recipe, pilots: list[Conditioning], nugget: float) -> Member | None:
+    """None where there are too few complete windows to learn from."""
+    regression = _Regression(recipe, pilots, nugget)
+    if sum(map(len, regression.centres)) < _WINDOWS_A_TAP * recipe.regimes * (recipe.size**2 + 1) // 2:
+        return None
+    if recipe.regimes == 1:
+        return regression.fit([np.ones((1, *pilot.residual.shape)) for pilot in pilots])
+    member = regression.fit([_direction_shares(pilot, recipe.regimes) for pilot in pilots])
+    return regression.fit([pilot.regime_shares(member) for pilot in pilots])
+
+
+def _direction_shares(pilot: Conditioning, regimes: int) -> np.ndarray:
+    """A first guess at the regimes: bins of the structure tensor's angle."""
+    down, across = np.gradient(pilot.residual)
+    parts = [Pyramid(part, 2) for part in (2 * down * across, across**2 - down**2)]
+    sine, cosine = (part.spread(part.levels[2], 2) for part in parts)
+    centres = np.linspace(0, 2 * np.pi, regimes, endpoint=False, dtype=np.float32)
+    return np.exp(2 * np.cos(np.arctan2(sine, cosine) - centres[:, None, None]))
+
+
+@dataclass
+class _Regression:
+    recipe: Recipe
+    pilots: list[Conditioning]
+    nugget: float
+
+    @cached_property
+    def centres(self) -> list[np.ndarray]:
+        complete = (ndimage.minimum_filter(pilot.grid.observed, self.recipe.size) for pilot in self.pilots)
+        return [evenly(np.flatnonzero(each), _MOST_WINDOWS // len(self.pilots)) for each in complete]
+
+    @cached_property
+    def windows(self) -> list[np.ndarray]:
+        pairs = list(zip(self.pilots, self.centres, strict=True))
+        offsets = [seq_offsets(self.recipe.size, orientation) for orientation in ORIENTATIONS]
+        return [np.concatenate([window_differences(p.detrended, o, at) for p, at in pairs]) for o in offsets]
+
+    def at_centres(self, maps: list[np.ndarray]) -> np.ndarray:
+        pairs = zip(maps, self.centres, strict=True)
+        return np.concatenate([each.reshape(*each.shape[:-2], -1)[..., at] for each, at in pairs], axis=-1)
+
+    def fit(self, regime_maps: list[np.ndarray]) -> Member:
+        evenness = 1 / self.at_centres(
+            [pilot.prior_roughness(self.recipe.intrinsic) for pilot in self.pilots]
+        )
+        shares = self.at_centres(regime_maps)
+        shares = shares / shares.sum(0) + 0.01
+        covariances = [
+            [weighted_covariance(windows, evenness * share / share.mean()) for windows in self.windows]
+            for share in shares
+        ]
+        ceiling = min(noise_ceiling(c[1:, 1:]) for regime in covariances for c in regime)
+        removed = min(_NUGGET_SHARE * self.nugget, _CEILING_SHARE * ceiling)
+        taps = [
+            [best_taps(c[1:, 1:], removed, None if self.recipe.intrinsic else c[0]) for c in regime]
+            for regime in covariances
+        ]
+        member = _member(self.recipe.name, self.recipe.size, taps, removed)
+        return replace(
+            member, intrinsic=self.recipe.intrinsic, smoothed_covariates=self.recipe.smoothed_covariates
+        )

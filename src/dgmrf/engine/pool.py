@@ -1,0 +1,125 @@
+"""The prior that `fill` uses: a weighted pool of seq filters, Q = Σₖ Gₖᵀ diag(wₖ) Gₖ.
+
+A single seq filter streaks along its scan and pins the field to zero at two borders. Pooling a row scan with a
+column scan removes the streaks. The weights, which carry the local roughness, are zero wherever a filter would
+reach past the grid, and a membrane holds the frame together instead, so the border is free.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dgmrf.engine.model import ORIENTATIONS, Member
+from dgmrf.inference.cg import Operator
+from dgmrf.inference.precision import close_operator, network_operator
+from dgmrf.kernels.network import Network, taps_of
+from dgmrf.kernels.offsets import Offsets, mirrored, seq_offsets
+
+# Each filter's offsets, and which weight map it takes.
+Terms = tuple[tuple[Offsets, int], ...]
+
+_MEMBRANE: tuple[Offsets, ...] = (((0, 0), (0, 1)), ((0, 0), (1, 0)))
+_MEMBRANE_STRENGTH = 0.2  # of the filters' innovation precision
+
+
+def _filter_terms(member: Member) -> Terms:
+    return tuple(
+        (seq_offsets(member.size, o), regime) for regime in range(len(member.taps)) for o in ORIENTATIONS
+    )
+
+
+@lru_cache(maxsize=64)
+def _forward(terms: Terms) -> Network:
+    network = Network(1)
+    network.set_outputs([network.add(taps_of([0], offsets)) for offsets, _ in terms])
+    return network
+
+
+@lru_cache(maxsize=64)
+def _backward(terms: Terms, shared_inputs: bool) -> Network:
+    """Σₖ Gₖᵀ zₖ, with an input for each term or, if `shared_inputs`, for each weight map."""
+    sources = [source if shared_inputs else term for term, (_, source) in enumerate(terms)]
+    network = Network(sources[-1] + 1)
+    pairs = zip(sources, terms, strict=True)
+    network.set_outputs(
+        [network.add([t for s, (offsets, _) in pairs for t in taps_of([s], mirrored(offsets))])]
+    )
+    return network
+
+
+@lru_cache(maxsize=64)
+def _operator(terms: Terms) -> Network:
+    network = Network(1)
+    planes = [(network.add(taps_of([0], offsets), scale=1 + weight), offsets) for offsets, weight in terms]
+    close_operator(
+        network, [[tap for plane, offsets in planes for tap in taps_of([plane], mirrored(offsets))]]
+    )
+    return network
+
+
+def _run(network: Network, weights: np.ndarray, inputs: np.ndarray, channels: int) -> np.ndarray:
+    out = np.empty((1, channels, *inputs.shape[1:]), inputs.dtype)
+    network.run(weights.astype(inputs.dtype), np.ascontiguousarray(inputs)[None], out)
+    return out[0]
+
+
+def squared_innovations(member: Member, x: np.ndarray) -> np.ndarray:
+    """(regimes, rows, columns): (G x)², averaged over the orientations; zero where a filter leaves the grid."""
+    terms, radius = _filter_terms(member), member.size // 2
+    squares = _run(_forward(terms), np.ravel(member.taps), x[None], len(terms)) ** 2
+    squares = squares.reshape(-1, len(ORIENTATIONS), *x.shape).mean(1, dtype=np.float32)
+    return squares * _interior(x.shape, radius)
+
+
+def _interior(shape: tuple[int, ...], margin: int) -> np.ndarray:
+    inside = np.zeros(shape, np.float32)
+    inside[margin:-margin, margin:-margin] = 1
+    return inside
+
+
+class Pool:
+    """A member as the solver's `Precision`. `weights` is (regimes, rows, columns), in float32."""
+
+    anchor: np.ndarray | float = 0.0
+
+    def __init__(self, member: Member, weights: np.ndarray) -> None:
+        regimes, rows, columns = weights.shape
+        taps, radius = np.array(member.taps), member.size // 2
+        rim = (
+            _MEMBRANE_STRENGTH
+            * float(np.mean(taps[..., 0] ** 2))
+            * (1 - _interior((rows, columns), radius + 1))
+        )
+        self.maps = np.empty((regimes + 2, rows, columns), np.float32)
+        self.maps[:regimes] = weights * (_interior((rows, columns), radius) / len(ORIENTATIONS))
+        self.maps[regimes:] = rim * weights.sum(0)
+        self.maps[-2, :, -1] = self.maps[-1, -1, :] = 0  # differences that would leave the grid
+        self.terms = (
+            *_filter_terms(member),
+            *((offsets, regimes + k) for k, offsets in enumerate(_MEMBRANE)),
+        )
+        self.taps = [*taps.reshape(-1, taps.shape[-1]), *np.array([[1.0, -1.0]] * 2)]
+        self._weights = np.concatenate(self.taps)
+        self.shape: tuple[int, ...] = (1, rows, columns)
+        self.innovations_shape: tuple[int, ...] = (len(self.terms), rows, columns)
+        self.diagonal = _run(_backward(self.terms, True), self._weights**2, self.maps, 1)
+
+    def adjoint(self, innovations: np.ndarray) -> np.ndarray:
+        roots = np.sqrt(self.maps, dtype=float)[[weight for _, weight in self.terms]]
+        return _run(_backward(self.terms, False), self._weights, innovations * roots, 1)
+
+    def shifted(self, shift: np.ndarray) -> Operator:
+        weights = np.concatenate([self._weights, [1], self._weights, [1]])
+        return network_operator(
+            _operator(self.terms), weights, np.concatenate([shift, self.maps], dtype="f4")
+        )
+
+    def bump_energies(self, profiles: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        # ‖g ∗ φ‖² = Σ gₛ gₜ a(s − t), and a bump's autocorrelation a is a product along the two axes.
+        reach = 2 * max(abs(step) for offsets, _ in self.terms for offset in offsets for step in offset)
+        lagged = np.array([np.correlate(np.pad(p, (0, reach)), p, "valid") for p in profiles])
+        energies = np.zeros((len(self.maps), len(profiles)))
+        for (offsets, weight), taps in zip(self.terms, self.taps, strict=True):
+            lags = np.abs(np.array(offsets)[:, None] - np.array(offsets))
+            energies[weight] += (lagged[:, lags[..., 0]] * lagged[:, lags[..., 1]]) @ taps @ taps
+        return self.maps[None], np.maximum(energies, 1e-12 * energies.max())[None]
