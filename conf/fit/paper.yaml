@@ -6,7 +6,7 @@ fit:
   samples: 10
   learning_rate: 0.01
   q_depth: 0
-  beta_start: zero
+  q_start: mean
 model:
   sigma: 0.001
   scale: max

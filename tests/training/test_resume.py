@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from dgmrf.errors import InputError
+from dgmrf.training.model import Dgmrf
 from dgmrf.training.module import DgmrfModule
 
 FIXTURE = Path(__file__).parent / "fixtures" / "format_1.pt"
@@ -33,6 +34,20 @@ def test_a_killed_run_resumes_to_where_an_unbroken_one_ends(train, monkeypatch, 
     assert train("resumed", *options, "resume=killed") == train("unbroken", *options)
     resumed, unbroken = (torch.load(f"{run}/checkpoint.pt")["state"] for run in ("resumed", "unbroken"))
     torch.testing.assert_close(resumed, unbroken, rtol=0, atol=0)
+
+
+def test_sigterm_during_a_periodic_evaluation_also_saves_and_exits_non_zero(train, monkeypatch):
+    predict = Dgmrf.predict
+
+    def killed(*arguments):
+        signal.raise_signal(signal.SIGTERM)
+        return predict(*arguments)
+
+    monkeypatch.setattr(Dgmrf, "predict", killed)
+    with pytest.raises(SystemExit) as stop:
+        train("killed", "fit=paper", "fit.steps=9", "callbacks.evaluate_every=4")
+    assert stop.value.code == 128 + signal.SIGTERM
+    assert torch.load("killed/checkpoint.pt")["step"] == 4
 
 
 def test_a_checkpoint_is_evaluated_again_without_training(train):

@@ -1,14 +1,21 @@
 """`dgmrf train`, one run at a time."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from dgmrf.datasets.toy import toy
 from dgmrf.errors import FitError, InputError
 from dgmrf.kernels import torch_backend
 from dgmrf.scores import SCORE_NAMES
+from dgmrf.training.config import RULES
 from dgmrf.training.main import main
+
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.parametrize(
@@ -107,8 +114,30 @@ def test_a_mistake_fails_in_one_line_before_training(tmp_path, options, message)
     assert not list(tmp_path.rglob("checkpoint.pt"))
 
 
+def test_a_run_folder_that_cannot_be_made_is_explained(train, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="writable folder"):
+        train("file/run")
+
+
+def test_the_examples_of_extending_run(tmp_path, monkeypatch):
+    page = (DOCS / "extending.md").read_text(encoding="utf-8")
+    for name, content in re.findall(r"`(\S+)`:\n\n```\w+\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content, encoding="utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    (command,) = re.findall(r"PYTHONPATH=\. dgmrf train (.*)", page)
+    main([*command.split(), "fit.steps=2", "posterior.draws=2", "logger.mode=disabled", "hydra.run.dir=run"])
+    assert (tmp_path / "run" / "metrics.json").is_file()
+
+
+def test_every_key_is_documented():
+    page = (DOCS / "config.md").read_text(encoding="utf-8")
+    assert [key for key in RULES if f"`{key}`" not in page] == []
+
+
 def test_asking_for_a_missing_gpu_is_explained(train):
-    if pytest.importorskip("torch").accelerator.is_available():
+    if torch.accelerator.is_available():
         pytest.skip("this machine has a GPU")
     with pytest.raises(InputError, match=r"trainer\.accelerator=cpu"):
         train("run", "trainer.accelerator=gpu")

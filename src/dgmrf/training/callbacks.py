@@ -24,18 +24,18 @@ CURVE_POINTS = 1000
 class Curves(Callback):
     """Logs the loss, and shows a progress bar on a terminal."""
 
-    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
         self.bar = tqdm(
-            initial=module.steps_done, total=module.fit.steps, unit="step", disable=None, leave=False
+            initial=pl_module.steps_done, total=pl_module.fit.steps, unit="step", disable=None, leave=False
         )
 
-    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
         self.bar.update()
-        if module.steps_done % max(1, module.fit.steps // CURVE_POINTS) == 0:
-            module.record(outputs["curves"])
+        if pl_module.steps_done % max(1, pl_module.fit.steps // CURVE_POINTS) == 0:
+            pl_module.record(outputs["curves"])
             self.bar.set_postfix(loss=outputs["curves"]["loss"], refresh=False)
 
-    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+    def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
         self.bar.close()
 
 
@@ -45,15 +45,15 @@ class Evaluate(Callback):
     def __init__(self, dataset: Dataset, settings: PosteriorSettings, every: int = 0) -> None:
         self.dataset, self.settings, self.every = dataset, settings, every
 
-    def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any, **__: Any) -> None:
-        if self.every and module.steps_done % self.every == 0 and module.remaining():
+    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
+        if self.every and pl_module.steps_done % self.every == 0 and pl_module.remaining():
             try:
-                self._evaluate(module)
+                self._evaluate(pl_module)
             except FitError as error:  # a half-trained prior may be hard to solve; the final one must not be
-                log.warning("No scores at step %d: %s", module.steps_done, error)
+                log.warning("No scores at step %d: %s", pl_module.steps_done, error)
 
-    def on_test_epoch_start(self, trainer: Trainer, module: Any) -> None:
-        self._evaluate(module)
+    def on_test_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
+        self._evaluate(pl_module)
 
     def _evaluate(self, module: Any) -> None:
         prediction, hidden = module.fit.predict(self.settings), self.dataset.hidden
@@ -70,9 +70,9 @@ class Picture(Callback):
     def __init__(self, dataset: Dataset, folder: Path) -> None:
         self.dataset, self.folder = dataset, folder
 
-    def on_test_epoch_end(self, trainer: Trainer, module: Any) -> None:
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         grids = np.stack(
-            [self.dataset.observed, module.prediction.mean, module.prediction.sd, self.dataset.truth]
+            [self.dataset.observed, pl_module.prediction.mean, pl_module.prediction.sd, self.dataset.truth]
         )
         bands = grids.shape[1]
         paths = [
@@ -82,4 +82,4 @@ class Picture(Callback):
             fill_figure(*grids[:, band]).savefig(path)
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger):
-                logger.log_image("fill", [str(path) for path in paths], step=module.steps_done)
+                logger.log_image("fill", [str(path) for path in paths], step=pl_module.steps_done)

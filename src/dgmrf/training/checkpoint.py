@@ -99,12 +99,12 @@ class Checkpoint(Callback):
         if self.signal_number is not None:
             self._exit(self.signal_number)
 
-    def on_train_batch_start(self, trainer: Trainer, module: Any, *_: Any, **__: Any) -> None:
+    def on_train_batch_start(self, *_: Any, **__: Any) -> None:
         self.unsaved = True
 
-    def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
         if self.signal_number is not None or time.monotonic() - self.saved_at > SECONDS_BETWEEN_SAVES:
-            self.save(module)
+            self.save(pl_module)
 
     def _on_signal(self, number: int, frame: object) -> None:
         # A second Ctrl-C does not wait. A second SIGTERM does: schedulers often send it to a whole group too.

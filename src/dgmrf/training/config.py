@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from dgmrf.errors import InputError
 from dgmrf.prior.build import ACTIVATIONS, SQUEEZES
 from dgmrf.training.problem import SCALES, TRENDS
-from dgmrf.training.variational import BETA_STARTS
+from dgmrf.training.variational import STARTS
 
 
 class Rule(NamedTuple):
@@ -79,7 +79,7 @@ RULES = {
     "fit.samples": whole(1),
     "fit.learning_rate": POSITIVE,
     "fit.q_depth": whole(0),
-    "fit.beta_start": one_of(BETA_STARTS),
+    "fit.q_start": one_of(STARTS),
     "posterior.draws": whole(1),
     "posterior.variance": one_of(("rbmc", "mc")),
     "posterior.tolerance": POSITIVE,

@@ -55,10 +55,10 @@ def read_runs(folder: Path) -> pd.DataFrame:
     )
 
 
-def summarise(runs: pd.DataFrame) -> pd.DataFrame:
-    """Mean and sd of each measure, for each combination of the options that vary."""
-    varying = [key for key in runs if key not in MEASURES and runs[key].nunique() > 1]
-    groups = runs.groupby(varying or [0] * len(runs), sort=False)
+def summarise(runs: pd.DataFrame, by: list[str] | None = None) -> pd.DataFrame:
+    """Mean and sd of each measure, `by` these columns or else by the options that vary."""
+    varying = by or [key for key in runs if key not in MEASURES and runs[key].nunique() > 1]
+    groups = runs.groupby(varying or (lambda _: 0), sort=False)
     table = pd.DataFrame({"runs": groups.size()})
     for name in MEASURES:
         table[name], table[f"{name}_sd"] = groups[name].mean(), groups[name].std()

@@ -25,6 +25,10 @@ def main(argv: list[str]) -> int:
             hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(train)()
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(one_line(error)) from error
+        except OSError as error:
+            raise InputError(
+                f"{error}. Set hydra.run.dir or hydra.sweep.dir to a writable folder."
+            ) from error
     return 0
 
 

@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 from hydra import compose, initialize_config_module
@@ -62,6 +63,8 @@ def _compose(overrides: list[str]) -> DictConfig:
         return compose("config", overrides)
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
+        if group == "hydra/launcher" and name.startswith("submitit") and not find_spec("submitit"):
+            raise InputError(f"{name} needs the `cluster` extra: pip install '.[cluster]'") from error
         choices = ", ".join(error.options or ())
         raise InputError(f"There is no {group}={name}; choose from {choices}.") from error
     except ConfigCompositionException as error:

@@ -26,11 +26,11 @@ class PaperFit(Fit):
         samples: int = 10,
         learning_rate: float = 0.01,
         q_depth: int = 0,
-        beta_start: str = "zero",
+        q_start: str = "mean",
     ) -> None:
         super().__init__(model, problem, seed, steps)
         self.samples = samples
-        self.q = Variational(problem, model.sigma, q_depth, beta_start)
+        self.q = Variational(problem, model.sigma, q_depth, q_start)
         self.best_model, self.best_q = copy.deepcopy(model), copy.deepcopy(self.q)
         self.register_buffer("best_loss", torch.tensor(math.inf, dtype=torch.float64))
         self.optimizer = torch.optim.Adam([*model.learned(), *self.q.parameters()], learning_rate, fused=True)

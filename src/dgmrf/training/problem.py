@@ -37,7 +37,7 @@ class Problem(nn.Module):
             raise InputError("Covariates are part of the trend; choose model.trend=linear or ols.")
         # The far sides of the frame grow until the grid can be squeezed.
         padding = [(frame, frame + -(n + 2 * frame) % period) for n in observed.shape[1:]]
-        self.crop = (..., *(slice(frame, frame + n) for n in observed.shape[1:]))
+        self.crop = (slice(None), *(slice(frame, frame + n) for n in observed.shape[1:]))
         centre, self.unit = _centre_and_unit(observed, scale)
         y = np.pad((observed - centre) / self.unit, [(0, 0), *padding], constant_values=np.nan)
         mask = ~np.isnan(y)

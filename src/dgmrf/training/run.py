@@ -4,6 +4,7 @@ import json
 import logging
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
-from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from dgmrf.datasets.dataset import Dataset
@@ -37,7 +38,9 @@ def run(config: DictConfig, folder: Path, name: str | None = None) -> dict[str, 
         load_checkpoint(Path(config.resume), module, identity(config))
     checkpoint = Checkpoint(folder, identity(config))
     evaluate = Evaluate(dataset, PosteriorSettings(**config.posterior), config.callbacks.evaluate_every)
-    callbacks = [Curves(), checkpoint, evaluate, *([Picture(dataset, folder)] * config.callbacks.picture)]
+    callbacks = [Curves(), checkpoint, evaluate]
+    if config.callbacks.picture:
+        callbacks.append(Picture(dataset, folder))
     plain: Any = OmegaConf.to_container(config, resolve=True)
 
     with checkpoint.catching_signals(), open_loggers(folder, plain, name, **config.logger) as loggers:
@@ -79,6 +82,8 @@ def _train_and_test(trainer: Trainer, module: DgmrfModule, checkpoint: Checkpoin
         warnings.simplefilter("ignore", PossibleUserWarning)
         warnings.filterwarnings("ignore", module="pytorch_lightning")
         if train and module.remaining():
-            trainer.fit(module, module.remaining())
+            # Lightning would exit with 0 on a SIGTERM that it sees first; `save` exits properly.
+            with suppress(SIGTERMException):
+                trainer.fit(module, module.remaining())
         checkpoint.save(module)
         trainer.test(module, range(1), verbose=False)

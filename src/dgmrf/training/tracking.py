@@ -9,13 +9,15 @@ from typing import Any
 
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 
+from dgmrf.errors import InputError
+
 
 @contextmanager
 def open_loggers(
     folder: Path, config: dict[str, Any], name: str | None, *, mode: str, project: str, group: str | None
 ) -> Iterator[list[Logger]]:
     """`metrics.csv` and a wandb run, both inside the run's folder."""
-    csv = CSVLogger(folder, name="", version="")
+    csv = CSVLogger(folder, name="", version="", flush_logs_every_n_steps=1)
     warnings.filterwarnings("ignore", "Experiment logs directory .* exists")  # Hydra has just made it
     if mode == "disabled":
         yield [csv]
@@ -25,15 +27,21 @@ def open_loggers(
     import wandb
 
     settings = wandb.Settings(silent=mode == "offline", console="off")
-    run = wandb.init(
-        dir=folder,
-        config=config,
-        name=name,
-        mode="online" if mode == "online" else "offline",
-        project=project,
-        group=group,
-        settings=settings,
-    )
+    try:
+        run = wandb.init(
+            dir=folder,
+            config=config,
+            name=name,
+            mode="online" if mode == "online" else "offline",
+            project=project,
+            group=group,
+            settings=settings,
+        )
+    except wandb.Error as error:
+        cause = " ".join(str(error).split())
+        raise InputError(
+            f"wandb did not start ({cause}); run `wandb login`, or change logger.mode."
+        ) from error
     exit_code = 1
     try:
         # Lightning sets this up only for runs that it starts itself.

@@ -12,7 +12,9 @@ from dgmrf.training.problem import TREND_PRECISION, Problem
 
 # Each layer of the correlated q scans the opposite way to the one before, then the axes swap.
 ORIENTATIONS = (0, 3, 4, 7)
-BETA_STARTS = ("zero", "ols")
+# The paper gives no initial values. ν starts at the data; these choose its gaps, and β:
+# the observed mean and β = 0; zero and β = 0; or zero and β by least squares.
+STARTS = ("mean", "zero", "ols")
 
 
 class Variational(nn.Module):
@@ -27,16 +29,16 @@ class Variational(nn.Module):
     basis: Tensor
     basis_power: Tensor
 
-    def __init__(self, problem: Problem, sd: float, depth: int = 0, beta_start: str = "zero") -> None:
+    def __init__(self, problem: Problem, sd: float, depth: int = 0, start: str = "mean") -> None:
         super().__init__()
         y, mask = problem.y, problem.mask
         basis = y.new_zeros(0, *y.shape) if problem.covariates is None else problem.covariates
         beta = y.new_zeros(len(basis))
-        if beta_start == "ols" and len(basis):
+        if start == "ols" and len(basis):
             beta = torch.linalg.pinv(basis[:, mask].T) @ y[mask]
         residual = (y - torch.tensordot(beta, basis, dims=1)) * mask
         level = residual.sum(dim=(1, 2), keepdim=True) / mask.sum(dim=(1, 2), keepdim=True)
-        self.mean = nn.Parameter(torch.where(mask, residual, level).float()[None])
+        self.mean = nn.Parameter(torch.where(mask, residual, level * (start == "mean")).float()[None])
         self.log_sd = nn.Parameter(torch.full_like(self.mean, math.log(sd)))
         self.beta = nn.Parameter(beta.float())
         self.beta_log_sd = nn.Parameter(torch.full_like(self.beta, math.log(sd)))
