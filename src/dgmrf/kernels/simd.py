@@ -8,9 +8,12 @@ numba's cache does not watch this file: after a change here, delete the `__pycac
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, register_model
+
+# All vector registers together: 32 of 64 bytes with AVX-512, and 512 bytes with AVX2 or NEON.
+REGISTER_BYTES = 2048 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 512
 
 _REASSOCIATE = ("reassoc", "contract")
 
@@ -52,15 +55,24 @@ def splat(typing: Any, value: Any, size_in_bytes: Any) -> Any:
 
 
 @intrinsic
-def add_scaled(typing: Any, total: Any, weight: Any, array: Any, index: Any) -> Any:
-    """total + weight * array[index : index + lanes]"""
+def load(typing: Any, like: Any, array: Any, index: Any) -> Any:
+    """array[index : index + lanes], with as many lanes as `like` has."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        loaded = builder.load(_address(context, builder, array, args[2], args[3], args[0].type), align=1)
-        product = builder.fmul(_broadcast(builder, args[1], total.lanes), loaded, flags=_REASSOCIATE)
+        return builder.load(_address(context, builder, array, args[1], args[2], args[0].type), align=1)
+
+    return like(like, array, types.intp), generate
+
+
+@intrinsic
+def add_scaled(typing: Any, total: Any, weight: Any, vector: Any) -> Any:
+    """total + weight * vector"""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        product = builder.fmul(_broadcast(builder, args[1], total.lanes), args[2], flags=_REASSOCIATE)
         return builder.fadd(args[0], product, flags=_REASSOCIATE)
 
-    return total(total, total.dtype, array, types.intp), generate
+    return total(total, total.dtype, vector), generate
 
 
 @intrinsic
