@@ -37,7 +37,7 @@ def fill_figure(
         panels.append(("Actual error", np.abs(mean - truth), spread_style))
 
     shape = float(np.clip(data.shape[0] / data.shape[1], 0.3, 1.6))
-    height = PANEL_INCHES * shape + (1.2 if title else 0.85)
+    height = PANEL_INCHES * shape + (1.0 if title else 0.7)
     figure = Figure(figsize=(PANEL_INCHES * len(panels), height), dpi=110, layout="constrained")
     axes = figure.subplots(1, len(panels))
     images = [_draw(axis, *panel, shape) for axis, panel in zip(axes, panels, strict=True)]

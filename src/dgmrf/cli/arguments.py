@@ -1,0 +1,106 @@
+"""The flags. Nothing heavy may be imported here."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import NoReturn
+
+import dgmrf
+
+_NEGATIVE = re.compile(r"(?i)-(inf(inity)?|(\d+\.?\d*|\.\d+)(e[+-]?\d+)?)")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dgmrf: error: {message}. See `{self.prog} --help`.\n")
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    # argparse takes -3.4e38 and -inf for flags, but not with a space in front, which `float` ignores.
+    numeric = [
+        f" {word}"
+        if _NEGATIVE.fullmatch(word) and {"--nodata", "--bounds"} & {*words[max(0, i - 2) : i]}
+        else word
+        for i, word in enumerate(words)
+    ]
+    return build_parser().parse_args(numeric or ["--help"])
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="dgmrf", description="Fill the gaps in a grid, with error bars.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"dgmrf {dgmrf.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    fill = command("fill", "Fill the gaps in a file; write the same file, whole, and its standard deviation.")
+    _add_input(fill)
+    fill.add_argument("output", metavar="OUT", type=Path, help="its extension picks the format")
+    _add_fitting(fill)
+    add = _add_output(fill).add_argument
+    add("--samples", metavar="N", type=int, default=0, help="also write N conditional simulations")
+    add("--denoise", action="store_true", help="replace observed values by their estimates too")
+    add("--keep-dtype", action="store_true", help="round and clip to the input's type and packing")
+    add("--save-model", metavar="FILE", type=Path, help="save what was learned, for --model")
+    add = fill.add_argument_group("large files").add_argument
+    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
+
+    validate = command(
+        "validate", "Hide known cells in the shape of the gaps, fill them and print the scores."
+    )
+    _add_input(validate)
+    _add_fitting(validate)
+    _add_output(validate)
+
+    command("demo", "Fill clouds laid over real terrain; print the scores and draw outputs/demo.png.")
+    command("train", "Train a DGMRF from a Hydra config, or sweep over many.")
+    command("gather", "Collect the scores of training runs in one table.")
+    return parser
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    formats = "GeoTIFF or another GDAL raster, ESRI ASCII, NetCDF, Zarr, .npy or CSV"
+    parser.add_argument("input", metavar="IN", type=Path, help=formats)
+    add = parser.add_argument_group("what to fill").add_argument
+    add("--var", metavar="NAME", help="the variable or CSV column, where there are several")
+    add("--band", metavar="N", type=int, action="append", help="a band, from 1; repeatable (default: all)")
+    add(
+        "--nodata",
+        metavar="V",
+        type=float,
+        action="append",
+        help="a stored value that marks gaps; repeatable",
+    )
+    add(
+        "--domain",
+        metavar="FILE[:VAR]",
+        help="fill only where this grid is not 0, or 'interior' for enclosed holes (default: everywhere)",
+    )
+    add(
+        "--covariate",
+        metavar="FILE[:VAR]",
+        action="append",
+        help="a related grid, such as elevation; repeatable",
+    )
+
+
+def _add_fitting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("how to fill").add_argument
+    add("--effort", choices=("fast", "balanced", "best"), default="balanced", help="(default: balanced)")
+    add("--bounds", metavar=("LO", "HI"), type=float, nargs=2, help="limits of the values, such as 0 inf")
+    add("--noise", metavar="SD", type=float, help="the standard deviation of the measurements, if known")
+    add("--independent", action="store_true", help="fill each date or band without the others")
+    add("--model", metavar="FILE", type=Path, help="use a saved model instead of learning one")
+    add("--seed", metavar="N", type=int, default=0, help="(default: 0)")
+    add("--threads", metavar="N", type=int, help="(default: all cores)")
+
+
+def _add_output(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+    group = parser.add_argument_group("what to write")
+    group.add_argument("--plot", metavar="FILE.png", type=Path, help="a picture of the result")
+    group.add_argument("--report", metavar="FILE.json", type=Path, help="counts, scores and choices")
+    group.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    return group

@@ -1,0 +1,106 @@
+"""`dgmrf fill IN OUT`"""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import dask
+
+import dgmrf
+from dgmrf.cli.job import Job
+from dgmrf.cli.messages import say, warn
+from dgmrf.errors import InputError
+from dgmrf.filling.checkpoint import Checkpoint, fingerprint
+from dgmrf.filling.hints import progress_bar
+from dgmrf.filling.routes import fill_any, fits_in_memory
+from dgmrf.filling.runner import Runner, cluster
+from dgmrf.io.field import Product, Target
+from dgmrf.io.formats import output_format, writer
+from dgmrf.io.outputs import Outputs, check_outputs
+
+
+def run(arguments: Namespace) -> None:
+    job = Job.open(arguments)
+    provenance = {"dgmrf_version": dgmrf.__version__, "dgmrf_options": json.dumps(job.recorded_options)}
+    target = Target(arguments.output, job.options.samples, arguments.keep_dtype, provenance)
+    paths = _check(job, target)
+
+    with cluster(arguments.scheduler) as client:
+        grid, scene, warnings = job.load()
+        warn(warnings)
+        with _checkpoint(job, target, large=not fits_in_memory(scene.values.shape)) as checkpoint:
+            with progress_bar(None) as progress:
+                filled = fill_any(
+                    scene, job.options, Runner(progress, job.options.threads, client, checkpoint)
+                )
+            model, report = filled.summary
+            product = Product(*grid.restore(filled.layers))
+            # Window by window in this thread: the file libraries are not thread-safe, and memory stays flat.
+            with dask.config.set(scheduler="synchronous"), Outputs(job.inputs) as outputs:
+                with outputs.staged(target.path) as path:
+                    writer(output_format(path, job.field)).write(
+                        job.field, replace(target, path=path), product
+                    )
+                if arguments.plot:
+                    with outputs.staged(arguments.plot) as path:
+                        job.write_plot(path, grid.data, product.mean, product.sd)
+                if arguments.report:
+                    with outputs.staged(arguments.report) as path:
+                        job.write_report(path, report | {"warnings": warnings + report["warnings"]})
+                if arguments.save_model:
+                    with outputs.staged(arguments.save_model) as path:
+                        model.save(path)
+    warn(report["warnings"])
+    observed = report["observed"] if job.domain is None else int(grid.data.count())
+    _summarise(job, observed, report, paths)
+
+
+def _check(job: Job, target: Target) -> list[Path]:
+    """Every file that will be written."""
+    arguments, field = job.arguments, job.field
+    if not target.path.name or target.path.name == "..":
+        raise InputError(f"{target.path} is a folder. Name a file to write.")
+    paths = writer(output_format(target.path, field)).check(field, target)
+    paths += [path for path in (arguments.plot, arguments.report, arguments.save_model) if path]
+    check_outputs(paths, job.inputs, arguments.overwrite)
+    return paths
+
+
+@contextmanager
+def _checkpoint(job: Job, target: Target, large: bool) -> Iterator[Checkpoint | None]:
+    """Finished tiles stay beside OUT until it is written, so that the same command can go on from them."""
+    if not large:
+        yield None
+        return
+    folder = target.path.with_name(f"{target.path.name}.partial")
+    checkpoint = Checkpoint.open(folder, fingerprint(job.inputs, target.provenance))
+    if checkpoint.finished:
+        say(f"Going on from {checkpoint.finished:,} finished pieces in {folder}.")
+    try:
+        yield checkpoint
+    except BaseException:
+        if not checkpoint.finished:
+            checkpoint.remove()
+        raise
+    checkpoint.remove()
+
+
+def _summarise(job: Job, observed: int, report: dict[str, Any], paths: list[Path]) -> None:
+    outside = observed - report["observed"]
+    unused = f", {outside:,} of them outside the domain" if outside else ""
+    say(f"Read {job.describe()}, {observed:,} observed{unused}.")
+    if report["filled"] or report["unfilled"]:
+        left = f"; {report['unfilled']:,} stay missing" if report["unfilled"] else ""
+        say(f"Filled {report['filled']:,} cells{left}.")
+    elif job.domain is not None:
+        say("Nothing is missing inside the domain.")
+    else:
+        say("Nothing is missing. If some value marks the gaps, name it with --nodata V.")
+    if report["filled"] and report["expected_mae"] is not None:
+        say(f"Expected error in the gaps: {job.with_units(report['expected_mae'])} (mean absolute).")
+    names = list(map(str, paths))
+    say(f"Wrote {', '.join(names if len(names) < 8 else [*names[:3], '...', *names[-3:]])}.")

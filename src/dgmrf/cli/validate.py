@@ -1,0 +1,47 @@
+"""`dgmrf validate IN`"""
+
+from argparse import Namespace
+
+from dgmrf.axes import space_last
+from dgmrf.cli.job import Job
+from dgmrf.cli.messages import say, say_scores, warn
+from dgmrf.filling.hints import progress_bar
+from dgmrf.filling.validation import validate
+from dgmrf.io.outputs import Outputs, check_outputs
+
+
+def run(arguments: Namespace) -> None:
+    job = Job.open(arguments)
+    paths = [path for path in (arguments.plot, arguments.report) if path]
+    check_outputs(paths, job.inputs, arguments.overwrite)
+    grid, scene, warnings = job.load()
+    warn(warnings)
+    with progress_bar(None) as progress:
+        trial = validate(scene, job.options, progress)
+    warn(trial.warnings)
+
+    with Outputs(job.inputs) as outputs:
+        if arguments.plot:
+            labelled = space_last(grid.data)
+            labelled = labelled[(0,) * (labelled.ndim - 2)][trial.window[1:]]
+            stack = labelled.expand_dims(slices=len(trial.data))
+            with outputs.staged(arguments.plot) as path:
+                layers = (trial.data, trial.mean, trial.sd, trial.truth)
+                job.write_plot(path, *(stack.copy(data=layer) for layer in layers))
+        if arguments.report:
+            with outputs.staged(arguments.report) as path:
+                report = {
+                    "hidden": trial.hidden,
+                    "scores": trial.scores,
+                    "warnings": warnings + trial.warnings,
+                }
+                job.write_report(path, report)
+
+    say(f"Read {job.describe()}.")
+    if trial.data.shape != scene.values.shape:
+        say(f"Tried a part of it: {' x '.join(map(str, trial.data.shape))} cells.")
+    say(f"Hid {trial.hidden:,} observed cells and filled them:")
+    say_scores(trial.scores)
+    say("Lower is better, but CVG, the share of values inside their 95 % intervals, should be near 0.95.")
+    if paths:
+        say(f"Wrote {', '.join(map(str, paths))}.")

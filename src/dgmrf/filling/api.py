@@ -1,0 +1,176 @@
+"""`dgmrf.fill`"""
+
+import os
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, cast
+
+import dask
+
+from dgmrf.engine.model import Model
+from dgmrf.errors import DgmrfWarning
+from dgmrf.filling.grid import Grid, is_lazy
+from dgmrf.filling.hints import progress_bar, suspect_warnings, thinned
+from dgmrf.filling.options import check_options
+from dgmrf.filling.reports import Summary
+from dgmrf.filling.routes import fill_any
+from dgmrf.filling.runner import Runner
+from dgmrf.filling.scenes import scene_of
+
+
+class FillResult:
+    """A filled grid and its uncertainty, in the kind of array that was given.
+
+    Attributes
+    ----------
+    mean
+        The data with its gaps filled. Outside the domain, the data as they were.
+    sd
+        The predictive standard deviation, noise included. NaN outside the domain.
+    samples
+        Conditional simulations along a new first axis: whole fields that keep the observed values.
+    model : Model
+        What was learned. Pass it to `fill`, or save it, to fill other scenes without learning.
+    report : dict
+        The counts ``observed``, ``filled`` and ``unfilled``, the ``expected_mae`` in the gaps,
+        any ``warnings``, and in ``slices`` what was chosen for each date or band.
+    """
+
+    def __init__(self, mean: Any, sd: Any, samples: Any, summary: Any) -> None:
+        self.mean, self.sd, self.samples, self._pending = mean, sd, samples, summary
+
+    @cached_property
+    def _summary(self) -> Summary:
+        summary = self._pending.compute() if is_lazy(self._pending) else self._pending
+        for line in summary.report["warnings"]:
+            warnings.warn(line, DgmrfWarning, stacklevel=4)
+        return summary
+
+    @property
+    def model(self) -> Model:
+        return cast(Model, self._summary.model)
+
+    @property
+    def report(self) -> dict[str, Any]:
+        return self._summary.report
+
+    def compute(self) -> "FillResult":
+        """Load a lazy result in one pass. Computing its parts one by one repeats the work for each."""
+        result = FillResult(*dask.compute(self.mean, self.sd, self.samples, self._pending))
+        _ = result._summary  # gives the warnings
+        return result
+
+    def __repr__(self) -> str:
+        return f"FillResult(shape={tuple(self.mean.shape)}, samples={len(self.samples)})"
+
+
+def fill(
+    data: Any,
+    domain: Any = None,
+    covariates: Any = None,
+    samples: int = 0,
+    effort: str = "balanced",
+    seed: int = 0,
+    *,
+    nodata: float | Sequence[float] | None = None,
+    bounds: tuple[float, float] | None = None,
+    noise: float | None = None,
+    denoise: bool = False,
+    independent: bool = False,
+    model: Model | str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> FillResult:
+    """Fill the gaps in a grid, or in a stack of grids, with error bars.
+
+    Learns a prior under which ``G x`` is white noise, for a stack of convolutions ``G``, and returns the
+    posterior of the field ``x`` given the observed cells.
+
+    Parameters
+    ----------
+    data : numpy.ndarray, torch.Tensor, xarray.DataArray or dask.array.Array
+        Gaps are NaN, infinite or masked, or marked by a DataArray's CF attributes. The last two axes are
+        space, unless labels say otherwise; any others make a stack. Data on Dask give a lazy result.
+    domain : array or "interior", optional
+        Where to fill: the cells that are not 0, NaN or masked. Other cells pass through, and are not
+        used as data. "interior" is the cells that any slice observes, and the holes that they enclose.
+        By default, everywhere.
+    covariates : array, or list, dict or Dataset of arrays, optional
+        Related fields on the same grid, such as elevation: one grid, or one for each slice.
+        DataArrays are matched by their coordinates, and other arrays by position.
+    samples : int
+        How many conditional simulations to draw.
+    effort : {"fast", "balanced", "best"}
+        How far to search for a model.
+    seed : int
+        The same seed gives the same result.
+    nodata : float or list of float, optional
+        Further values that mark gaps.
+    bounds : (float, float), optional
+        Limits of the values, such as ``(0, np.inf)`` for rain.
+    noise : float, optional
+        The standard deviation of the measurements, in the data's units, if it is known.
+    denoise : bool
+        Replace the observed values by their estimates too.
+    independent : bool
+        Fill each slice of a stack without the others.
+    model : Model or path, optional
+        The model of an earlier result, used instead of learning one.
+    threads : int, optional
+        By default, all cores.
+    progress : bool, optional
+        Show a progress bar. By default, only on a terminal.
+
+    Returns
+    -------
+    FillResult
+        With `mean`, `sd`, `samples`, `model` and `report`.
+
+    Raises
+    ------
+    InputError
+        If nothing is observed, or an argument cannot be used.
+    FitError
+        If a solve fails.
+
+    Examples
+    --------
+    >>> import numpy as np, dgmrf
+    >>> y, x = np.mgrid[:40, :60]
+    >>> truth = np.sin(x / 9) * np.cos(y / 7)
+    >>> data = np.where(np.hypot(x - 30, y - 20) < 5, np.nan, truth)
+    >>> result = dgmrf.fill(data, effort="fast")
+    >>> result.report["filled"]
+    69
+    >>> bool(np.abs(result.mean - truth).max() < 0.2)
+    True
+    """
+    options = check_options(
+        samples=samples,
+        effort=effort,
+        seed=seed,
+        bounds=bounds,
+        noise=noise,
+        denoise=denoise,
+        independent=independent,
+        threads=threads,
+        model=model,
+    )
+    grid = Grid.of(data, nodata=nodata)
+    scene = scene_of(grid, domain, covariates)
+    lazy = is_lazy(grid.data)
+    with progress_bar(progress) as advance:
+        filled = fill_any(scene, options, Runner(advance, options.threads, lazy=lazy))
+    layers = grid.restore(filled.layers)
+    sample = thinned(grid.data).data
+    if lazy:
+        return FillResult(*layers, dask.delayed(_with_suspects)(filled.summary, sample))
+    result = FillResult(*layers, _with_suspects(filled.summary, sample))
+    _ = result._summary  # gives the warnings
+    return result
+
+
+def _with_suspects(summary: Summary, sample: Any) -> Summary:
+    lines = suspect_warnings(sample, "nodata={}") + summary.report["warnings"]
+    return summary._replace(report=summary.report | {"warnings": lines})

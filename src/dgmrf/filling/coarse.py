@@ -1,0 +1,116 @@
+"""The coarse grid of a large raster, which carries a gap's surroundings to tiles that cannot see them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.interpolate import make_interp_spline
+
+from dgmrf.engine.scene import Scene
+from dgmrf.filling import layout
+from dgmrf.filling.baselines import nearest
+
+
+def block_sums(values: np.ndarray) -> np.ndarray:
+    for axis in (-1, -2):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], layout.BLOCK), axis, dtype=float)
+    return values
+
+
+def block_means(values: np.ndarray) -> np.ndarray:
+    """Over the cells that have a value; NaN where none has."""
+    known = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return block_sums(np.where(known, values, 0)) / block_sums(known)
+
+
+def upsample(blocks: np.ndarray, shape: tuple[int, ...], degree: int = 3) -> np.ndarray:
+    """A spline through the centres of the blocks, at every cell."""
+
+    def weights(count: int, cells: int) -> np.ndarray:
+        places = ((np.arange(cells) + 0.5) / layout.BLOCK - 0.5).clip(0, count - 1)
+        if count == 1:
+            return np.ones((cells, 1))
+        return make_interp_spline(np.arange(count), np.eye(count), min(degree, count - 1))(places)
+
+    return weights(blocks.shape[-2], shape[-2]) @ blocks @ weights(blocks.shape[-1], shape[-1]).T
+
+
+def broad_part(plane: np.ndarray) -> np.ndarray:
+    """What the coarse grid can tell of a field."""
+    return upsample(nearest(block_means(plane)), plane.shape)
+
+
+def summarise(scene: Scene) -> np.ndarray:
+    """For each block of a part of a scene: the layers of a `Survey`."""
+    values = np.where(scene.domain, scene.values, np.nan).astype(float)
+    observed = ~np.isnan(values)
+    detail = np.stack([plane - broad_part(plane) for plane in values])
+    sums = [block_sums(layer) for layer in (observed, scene.domain & ~observed)]
+    return np.stack([*sums, block_means(detail**2), *map(block_means, (values, *scene.covariates))])
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass over a raster found, by block: each (slices, rows, columns) of the coarse grid."""
+
+    observed: np.ndarray  # counts
+    gaps: np.ndarray
+    detail: np.ndarray  # the mean square of what the coarse grid misses
+    means: np.ndarray
+    covariates: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(cls, layers: np.ndarray) -> "Survey":
+        return cls(layers[0], layers[1], layers[2], layers[3], tuple(layers[4:]))
+
+    def say(self) -> np.ndarray:
+        """How much the coarse fill counts in each block: not at all near data, and fully far from it."""
+        distances = np.stack(
+            [
+                ndimage.distance_transform_edt(n == 0) if n.any() else np.full(n.shape, np.inf)
+                for n in self.observed
+            ]
+        )
+        return ((distances * layout.BLOCK - layout.NEAR) / (layout.FAR - layout.NEAR)).clip(0, 1)
+
+    def detail_variances(self) -> np.ndarray:
+        weights = self.observed.sum(axis=(1, 2))
+        variances = np.nansum(self.detail * self.observed, axis=(1, 2)) / np.maximum(weights, 1)
+        return np.where(weights > 0, variances, variances.max())
+
+    def scene(self, times: np.ndarray | None) -> Scene:
+        """A block with few of its cells observed is left out: its mean is not that of its centre."""
+        usual = np.array([np.median(n[n > 0]) if n.any() else 1 for n in self.observed])
+        values = np.where(2 * self.observed >= usual[:, None, None], self.means, np.nan)
+        return Scene(values, np.broadcast_to(True, values.shape), self.covariates, times=times)
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """The fill of the coarse grid, or of its part under one tile."""
+
+    layers: np.ndarray  # as in a Piece
+    say: np.ndarray
+    detail_variances: np.ndarray  # one for each slice
+
+    def under(self, rows: slice, columns: slice) -> "Backdrop":
+        return Backdrop(self.layers[..., rows, columns], self.say[..., rows, columns], self.detail_variances)
+
+    def merge(self, layers: np.ndarray, index: int, gaps: np.ndarray) -> None:
+        """Far from data, replace the broad part of each layer of a tile's slice by the coarse fill's."""
+        say = np.where(gaps, upsample(self.say[index], gaps.shape, degree=1), 0)
+        far = say > 1e-9
+        if not far.any():
+            return
+        say = say**2 * (3 - 2 * say.clip(max=1))
+        coarse = self.layers[:, index].astype(float)
+        mean = layers[0] + say * (upsample(coarse[0], gaps.shape) - broad_part(layers[0]))
+        wide = upsample(coarse[1] ** 2, gaps.shape, degree=1) + self.detail_variances[index]
+        sd = np.sqrt(np.abs(1 - say) * layers[1] ** 2 + say * wide)
+        for sample, coarse_sample in zip(layers[2:], coarse[2:], strict=True):
+            # The two draws are independent, so their variances mix as the sd's do.
+            draw, coarse_draw = sample - layers[0], upsample(coarse_sample - coarse[0], gaps.shape)
+            draw += (np.sqrt(np.abs(1 - say)) - 1) * broad_part(draw) + np.sqrt(say) * coarse_draw
+            sample[far] = (mean + draw)[far]
+        layers[0][far], layers[1][far] = mean[far], sd[far]

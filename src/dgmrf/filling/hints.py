@@ -1,0 +1,49 @@
+"""What a user is told along the way: progress, and values that look like undeclared gaps."""
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import xarray as xr
+
+from dgmrf.axes import spatial_dims
+from dgmrf.engine.scene import Progress
+from dgmrf.storage import Storage, suspect_marks
+
+_SAMPLE_CELLS = 2_000_000
+
+
+@contextmanager
+def progress_bar(wanted: bool | None) -> Iterator[Progress]:
+    """A bar on standard error; by default, only if that is a terminal."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+        yield lambda share: None
+        return
+    from tqdm import tqdm
+
+    layout = "Filling {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+    with tqdm(total=1.0, bar_format=layout, leave=False, smoothing=0, miniters=0) as bar:
+        yield lambda share: bar.update(max(0.0, min(share, 1 - bar.n)))
+
+
+def thinned(data: xr.DataArray) -> xr.DataArray:
+    """Evenly spread cells, few enough to sort."""
+    step = math.ceil(math.sqrt(data.size / _SAMPLE_CELLS))
+    return data.isel(dict.fromkeys(spatial_dims(data), slice(None, None, step)))
+
+
+def suspect_warnings(values: np.ndarray, cure: str, storage: Storage | None = None) -> list[str]:
+    """`cure` has a {} for the value, which is named as stored."""
+    lines = []
+    for value in suspect_marks(values):
+        if storage is not None and storage.packed:
+            value = (value - float(storage.offset)) / float(storage.scale)
+            value = value if storage.dtype.kind == "f" else round(value)
+        text = f"{value:.9g}"
+        lines.append(
+            f"The value {text} lies far from all others and was used as data. "
+            f"If it marks gaps, give {cure.format(text)}."
+        )
+    return lines

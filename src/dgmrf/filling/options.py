@@ -1,0 +1,64 @@
+"""Checks of the options, for `dgmrf.fill` and the command line alike."""
+
+import math
+import os
+from numbers import Integral, Real
+from typing import Any
+
+from dgmrf.engine.model import Model
+from dgmrf.engine.scene import EFFORTS, Options
+from dgmrf.errors import InputError
+
+MAX_SAMPLES = 10_000
+
+
+def check_options(
+    *,
+    samples: Any = 0,
+    effort: Any = "balanced",
+    seed: Any = 0,
+    bounds: Any = None,
+    noise: Any = None,
+    denoise: Any = False,
+    independent: Any = False,
+    threads: Any = None,
+    model: Any = None,
+) -> Options:
+    if not isinstance(effort, str) or effort not in EFFORTS:
+        raise InputError(f"effort must be one of {', '.join(EFFORTS)}, not {effort!r}.")
+    if noise is not None and not (isinstance(noise, Real) and 0 <= float(noise) < math.inf):
+        raise InputError(f"noise must be a standard deviation in the data's units, 0 or more, not {noise!r}.")
+    if isinstance(model, str | os.PathLike):
+        model = Model.load(model)
+    if model is not None and not isinstance(model, Model):
+        raise InputError(f"model must be the `model` of a result, or its file, not a {type(model).__name__}.")
+    return Options(
+        samples=_whole("samples", samples, 0, MAX_SAMPLES),
+        effort=effort,
+        seed=_whole("seed", seed, 0, 2**32 - 1),
+        bounds=_bounds(bounds),
+        noise=None if noise is None else float(noise),
+        denoise=bool(denoise),
+        independent=bool(independent),
+        threads=None if threads is None else _whole("threads", threads, 1, 1024),
+        model=model,
+    )
+
+
+def _whole(name: str, value: Any, low: int, high: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
+    return int(value)
+
+
+def _bounds(bounds: Any) -> tuple[float, float] | None:
+    if bounds is None:
+        return None
+    try:
+        low, high = bounds
+        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not low < high or isinstance(bounds, str):
+        raise InputError(f"bounds must be a low and a higher number (inf for no limit), not {bounds!r}.")
+    return low, high

@@ -1,0 +1,67 @@
+"""A piece of a job: a part of a scene, and its fill."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgmrf.engine.model import Model
+from dgmrf.engine.scene import Options, Progress, Scene
+
+Window = tuple[slice, slice, slice]  # slices, rows, columns
+ALL = slice(0, None)
+
+
+@dataclass(frozen=True)
+class Piece:
+    layers: np.ndarray  # (2 + samples, slices, rows, columns): the mean, the sd, then the samples
+    model: Model | None
+    report: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    """The fill of a whole scene. Either part may be on Dask."""
+
+    layers: Any  # as in a Piece
+    summary: Any  # a Summary
+
+
+def options_for(options: Options, slices: slice) -> Options:
+    """For a run of the slices of a stack."""
+    if options.model is None or len(options.model.slices) == 1:
+        return options
+    return replace(options, model=Model(options.model.slices[slices]))
+
+
+def cut(scene: Scene, window: Window) -> Scene:
+    """A part of a scene. It wraps only along an axis that it spans."""
+    values = scene.values[window]
+    spans = [part == whole for part, whole in zip(values.shape[1:], scene.values.shape[1:], strict=True)]
+    return replace(
+        scene,
+        values=values,
+        domain=scene.domain[window],
+        covariates=tuple(layer[window] for layer in scene.covariates),
+        wrap=(scene.wrap[0] and spans[0], scene.wrap[1] and spans[1]),
+        times=None if scene.times is None else scene.times[window[0]],
+        origin=(scene.origin[0] + window[1].start, scene.origin[1] + window[2].start),
+        first_slice=scene.first_slice + window[0].start,
+    )
+
+
+def in_float64(scene: Scene) -> Scene:
+    """A scene in memory, as the engine takes it."""
+    return replace(
+        scene,
+        values=np.asarray(scene.values, float),
+        domain=np.asarray(scene.domain),
+        covariates=tuple(np.asarray(layer, float) for layer in scene.covariates),
+    )
+
+
+def solve(scene: Scene, options: Options, progress: Progress | None = None) -> Piece:
+    from dgmrf.engine.stack import fill_scene  # slow to import, and bad input should be refused at once
+
+    filled = fill_scene(in_float64(scene), options, progress)
+    layers = np.concatenate([filled.mean[None], filled.sd[None], filled.samples])
+    return Piece(layers, filled.model, filled.report)

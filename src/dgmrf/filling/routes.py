@@ -1,0 +1,95 @@
+"""The way a scene takes: straight to the engine, in batches of slices, or in tiles."""
+
+import math
+from dataclasses import replace
+
+import dask
+import dask.array as da
+import numpy as np
+
+from dgmrf.engine.scene import Options, Scene
+from dgmrf.errors import InputError
+from dgmrf.filling import layout
+from dgmrf.filling.pieces import ALL, Outcome, Piece, cut, options_for, solve
+from dgmrf.filling.reports import Summary, account, empty_slice_warnings, joined, report_of
+from dgmrf.filling.runner import Runner
+from dgmrf.filling.tiles import fill_tiled
+
+Batches = list[tuple[slice, slice]]
+
+
+def fits_in_memory(shape: tuple[int, ...]) -> bool:
+    """Whether a scene of this shape (space last) goes to the engine whole."""
+    return math.prod(shape[-2:]) <= layout.WHOLE_GRID and math.prod(shape) <= layout.BATCH
+
+
+def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
+    """The layers are on Dask if the runner is lazy or keeps its pieces on disk."""
+    slices, rows, columns = scene.values.shape
+    if options.model is not None and len(options.model.slices) not in (1, slices):
+        raise InputError(
+            f"The model is of {len(options.model.slices)} slices, but the data have {slices}. "
+            "Use a model of one grid, or of a stack as long as this one."
+        )
+    if fits_in_memory(scene.values.shape) and not (runner.lazy or runner.client or runner.checkpoint):
+        piece = solve(scene, options, runner.progress)
+        return Outcome(piece.layers, Summary(piece.model, piece.report))
+
+    batches = layout.batches(slices, rows * columns, options.independent)
+    route = _in_tiles if rows * columns > layout.WHOLE_GRID else _in_batches
+    layers, parts = zip(*route(scene, options, runner, batches), strict=True)
+    stack, summary = da.concatenate(layers, axis=1), dask.delayed(joined)(list(parts))
+    if runner.lazy:
+        return Outcome(stack, summary)
+    summary = summary.compute(scheduler="synchronous")
+    return Outcome(stack if runner.checkpoint else stack.compute(scheduler="synchronous"), summary)
+
+
+def _in_batches(scene: Scene, options: Options, runner: Runner, batches: Batches) -> list[Outcome]:
+    if len(batches) > 1:  # Dask runs the batches side by side
+        options = replace(options, threads=1)
+    tasks = {
+        f"slices-{own.start}": dask.delayed(_fill_batch)(
+            cut(scene, (read, ALL, ALL)),
+            dask.delayed(options_for(options, read), traverse=False),
+            layout.within(own, read),
+            alone=len(batches) == 1,
+        )
+        for own, read in batches
+    }
+    outcomes = []
+    for (own, _), piece in zip(batches, runner.pieces(tasks).values(), strict=True):
+        shape = (2 + options.samples, own.stop - own.start, *scene.values.shape[1:])
+        layers = da.from_delayed(piece.layers, shape, scene.values.dtype)
+        outcomes.append(Outcome(layers, dask.delayed(Summary)(piece.model, piece.report)))
+    return outcomes
+
+
+def _fill_batch(scene: Scene, options: Options, own: slice, alone: bool) -> Piece:
+    """The slices outside `own` only lend to the others."""
+    if not alone and not (scene.domain & ~np.isnan(scene.values)).any():
+        layers, summary = _unobserved(cut(scene, (own, ALL, ALL)), options.samples)
+        return Piece(layers, None, summary.report)
+    piece = solve(scene, options)
+    model = options_for(Options(model=piece.model), own).model
+    report = report_of(piece.report["slices"][own], piece.report["warnings"])
+    return Piece(piece.layers[:, own].astype(scene.values.dtype), model, report)
+
+
+def _in_tiles(scene: Scene, options: Options, runner: Runner, batches: Batches) -> list[Outcome]:
+    outcomes = []
+    for own, read in batches:
+        part = runner.part(1 / len(batches), f"slices-{own.start}-")
+        batch = cut(scene, (read, ALL, ALL))
+        outcome = fill_tiled(batch, options_for(options, read), part, layout.within(own, read), fill_any)
+        outcomes.append(outcome or _unobserved(cut(scene, (own, ALL, ALL)), options.samples))
+    return outcomes
+
+
+def _unobserved(scene: Scene, samples: int) -> Outcome:
+    """A batch with no data stays as it is, and does not stop the rest."""
+    layers = np.stack([scene.values, scene.values * np.nan, *[scene.values] * samples])
+    accounts = [account(0, gaps, gaps, None) for gaps in np.asarray(scene.domain.sum(axis=(1, 2)))]
+    return Outcome(
+        layers, Summary(None, report_of(accounts, empty_slice_warnings(accounts, scene.first_slice)))
+    )

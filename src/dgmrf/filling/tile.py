@@ -1,0 +1,97 @@
+"""The fill of one tile, and the blend of all of them."""
+
+from dataclasses import replace
+from itertools import product
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+
+from dgmrf.engine.scene import Options, Scene
+from dgmrf.filling.coarse import Backdrop, upsample
+from dgmrf.filling.layout import Span, within
+from dgmrf.filling.pieces import ALL, Piece, Window, cut, in_float64, solve
+
+
+def fill_tile(scene: Scene, options: Options, backdrop: Backdrop | None, kept: Window) -> Piece:
+    dtype, scene = scene.values.dtype, in_float64(scene)
+    layers = _over_backdrop(scene, options, backdrop) if backdrop else solve(scene, options).layers
+    return Piece(layers[:, *kept].astype(dtype), None, {})
+
+
+def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> np.ndarray:
+    gaps = scene.domain & np.isnan(scene.values)
+    blind = ~(scene.domain & ~gaps).any(axis=(1, 2))
+    if blind.all() and not options.samples:  # the coarse fill is all there is to say
+        layers = np.zeros((2, *gaps.shape))
+    else:
+        # A slice with no data here is held at its rim by the coarse fill, so that draws get their texture.
+        values, domain = scene.values.copy(), scene.domain.copy()
+        rim = np.ones(gaps.shape[1:], bool)
+        rim[1:-1, 1:-1] = False
+        for k in np.flatnonzero(blind).tolist():
+            values[k], domain[k] = np.where(rim, upsample(backdrop.layers[0, k], rim.shape), np.nan), True
+        layers = solve(replace(scene, values=values, domain=domain), options).layers
+    for k in range(len(gaps)):
+        backdrop.merge(layers[:, k], k, gaps[k])
+    for number, layer in enumerate(layers):
+        if number != 1 and options.bounds:
+            layer[gaps] = layer[gaps].clip(*options.bounds)
+        np.copyto(layer, np.nan if number == 1 else scene.values, where=~scene.domain)
+    return layers
+
+
+def stitched(
+    scene: Scene, tiles: list[list[Span]], pieces: dict[str, Delayed], noise: list[float], samples: int
+) -> da.Array:
+    """The layers of the whole raster. `pieces` lacks the tiles that had nothing to fill."""
+    dtype = scene.values.dtype
+    arrays = {name: piece.layers for name, piece in pieces.items()}
+
+    def block(layer: int, i: int, j: int) -> da.Array:
+        down, across = tiles[0][i], tiles[1][j]
+        if f"tile-{i}-{j}" in arrays:
+            # A neighbour with no piece has no gap in the strip that the two share, so nothing to add.
+            around = [
+                (i, j),
+                *(place for place in product((i - 1, i, i + 1), (j - 1, j, j + 1)) if place != (i, j)),
+            ]
+            parts = [
+                (tiles[0][a], tiles[1][b], arrays[f"tile-{a}-{b}"])
+                for a, b in around
+                if f"tile-{a}-{b}" in arrays
+            ]
+            task = dask.delayed(_blend)(layer, parts)
+        else:
+            task = dask.delayed(_as_given)(
+                layer, cut(replace(scene, covariates=()), (ALL, down.own, across.own)), noise
+            )
+        shape = (1, len(noise), down.own.stop - down.own.start, across.own.stop - across.own.start)
+        return da.from_delayed(task, shape, dtype)
+
+    rows, columns = (range(len(spans)) for spans in tiles)
+    return da.block([[[[block(layer, i, j) for j in columns] for i in rows]] for layer in range(2 + samples)])
+
+
+def _as_given(layer: int, scene: Scene, noise: list[float]) -> np.ndarray:
+    if layer != 1:
+        return scene.values[None]
+    return np.where(scene.domain, np.reshape(noise, (-1, 1, 1)), np.nan).astype(scene.values.dtype)[None]
+
+
+def _blend(layer: int, parts: list[tuple[Span, Span, np.ndarray]]) -> np.ndarray:
+    """The first tile's own cells, drawn towards its neighbours. Where all agree, nothing is rounded."""
+    (down, across, layers), *neighbours = parts
+    own = layers[layer, :, within(down.own, down.kept), within(across.own, across.kept)]
+    blended = np.array(own, float)
+    for *other, theirs in neighbours:
+        shared = [
+            slice(max(mine.own.start, span.kept.start), min(mine.own.stop, span.kept.stop))
+            for mine, span in zip((down, across), other, strict=True)
+        ]
+        here = (ALL, within(shared[0], down.own), within(shared[1], across.own))
+        there = [within(cells, span.kept) for cells, span in zip(shared, other, strict=True)]
+        weights = np.outer(*(span.weights()[cells] for cells, span in zip(there, other, strict=True)))
+        blended[here] += weights * (theirs[layer, :, there[0], there[1]] - own[here])
+    return blended.astype(own.dtype)[None]

@@ -1,0 +1,154 @@
+"""A large raster: survey it, learn from a few windows, fill it coarsely, then tile by tile."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import dask
+import numpy as np
+from scipy import ndimage
+
+from dgmrf.engine.model import Model, SliceModel
+from dgmrf.engine.scene import Options, Scene
+from dgmrf.filling import layout
+from dgmrf.filling.coarse import Backdrop, Survey, summarise
+from dgmrf.filling.layout import Span, in_blocks
+from dgmrf.filling.pieces import ALL, Outcome, Piece, cut, in_float64
+from dgmrf.filling.reports import Summary, account, empty_slice_warnings, report_of
+from dgmrf.filling.runner import Runner
+from dgmrf.filling.tile import fill_tile, stitched
+from dgmrf.filling.wrapping import closed, unwrapped
+
+WINDOWS = 4  # to learn from, for each slice
+
+
+def fill_tiled(
+    scene: Scene, options: Options, runner: Runner, own: slice, fill_coarse: Callable[..., Outcome]
+) -> Outcome | None:
+    """The slices outside `own` only lend to the others. None if nothing at all is observed."""
+    scene, inner = unwrapped(scene)
+    slices, rows, columns = scene.values.shape
+    side = layout.tile_side(slices, options.samples)
+    tiles = [layout.spans(length, side) for length in (rows, columns)]
+    # The share of the work, in cells solved, that falls to learning and to the coarse grid.
+    preparing = min(0.5, 4 * (WINDOWS * layout.WINDOW**2 / (rows * columns) + layout.BLOCK**-2))
+
+    survey = _survey(scene, tiles, runner.part(0.02))
+    if not survey.observed.any():
+        return None
+    model = options.model or _learn(scene, survey, options, runner.part(preparing / 2))
+    backdrop = _backdrop(scene, survey, options, runner.part(preparing / 2, "coarse-"), fill_coarse)
+
+    work = survey.gaps + survey.observed * options.denoise
+    shared = dask.delayed(replace(options, model=model, threads=1), traverse=False)
+    tasks = {}
+    for (i, down), (j, across) in product(*map(enumerate, tiles)):
+        if work[own, in_blocks(down.kept), in_blocks(across.kept)].any():
+            under = backdrop and backdrop.under(in_blocks(down.solved), in_blocks(across.solved))
+            part = cut(scene, (ALL, down.solved, across.solved))
+            kept = (own, layout.within(down.kept, down.solved), layout.within(across.kept, across.solved))
+            tasks[f"tile-{i}-{j}"] = dask.delayed(fill_tile)(part, shared, under, kept)
+    pieces = runner.part(0.98 - preparing).pieces(tasks)
+
+    entries = (model.slices * slices)[:slices]
+    accounts = []
+    for k, observed, gaps in list(zip(range(slices), *_counts(scene, inner, survey), strict=True))[own]:
+        lost = backdrop is not None and np.isnan(backdrop.layers[0, k]).all()
+        expected = None if lost else _expected_mae(entries[k], survey, backdrop, k)
+        accounts.append(account(observed, gaps, gaps * lost, expected) | {"noise": entries[k].noise})
+    report = report_of(accounts, empty_slice_warnings(accounts, scene.first_slice + own.start))
+    noise = [entry.noise for entry in entries[own]]
+    layers = stitched(cut(scene, (own, ALL, ALL)), tiles, pieces, noise, options.samples)
+    summary = Summary(Model(entries[own]), report | {"tiles": len(tasks)})
+    return Outcome(closed(layers, inner, options.bounds), dask.delayed(summary, traverse=False))
+
+
+def _survey(scene: Scene, tiles: list[list[Span]], runner: Runner) -> Survey:
+    tasks = [
+        dask.delayed(summarise)(cut(scene, (ALL, down.own, across.own))) for down, across in product(*tiles)
+    ]
+    parts, width = runner.compute(tasks), len(tiles[1])
+    return Survey.of(np.block([parts[start : start + width] for start in range(0, len(parts), width)]))
+
+
+def _learn(scene: Scene, survey: Survey, options: Options, runner: Runner) -> Model:
+    """An entry for each slice, since bands differ in their units."""
+    seen = [k for k, counts in enumerate(survey.observed) if counts.any()]
+    if len(seen) > 1:
+        options = replace(options, threads=1)
+    rng, tasks = np.random.default_rng(options.seed), {}
+    for k in seen:
+        places = _windows(survey.observed[k], survey.gaps[k], scene.values.shape[1:], rng)
+        windows = [cut(scene, (slice(k, k + 1), *place)) for place in places]
+        tasks[f"model-{k}"] = dask.delayed(_learn_from)(windows, options)
+    learned = runner.now(tasks)
+    nearest = [min(seen, key=lambda other: abs(other - k)) for k in range(len(survey.observed))]
+    return Model(tuple(learned[f"model-{k}"].model.slices[0] for k in nearest))  # type: ignore[union-attr]
+
+
+def _windows(
+    observed: np.ndarray, gaps: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
+) -> list[tuple[slice, slice]]:
+    """Windows apart from each other, with data enough to learn from and, if possible, gaps to copy."""
+    sides = [min(layout.WINDOW, length) for length in shape]
+    blocks = [-(-side // layout.BLOCK) for side in sides]
+    data, missing = (ndimage.uniform_filter(counts, blocks, mode="constant") for counts in (observed, gaps))
+    rank = (data > data.max() / 2) * (1 + (missing > missing.mean() / 2) + rng.uniform(size=data.shape))
+    windows: list[tuple[slice, slice]] = []
+    while rank.any() and len(windows) < WINDOWS:
+        centre = np.unravel_index(rank.argmax(), rank.shape)
+        starts = [
+            int(np.clip(middle * layout.BLOCK - side // 2, 0, length - side))
+            for middle, side, length in zip(centre, sides, shape, strict=True)
+        ]
+        windows.append((slice(starts[0], starts[0] + sides[0]), slice(starts[1], starts[1] + sides[1])))
+        rank[
+            tuple(slice(max(middle - n, 0), middle + n) for middle, n in zip(centre, blocks, strict=True))
+        ] = 0
+    return windows
+
+
+def _learn_from(windows: list[Scene], options: Options) -> Piece:
+    from dgmrf.engine.stack import learn_shared
+
+    values, domain, *covariates = map(
+        np.concatenate, zip(*((w.values, w.domain, *w.covariates) for w in windows), strict=True)
+    )
+    model = learn_shared(in_float64(Scene(values, domain, tuple(covariates))), replace(options, samples=0))
+    return Piece(np.empty(0), model, {})
+
+
+def _backdrop(
+    scene: Scene, survey: Survey, options: Options, runner: Runner, fill_coarse: Callable[..., Outcome]
+) -> Backdrop | None:
+    """None where every gap is near data."""
+    say = survey.say()
+    if not (say * survey.gaps).any():
+        runner.progress(1.0)
+        return None
+    coarse = replace(survey.scene(scene.times), first_slice=scene.first_slice)
+    # Another seed, for draws that are independent of the tiles'.
+    plain = replace(options, model=None, noise=None, denoise=False, seed=options.seed ^ 0x5EED)
+    layers = fill_coarse(coarse, plain, replace(runner, lazy=False)).layers
+    return Backdrop(dask.compute(layers, scheduler="synchronous")[0], say, survey.detail_variances())
+
+
+def _counts(scene: Scene, inner: tuple[slice, slice], survey: Survey) -> tuple[Any, Any]:
+    """The observed cells and the gaps of each slice."""
+    inside = scene.domain[:, *inner]
+    if inside.shape == scene.domain.shape:
+        return survey.observed.sum(axis=(1, 2)), survey.gaps.sum(axis=(1, 2))
+    missing = np.isnan(scene.values[:, *inner])  # the survey counted the margins of a wrapping grid too
+    return dask.compute(*((inside & cells).sum(axis=(1, 2)) for cells in (~missing, missing)))
+
+
+def _expected_mae(entry: SliceModel, survey: Survey, backdrop: Backdrop | None, k: int) -> float | None:
+    """That of the hold-outs in the windows, but for gaps wider than those."""
+    if entry.expected_mae is None or not survey.gaps[k].any():
+        return None
+    if backdrop is None:
+        return entry.expected_mae
+    far = entry.mae_per_sd * np.sqrt(backdrop.layers[1, k] ** 2 + backdrop.detail_variances[k])
+    errors = entry.expected_mae + backdrop.say[k] * (far - entry.expected_mae)
+    return float(np.average(errors, weights=survey.gaps[k]))

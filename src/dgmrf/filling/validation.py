@@ -1,0 +1,81 @@
+"""How well a fill does on cells whose values are known, beside simple baselines."""
+
+from dataclasses import dataclass, replace
+
+import dask
+import numpy as np
+
+from dgmrf.engine.scene import Options, Progress, Scene
+from dgmrf.errors import InputError
+from dgmrf.filling.baselines import BASELINES
+from dgmrf.filling.pieces import Window, cut, options_for, solve
+from dgmrf.masks import hold_out
+from dgmrf.scores import score
+
+SIDE = 1024  # a larger grid is tried on a window,
+CELLS = 4_000_000  # and a longer stack on a run of its slices
+
+
+@dataclass(frozen=True)
+class Trial:
+    window: Window
+    data: np.ndarray  # with the hidden cells as gaps
+    truth: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    hidden: int
+    scores: dict[str, dict[str, float]]
+    warnings: list[str]
+
+
+def validate(scene: Scene, options: Options, progress: Progress | None = None) -> Trial:
+    window = _part(scene)
+    (scene,) = dask.compute(cut(scene, window), scheduler="synchronous")
+    options = options_for(options, window[0])
+    truth = np.where(scene.domain, scene.values, np.nan).astype(float)
+    # Not the engine's own stream, which would calibrate on the very cells that are scored here.
+    rng = np.random.default_rng([options.seed, 0x7E57])
+    hidden = np.stack(
+        [hold_out(~np.isnan(plane), inside, rng) for plane, inside in zip(truth, scene.domain, strict=True)]
+    )
+    if not hidden.any():
+        raise InputError("Too few cells are observed to hide any. Check --var, --nodata and --domain.")
+    data = np.where(hidden, np.nan, truth)
+    piece = solve(replace(scene, values=data), options, progress)
+    mean, sd = piece.layers[:2]
+    scores = compare(data, truth, hidden, mean, sd)
+    return Trial(window, data, truth, mean, sd, int(hidden.sum()), scores, piece.report["warnings"])
+
+
+def compare(
+    data: np.ndarray, truth: np.ndarray, hidden: np.ndarray, mean: np.ndarray, sd: np.ndarray
+) -> dict[str, dict[str, float]]:
+    """The scores of a fill of a stack, and of each baseline, over the hidden cells."""
+    scores = {"dgmrf": score(truth[hidden], mean[hidden], sd[hidden])}
+    for name, baseline in BASELINES.items():
+        guesses = [baseline(plane)[cells] for plane, cells in zip(data, hidden, strict=True) if cells.any()]
+        scores[name] = score(truth[hidden], np.concatenate(guesses))
+    return scores
+
+
+def _part(scene: Scene) -> Window:
+    """All of a small scene; of a large one, a part that is typical in how much of it is observed."""
+    slices, rows, columns = scene.values.shape
+    height, width = (
+        (rows, columns) if rows * columns <= 2 * SIDE**2 else (min(rows, SIDE), min(columns, SIDE))
+    )
+    depth = min(slices, max(CELLS // (height * width), 2))
+    starts = [
+        np.linspace(0, whole - part, min(-(-whole // part), 8)).astype(int).tolist()
+        for whole, part in ((slices, depth), (rows, height), (columns, width))
+    ]
+    windows = [
+        (slice(k, k + depth), slice(i, i + height), slice(j, j + width))
+        for k in starts[0]
+        for i in starts[1]
+        for j in starts[2]
+    ]
+    sums = [(scene.domain[window] & ~np.isnan(scene.values[window])).sum() for window in windows]
+    counts = np.array([int(count) for count in sums])
+    ranked = np.argsort(counts)[np.sort(counts) >= min(1, counts.max())]
+    return windows[ranked[len(ranked) // 2]]

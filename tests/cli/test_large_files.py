@@ -1,0 +1,101 @@
+import itertools
+import os
+import signal
+import threading
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+import dgmrf as package
+from dgmrf.filling import layout, tiles
+from dgmrf.masks import clouds
+
+
+@pytest.fixture(autouse=True)
+def large_from_a_hundred_cells_a_side(monkeypatch):
+    for name, size in {
+        "TILE": 64,
+        "WINDOW": 64,
+        "WHOLE_GRID": 5000,
+        "HALO": 48,
+        "FEATHER": 8,
+        "FAR": 40,
+    }.items():
+        monkeypatch.setattr(layout, name, size)
+
+
+@pytest.fixture
+def cloudy(truth, save):
+    return save("in.tif", np.where(clouds(truth.shape, 0.3, np.random.default_rng(0)), np.nan, truth))
+
+
+@pytest.fixture
+def count_tiles(monkeypatch):
+    """Count the tiles that are solved from now on, and interrupt after `limit` of them."""
+    fill_tile = tiles.fill_tile
+
+    def count_tiles(limit=None):
+        counter = itertools.count()
+
+        def counted(*arguments):
+            if next(counter) == limit:
+                raise KeyboardInterrupt
+            return fill_tile(*arguments)
+
+        monkeypatch.setattr(tiles, "fill_tile", counted)
+        return counter
+
+    return count_tiles
+
+
+def test_a_large_netcdf_file_is_tiled_unasked(dgmrf, cloudy):
+    xr.DataArray(cloudy.T, dims=("x", "y"), name="v").to_netcdf("in.nc")
+    dgmrf("fill", "in.nc", "out.nc", "--samples", 2, "--plot", "p.png")
+    wanted = package.fill(cloudy, samples=2, effort="fast")
+    with netCDF4.Dataset("out.nc") as file:
+        np.testing.assert_array_equal(file["v"][:].T, wanted.mean)
+        np.testing.assert_array_equal(file["v_samples"][1].T, wanted.samples[1])
+    assert sorted(map(str, Path().iterdir())) == ["in.nc", "in.tif", "out.nc", "p.png"]
+
+
+@pytest.mark.parametrize(("seed", "left"), [(0, 2), (1, 6)])
+def test_an_interrupted_job_goes_on_unless_it_has_changed(dgmrf, cloudy, load, count_tiles, seed, left):
+    count_tiles(limit=4)
+    assert dgmrf("fill", "in.tif", "out.tif", "--threads", 1).status == 130
+    assert sorted(map(str, Path().iterdir())) == ["in.tif", "out.tif.partial"]
+    counter = count_tiles()
+    assert dgmrf("fill", "in.tif", "out.tif", "--threads", 2, "--seed", seed).status == 0
+    assert next(counter) == left and not Path("out.tif.partial").exists()
+    np.testing.assert_array_equal(load("out.tif"), package.fill(cloudy, effort="fast", seed=seed).mean)
+
+
+def test_someone_elses_folder_is_never_emptied(dgmrf, cloudy):
+    Path("out.tif.partial/mine").mkdir(parents=True)
+    assert "in the way" in dgmrf("fill", "in.tif", "out.tif").err and Path("out.tif.partial/mine").exists()
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+def test_a_cluster_that_loses_a_worker_gives_the_same_result(dgmrf, cloudy, load):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster:
+        killed = threading.Event()
+
+        class KillMidway(distributed.SchedulerPlugin):
+            """Once a tile is on disk, kills the next worker that is given one."""
+
+            def transition(self, key, start, finish, *_, **__):
+                solving = finish == "processing" and "fill_tile" in str(key)
+                if solving and not killed.is_set() and any(Path("out.tif.partial").glob("*tile*.npy")):
+                    killed.set()
+                    os.kill(cluster.scheduler.tasks[key].processing_on.pid, signal.SIGKILL)
+
+        cluster.scheduler.add_plugin(KillMidway())
+        run = dgmrf("fill", "in.tif", "out.tif", "--samples", 1, "--scheduler", cluster.scheduler_address)
+    assert run.status == 0 and killed.is_set()
+    wanted = package.fill(cloudy, samples=1, effort="fast")
+    for name, layer in [("out", wanted.mean), ("out_sd", wanted.sd), ("out_sample_1", wanted.samples[0])]:
+        np.testing.assert_array_equal(load(f"{name}.tif"), layer)

@@ -1,0 +1,148 @@
+import doctest
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+import xarray as xr
+
+import dgmrf
+from dgmrf import DgmrfWarning, InputError
+from dgmrf.filling import api
+
+fill = partial(dgmrf.fill, effort="fast")
+
+
+def test_the_example_in_the_docstring():
+    results = doctest.testmod(api)
+    assert results.attempted and not results.failed
+
+
+def test_gaps_are_filled_and_observed_values_kept(holed, terrain):
+    given, gaps = holed.copy(), np.isnan(holed)
+    result = fill(given, samples=3)
+    np.testing.assert_array_equal(given, holed)
+    assert (result.mean[~gaps] == holed[~gaps]).all() and (result.samples[:, ~gaps] == holed[~gaps]).all()
+    assert np.abs(result.mean - terrain())[gaps].mean() < terrain().std() / 2
+    assert result.sd[gaps].mean() > result.sd[~gaps].mean()
+    assert (result.report["observed"], result.report["filled"]) == (685, 35)
+
+
+@pytest.mark.parametrize(
+    ("convert", "options"),
+    [
+        (lambda v: np.ma.masked_equal(np.nan_to_num(v, nan=-1), -1), {}),
+        (lambda v: np.nan_to_num(v, nan=np.inf), {}),
+        (lambda v: np.nan_to_num(v, nan=-1), {"nodata": -1}),
+        (lambda v: torch.tensor(v, requires_grad=True), {}),
+        (lambda v: xr.DataArray(np.nan_to_num(v, nan=-1), attrs={"_FillValue": -1}), {}),
+        (pd.DataFrame, {}),
+    ],
+)
+def test_each_kind_comes_back_as_itself_with_the_same_values(holed, convert, options):
+    given = convert(holed)
+    result, plain = fill(given, **options), fill(holed)
+    assert type(result.mean) is type(result.sd) is type(given)
+    np.testing.assert_array_equal(np.asarray(result.mean), plain.mean)
+    assert result.samples.shape == (0, *holed.shape)
+
+
+@pytest.mark.parametrize(("given", "wanted"), [("f4", "f4"), ("i2", "f4"), ("i4", "f8"), (">f8", "f8")])
+def test_the_result_is_the_narrowest_float_that_holds_the_data(holed, given, wanted):
+    result = fill(np.nan_to_num(holed * 10, nan=-1).astype(given), nodata=[-1])
+    assert result.mean.dtype == result.sd.dtype == wanted
+
+
+def test_labels_say_which_axes_are_space(holed):
+    stack = np.stack([holed, holed[::-1] * 2])[None]
+    coords = {"lat": np.arange(24.0), "lon": np.arange(30.0)}
+    usual = xr.DataArray(
+        stack, coords, ("level", "band", "lat", "lon"), "sst", {"units": "K", "long_name": "SST"}
+    )
+    odd = usual.transpose("lon", "band", "lat", "level")
+    result = fill(odd, samples=2)
+    xr.testing.assert_identical(result.mean, fill(usual).mean.transpose(*odd.dims))
+    assert (result.mean.attrs, result.sd.attrs, result.sd.name) == (usual.attrs, {"units": "K"}, "sst_sd")
+    assert result.samples.dims == ("sample", *odd.dims)
+
+
+def test_the_valid_range_that_xarray_ignores(tmp_path, holed):
+    stored = np.nan_to_num(holed * 100, nan=30000).astype("i2")
+    attrs = {"scale_factor": 0.01, "valid_max": stored[stored < 30000].max()}
+    xr.DataArray(stored, name="v", attrs=attrs).to_netcdf(tmp_path / "in.nc")
+    result = fill(xr.load_dataarray(tmp_path / "in.nc"))
+    assert result.report["filled"] == 35
+    assert not {"scale_factor", "valid_max"} & {*result.mean.encoding, *result.mean.attrs}
+
+
+def test_outside_the_domain_cells_pass_through_and_are_not_used(holed):
+    domain = np.ones(holed.shape, bool)
+    domain[:, :12] = False
+    result, spoiled = fill(holed, domain, samples=1), fill(np.where(domain, holed, holed + 3), domain)
+    np.testing.assert_array_equal(result.mean[~domain], holed[~domain])
+    np.testing.assert_array_equal(result.mean[domain], spoiled.mean[domain])
+    assert np.isnan(result.sd[~domain]).all() and np.isfinite(result.mean[domain]).all()
+
+
+def test_a_covariate_helps(holed, terrain):
+    errors = [
+        np.abs(fill(holed, covariates=c).mean - terrain()).sum()
+        for c in (None, 3 * terrain() + terrain(seed=1) / 20)
+    ]
+    assert errors[1] < errors[0] / 2
+
+
+def test_a_saved_model_fills_another_scene(tmp_path, holed, terrain):
+    fill(holed).model.save(tmp_path / "model.json")
+    other = np.where(np.isnan(holed), np.nan, terrain(seed=1))
+    result = fill(other, model=tmp_path / "model.json")
+    assert result.model == dgmrf.Model.load(tmp_path / "model.json") != fill(other).model
+
+
+def test_the_seed_decides_the_samples(holed):
+    first, again, other = (fill(holed, samples=1, seed=seed).samples for seed in (0, 0, 1))
+    assert (first == again).all() and (first != other).any()
+
+
+def test_an_undeclared_mark_is_pointed_out(holed):
+    with pytest.warns(DgmrfWarning, match="nodata=-999") as caught:
+        fill(np.nan_to_num(holed, nan=-999))
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("wanted", [None, True])
+def test_a_bar_shows_only_on_a_terminal_or_when_asked(holed, capsys, wanted):
+    fill(holed, progress=wanted)
+    assert ("Filling" in capsys.readouterr().err) == bool(wanted)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"data": np.full((4, 4), np.nan)}, "No cell"),
+        ({"domain": np.zeros((24, 30))}, "No cell"),
+        ({"data": np.ones(5)}, "rows and columns"),
+        ({"data": np.ones((0, 5))}, "rows and columns"),
+        ({"data": [[1, 2], [3]]}, "rectangular"),
+        ({"data": np.ones((3, 3), complex)}, "real numbers"),
+        ({"data": "scene.tif"}, "read_field"),
+        ({"data": xr.Dataset({"sst": ("x", [1])})}, "variables: sst"),
+        ({"covariates": [np.ones((30, 24))]}, r"Covariate 1 has shape \(30, 24\)"),
+        ({"domain": np.ones((1, 30))}, "The domain has shape"),
+        ({"domain": "inside"}, "interior"),
+        ({"effort": "max"}, "fast, balanced, best"),
+        ({"samples": -1}, "samples"),
+        ({"samples": 2.5}, "samples"),
+        ({"seed": None}, "seed"),
+        ({"threads": 0}, "threads"),
+        ({"bounds": (1, 0)}, "bounds"),
+        ({"bounds": 3}, "bounds"),
+        ({"noise": np.nan}, "noise"),
+        ({"nodata": "x"}, "nodata"),
+        ({"model": 3}, "model"),
+    ],
+)
+def test_bad_arguments_are_named(holed, arguments, message):
+    with pytest.raises(InputError, match=message):
+        fill(**{"data": holed, **arguments})

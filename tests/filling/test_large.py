@@ -1,0 +1,157 @@
+from functools import partial
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dgmrf
+from dgmrf import DgmrfWarning, InputError
+from dgmrf.filling import layout
+from dgmrf.masks import clouds
+from dgmrf.scores import score
+
+fill = partial(dgmrf.fill, effort="fast")
+
+
+def cloudy(truth, seed=0):
+    return np.where(clouds(truth.shape, 0.3, np.random.default_rng(seed)), np.nan, truth)
+
+
+@given(length=st.integers(1, 6000), side=st.sampled_from([layout.TILE // 2, layout.TILE]))
+def test_the_weights_of_overlapping_tiles_sum_to_one(length, side):
+    total, owners = np.zeros(length), np.zeros(length)
+    for span in layout.spans(length, side):
+        total[span.kept] += span.weights()
+        owners[span.own] += 1
+    assert np.allclose(total, 1) and (owners == 1).all()
+
+
+@given(slices=st.integers(1, 500), cells=st.integers(1, 10**8), independent=st.booleans())
+def test_batches_cover_a_stack_once_in_bounded_memory(slices, cells, independent):
+    batches = layout.batches(slices, cells, independent)
+    assert [k for own, _ in batches for k in range(slices)[own]] == list(range(slices))
+    assert all(
+        (read.stop - read.start) * min(cells, layout.WHOLE_GRID) <= layout.BATCH for _, read in batches
+    )
+
+
+def test_tiles_are_as_good_as_none_and_show_no_seams(terrain, small_tiles, monkeypatch):
+    truth = terrain(128, 192)
+    data = cloudy(truth)
+    data[20:110, 58:70] = np.nan  # along the line between two tiles
+    gaps = np.isnan(data)
+    tiled = fill(data, samples=4)
+    monkeypatch.setattr(layout, "WHOLE_GRID", data.size)
+    whole = fill(data, model=tiled.model)
+    ours, theirs = (score(truth[gaps], each.mean[gaps], each.sd[gaps]) for each in (tiled, whole))
+    assert tiled.report["tiles"] == 6 and tiled.report["filled"] == gaps.sum()
+    assert ours["mae"] < 1.02 * theirs["mae"] and ours["crps"] < 1.02 * theirs["crps"]
+    assert (tiled.mean[~gaps] == data[~gaps]).all() and (tiled.samples[:, ~gaps] == data[~gaps]).all()
+    for layer in (tiled.mean, tiled.sd, tiled.samples):
+        steps = np.abs(np.diff(layer[..., 20:110, 61:67])).reshape(-1, 5).mean(axis=0)
+        assert steps[2] < 1.2 * np.delete(steps, 2).max()
+    standardised = ((tiled.samples - tiled.mean) / tiled.sd)[:, 20:110, 62:66]
+    assert 0.85 < standardised.std() < 1.15  # a blend of unrelated draws would give 0.71
+
+
+def test_a_gap_wider_than_a_tile_is_filled_from_its_surroundings(terrain, small_tiles):
+    rows, columns = np.indices((320, 320))
+    truth = terrain(320, 320) / 4 + 30 * np.sin(rows / 200) + columns / 10
+    data = truth.copy()
+    data[20:300, 20:300] = np.nan
+    deep = np.s_[128:192, 128:192]  # a tile that sees no data, even with its halo
+    result = fill(data)
+    assert np.abs(result.mean - truth)[deep].mean() < truth.std() / 5
+    assert result.sd[deep].min() > 2 * result.sd[22, 100:200].mean()
+    assert np.abs(np.diff(result.mean[30:290, 30:290])).max() < 0.5
+    assert np.abs(np.diff(result.sd[40:280, 40:280])).max() < 0.1 * result.sd.max()
+
+
+def test_samples_deep_in_a_wide_gap_have_its_sd_and_the_datas_texture(terrain, small_tiles):
+    truth = terrain(64, 320)
+    data = np.where((np.arange(320) >= 70) & (np.arange(320) < 250), np.nan, truth)
+    result, deep = fill(data, samples=12, bounds=(-50, 50)), np.s_[..., 8:56, 128:192]
+    assert 0.65 < ((result.samples - result.mean) / result.sd)[deep].std() < 1.35
+    assert 0.5 < np.diff(result.samples[deep]).std() / np.diff(truth).std() < 2
+
+
+def test_tiles_with_nothing_to_fill_are_not_solved(terrain, small_tiles):
+    data, domain = terrain(128, 192), np.ones((128, 192), bool)
+    data[20:30, 20:30] = data[100:, 150:] = np.nan
+    domain[90:, 140:] = False
+    result = fill(data, domain, samples=1)
+    assert (result.report["tiles"], result.report["filled"]) == (1, 100)
+    np.testing.assert_array_equal(result.samples[0, 64:], data[64:])
+    assert (result.sd[64:90] == result.model.slices[0].noise).all() and np.isnan(result.sd[~domain]).all()
+
+
+def test_a_large_globe_has_no_seam_at_the_date_line(terrain, small_tiles):
+    truth = terrain(48, 144)
+    data = xr.DataArray(truth.copy(), {"lat": np.arange(48.0), "lon": np.arange(144) * 2.5})
+    data[4:, :12] = data[4:, -5:] = np.nan
+    result = fill(data.chunk(50), samples=4).compute()
+    assert result.report["filled"] == 44 * 17 and (result.samples[:, :4] == truth[:4]).all()
+    for layer in (result.mean, result.sd, result.samples):
+        steps = np.abs(np.diff(layer[..., [-3, -2, -1, 0, 1, 2]])).reshape(-1, 5).mean(axis=0)
+        assert steps[2] < 1.2 * np.delete(steps, 2).max()
+    assert 0.75 < ((result.samples - result.mean) / result.sd)[:, 4:, [-1, 0]].std() < 1.25
+
+
+def test_the_bands_of_a_large_stack_inform_each_other(terrain, small_tiles):
+    truth = terrain(64, 128)
+    stack = np.stack([cloudy(truth), 100 * truth + terrain(64, 128, seed=1), np.full_like(truth, np.nan)])
+    with pytest.warns(DgmrfWarning, match="Slice 2: Nothing is observed"):
+        together, apart = fill(stack), fill(stack, independent=True)
+    assert np.abs(together.mean[0] - truth).sum() < np.abs(apart.mean[0] - truth).sum() / 3
+    assert np.isnan(together.mean[2]).all() and together.report["unfilled"] == truth.size
+    assert len(together.model.slices) == 3
+
+
+def test_a_lazy_array_is_not_touched_until_it_is_computed(holed):
+    data = xr.DataArray(holed, dims=("y", "x")).chunk(10)
+
+    def refuse(*_, **__):
+        raise AssertionError("computed")
+
+    with dask.config.set(scheduler=refuse):
+        lazy = fill(data, covariates=data.isnull(), samples=1)
+    assert lazy.mean.chunks == lazy.sd.chunks == data.chunks
+    result, eager = lazy.compute(), fill(data.compute(), covariates=data.isnull(), samples=1)
+    xr.testing.assert_identical(result.samples, eager.samples)
+    assert lazy.report == eager.report and result.mean.chunks is None
+
+
+def test_a_large_lazy_array_is_read_by_window(terrain, small_tiles):
+    data, reads = cloudy(terrain(64, 256)), []
+    lazy = da.from_array(data, chunks=32).map_blocks(
+        lambda block: reads.append(1) or block, meta=data[:0, :0]
+    )
+    result = fill(lazy)
+    reads.clear()
+    corner = result.mean[:20, :20].compute()
+    assert 0 < len(reads) <= 20
+    np.testing.assert_array_equal(corner, fill(data).mean[:20, :20])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_long_stack_goes_in_batches_and_empty_ones_stop_nothing(terrain, monkeypatch, lazy):
+    monkeypatch.setattr(layout, "BATCH", 6 * 16 * 16)
+    stack = np.stack([cloudy(terrain(16, 16) + day / 10, day) for day in range(12)])
+    stack[1], stack[6:] = np.nan, np.nan
+    data = xr.DataArray(stack, {"time": pd.date_range("2020-01-01", periods=12)}, ("time", "y", "x"))
+    with pytest.warns(DgmrfWarning) as caught:
+        result = fill(data.chunk(time=1)).compute() if lazy else fill(data)
+    assert any("Slice 11" in str(warning.message) for warning in caught)
+    assert np.isfinite(result.mean[:6]).all() and np.isnan(result.mean[8:]).all()
+    assert result.report["filled"] == (np.isnan(stack) & np.isfinite(result.mean)).sum()
+    assert len(result.model.slices) == len(result.report["slices"]) == 12
+
+
+def test_a_large_grid_with_no_data_is_refused(small_tiles):
+    with pytest.raises(InputError, match="No cell"):
+        fill(np.full((100, 100), np.nan))

@@ -1,0 +1,112 @@
+import cftime
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import ndimage
+
+from dgmrf import InputError
+from dgmrf.filling.grid import Grid
+from dgmrf.filling.scenes import interior, scene_of
+
+LAT, LON = np.arange(4.0), np.arange(170.0, 200, 5)
+
+
+def labelled(lat=LAT, lon=LON, crs=None):
+    """Each value tells its own place."""
+    array = xr.DataArray(1000 * lat[:, None] + lon % 360, {"lat": lat, "lon": lon})
+    return array.assign_coords(spatial_ref=((), 0, {"crs_wkt": pyproj.CRS(crs).to_wkt()})) if crs else array
+
+
+@pytest.mark.parametrize(
+    "covariate",
+    [
+        labelled().T,
+        labelled(LAT[::-1]),
+        labelled(np.arange(-3.0, 9), np.arange(-180.0, 180, 5)),
+        labelled().rename(lat="y", lon="x").expand_dims(band=[1]),
+        labelled().assign_coords(lat=LAT + 1e-4),
+        labelled(crs="OGC:CRS84"),
+        labelled().values,
+    ],
+)
+def test_a_covariate_lands_on_the_cells_it_belongs_to(covariate):
+    scene = scene_of(Grid.of(labelled(crs=4326).expand_dims(time=2)), covariates=covariate)
+    np.testing.assert_array_equal(scene.covariates[0], scene.values)
+
+
+def test_a_plain_array_follows_the_datas_own_axis_order():
+    scene = scene_of(Grid.of(labelled().T), covariates=[labelled().T.values])
+    np.testing.assert_array_equal(scene.covariates[0], scene.values)
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (labelled(LAT + 0.5), "no cell at lat = 0"),
+        (labelled(LAT[1:]), "no cell at lat = 0"),
+        (labelled(np.arange(0, 4, 0.5)), "finer grid"),
+        (labelled(crs=32633), "UTM zone 33N"),
+        (labelled().expand_dims(depth=2), "axis 'depth'"),
+    ],
+)
+def test_another_grid_is_refused(other, message):
+    with pytest.raises(InputError, match=message):
+        scene_of(Grid.of(labelled(crs=4326)), domain=other)
+
+
+def test_slices_of_a_covariate_are_matched_by_date():
+    days = pd.date_range("2020-01-01", periods=4)
+    daily = labelled() + xr.DataArray(np.arange(4) / 10, {"time": days})
+    scene = scene_of(Grid.of(daily.isel(time=[2, 0])), covariates=xr.Dataset({"a": daily}))
+    np.testing.assert_array_equal(scene.covariates[0], scene.values)
+    with pytest.raises(InputError, match="time = 2020-01-04"):
+        scene_of(Grid.of(daily), covariates=daily.isel(time=[0, 1, 2]))
+
+
+@pytest.mark.parametrize(
+    ("lon", "name", "wraps"),
+    [
+        (np.arange(0.0, 360, 2), "lon", True),
+        (np.arange(179.0, -180, -2), "longitude", True),
+        (np.roll(np.arange(0.0, 360, 2), 30), "lon", True),
+        (np.arange(0.0, 358, 2), "lon", False),
+        (np.arange(0.0, 360, 2), "x", False),
+    ],
+)
+def test_only_a_whole_circle_of_longitude_wraps(lon, name, wraps):
+    assert scene_of(Grid.of(labelled(lon=lon).rename(lon=name))).wrap == (False, wraps)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "times"),
+    [
+        ("when", pd.to_datetime(["2020-01-01", "2020-01-04"]), [0, 3]),
+        ("when", [cftime.Datetime360Day(2020, 2, 29), cftime.Datetime360Day(2020, 3, 1)], [0, 2]),
+        ("time", [5, 7], [5, 7]),
+        ("band", [1, 2], None),
+    ],
+)
+def test_dates_are_told_from_bands(name, labels, times):
+    found = scene_of(Grid.of(labelled().expand_dims({name: labels}, axis=2))).times
+    assert (found if found is None else found.tolist()) == times
+
+
+@given(arrays(bool, st.tuples(st.integers(1, 8), st.integers(1, 8))))
+def test_the_interior_is_what_the_observed_cells_enclose(seen):
+    np.testing.assert_array_equal(interior(seen), ndimage.binary_fill_holes(seen))
+    around = ndimage.binary_propagation(
+        np.isin(np.indices((len(seen), 17 * seen.shape[1]))[0], (0, len(seen) - 1)) & ~np.tile(seen, 17),
+        mask=~np.tile(seen, 17),
+    )
+    np.testing.assert_array_equal(interior(seen, (False, True)), ~np.split(around, 17, axis=1)[8])
+
+
+def test_the_interior_of_a_stack_is_what_any_slice_saw():
+    stack = np.full((2, 3, 4), np.nan)
+    stack[0, :, :3], stack[0, 1, 1] = 1, np.nan
+    assert (scene_of(Grid.of(stack), "interior").domain == [True, True, True, False]).all()
