@@ -45,14 +45,11 @@ def _moved(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _thinned(hidden: np.ndarray, keep: int, rng: np.random.Generator) -> np.ndarray:
-    """Keep that many hidden cells, in whole regions, so that wide gaps stay wide."""
-    # Patches of scattered data are thinned cell by cell: emptying regions would make gaps that are too wide.
-    solid = ndimage.binary_erosion(hidden).sum() > 0.1 * hidden.sum()
-    rank = rng.standard_normal(hidden.shape)
-    if solid:
-        spectrum = ndimage.fourier_gaussian(fft.rfft2(rank), max(hidden.shape) / 8, hidden.shape[1])
-        rank = fft.irfft2(spectrum, hidden.shape)
+    """Keep that many hidden cells, in whole patches, so that they keep their shape. The last one is cut across."""
+    patches, count = ndimage.label(hidden)
     cells = np.flatnonzero(hidden)
+    along = rng.standard_normal(2) @ np.unravel_index(cells, hidden.shape)
+    order = np.lexsort((along, rng.permutation(count + 1)[patches.ravel()[cells]]))
     thinned = np.zeros(hidden.size, bool)
-    thinned[cells[np.argsort(rank.ravel()[cells])[:keep]]] = True
+    thinned[cells[order[:keep]]] = True
     return thinned.reshape(hidden.shape)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgmrf.engine.grid import Covariate, evenly
+from dgmrf.engine.grid import evenly
 from dgmrf.engine.learning import EFFORTS
+from dgmrf.engine.regressors import Covariate
 from dgmrf.engine.scene import Options, Scene
 from dgmrf.engine.single import Slice, fill_slice
 
@@ -14,7 +15,7 @@ _CELLS_A_NEIGHBOUR = 10  # observed cells that each borrowed slice needs to pay 
 _COVARIATE_CELLS = 8_000_000  # the most, over all the covariates of one slice, held at once
 
 
-def completed(part: Slice, options: Options) -> Covariate | None:
+def completed(part: Slice) -> Covariate | None:
     """A slice filled on its own and standardised, or None if it has no pattern to offer."""
     if part.spread == 0:
         return None
@@ -23,8 +24,7 @@ def completed(part: Slice, options: Options) -> Covariate | None:
         # Beyond the domain too: a covariate that jumped at the coast would leave that jump in the residual.
         whole = Slice(Scene(values[None], np.ones((1, *values.shape), bool), wrap=part.scene.wrap), 0)
         quick = replace(EFFORTS["fast"], folds=0)
-        mean = fill_slice(whole, [], Options(seed=options.seed), quick, None, lambda share: None).mean
-        values = np.where(part.observed, values, mean)
+        values = fill_slice(whole, [], Options(), quick, None, lambda share: None).mean
     values = ((values - part.centre) / part.spread).astype(np.float32)
     if part.observed.all():
         return Covariate(values)
@@ -36,8 +36,8 @@ def completed(part: Slice, options: Options) -> Covariate | None:
 class UserCovariates:
     """The user's covariates, completed once where they are the same for every slice."""
 
-    def __init__(self, scene: Scene, options: Options) -> None:
-        self.scene, self.options = scene, options
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
         self.static = {
             number: self._completed(stack[:1])
             for number, stack in enumerate(scene.covariates)
@@ -46,7 +46,7 @@ class UserCovariates:
 
     def _completed(self, layer: np.ndarray) -> Covariate | None:
         scene = Scene(np.asarray(layer, float), np.ones(layer.shape, bool), wrap=self.scene.wrap)
-        return completed(Slice(scene, 0), self.options)
+        return completed(Slice(scene, 0))
 
     def of(self, index: int) -> list[Covariate]:
         found = (

@@ -31,7 +31,6 @@ class Roughness:
     broad: np.ndarray
     local: np.ndarray
     nearest: np.ndarray  # from the closest observed cells alone
-    unsure: np.ndarray  # the factor, included in `local`, for covariates that were themselves filled
 
 
 class Conditioning:
@@ -55,7 +54,7 @@ class Conditioning:
         roughness = self.prior_roughness(member.intrinsic) if roughness is None else roughness
         shares = self.regime_shares(member) if len(member.taps) > 1 else np.ones((1, 1, 1), np.float32)
         noise = self.noise_variance(member, roughness)
-        regressors = self.grid.regressors(not member.intrinsic, member.smoothed_covariates)
+        regressors = self.grid.regressors.columns(not member.intrinsic, member.covariate_blurs)
         return System(Pool(member, shares / roughness), (self.grid.observed / noise)[None], *regressors)
 
     def noise_variance(self, member: Member, roughness: np.ndarray) -> np.ndarray | float:
@@ -88,11 +87,11 @@ class Conditioning:
         overall = float((energy.sum() + 5) / (self.grid.observed.sum() + 5))
         maps = self.around(energy, (_BROAD, _MIDDLE, _FINE, _FINEST), overall)
         broad, _, local, nearest = (each + np.float32(1e-5 * overall) for each in maps)
-        return Roughness(overall, broad, local * unsure, nearest * unsure, unsure)
+        return Roughness(overall, broad, local * unsure, nearest * unsure)
 
     def _unsure(self, energy: np.ndarray) -> np.ndarray:
         """A filled covariate lacks its fine detail, which stays in the residual: 1 + slope · Σ β² · lacking."""
-        pairs = zip(self.coefficients, self.grid.covariates, strict=False)
+        pairs = zip(self.coefficients, self.grid.regressors.covariates, strict=False)
         lacking = [np.float32(beta**2) * each.lacking for beta, each in pairs if each.lacking is not None]
         if not lacking:
             return np.ones(energy.shape, np.float32)

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from dgmrf.engine.regressors import Covariate, Regressors
 from dgmrf.kernels.noise import white_noise
 from dgmrf.masks import hold_out
 
 FRAME = 6  # missing cells around the data, in which the filters give way to a plain membrane
-_COVARIATE_BLUR = 1.5  # cells
 
 
 def evenly(cells: np.ndarray, most: int) -> np.ndarray:
@@ -20,13 +20,6 @@ def evenly(cells: np.ndarray, most: int) -> np.ndarray:
     return cells[
         ((np.arange(most) + np.arange(most) * 0.618033988749895 % 1) * (len(cells) / most)).astype(int)
     ]
-
-
-@dataclass(frozen=True)
-class Covariate:
-    values: np.ndarray  # complete and standardised
-    # Where the values were themselves filled, the squared change from cell to cell that they lack; else zero.
-    lacking: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -92,7 +85,7 @@ class Grid:
     y: np.ndarray  # zero in the gaps
     observed: np.ndarray
     domain: np.ndarray
-    covariates: list[Covariate]
+    regressors: Regressors
     layout: Layout
 
     @classmethod
@@ -105,7 +98,8 @@ class Grid:
             for c in covariates
         ]
         y = layout.frame(np.where(observed, standardised, 0))
-        return cls(y, layout.frame(observed), layout.frame(domain), framed, layout)
+        regressors = Regressors(framed, y.shape, [cells > 0 for cells in layout.overlap])
+        return cls(y, layout.frame(observed), layout.frame(domain), regressors, layout)
 
     def holding_out(self, rng: np.random.Generator) -> "Grid":
         """The same grid with more gaps, shaped like its own."""
@@ -114,17 +108,6 @@ class Grid:
         return replace(self, y=self.y * left, observed=left)
 
     @cached_property
-    def slopes(self) -> list[np.ndarray]:
-        """A linear trend along each axis that has ends."""
-        ramps = np.meshgrid(*(np.linspace(-1, 1, size) for size in self.y.shape), indexing="ij", copy=False)
-        return [ramp for ramp, cells in zip(ramps, self.layout.overlap, strict=True) if not cells]
-
-    def regressors(self, constant: bool, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
-        """F, starting with the covariates, and the inverse prior sd of each coefficient."""
-        fields = [covariate.values for covariate in self.covariates]
-        if smoothed:
-            fields += [ndimage.gaussian_filter(field, _COVARIATE_BLUR, truncate=3) for field in fields]
-        ridge = [np.sqrt(len(fields))] * len(fields)  # together they may explain about all of the variance
-        broad = self.slopes + [np.ones_like(self.y)] * constant
-        stacked = np.array(fields + broad, float).reshape(-1, 1, *self.y.shape)
-        return stacked, np.array(ridge + [0.5] * len(broad))
+    def depth(self) -> np.ndarray:
+        """Each cell's chessboard distance from the data."""
+        return ndimage.distance_transform_cdt(~self.observed)

@@ -17,6 +17,7 @@ from dgmrf.kernels.threads import thread_map
 _SCORED_A_FOLD = 8000
 _PULL_TO_USUAL_WEIGHTS = 0.02
 _LEAST_WEIGHT = 0.04
+_FAR = 4  # cells from the data
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,14 @@ class Effort:
 
 
 _BALANCED = {
-    Recipe(7, smoothed_covariates=True): 1,
-    Recipe(5, regimes=4): 0.6,
-    Recipe(3): 0.4,
+    Recipe(7, covariate_blurs=(1.2, 4)): 1,
+    Recipe(5, regimes=4, covariate_blurs=(2,)): 0.6,
+    Recipe(3, covariate_blurs=(8,)): 0.4,
     Recipe(5, intrinsic=False): 0,
 }
 _BEST = {**_BALANCED, Recipe(9): 0.4, Recipe(7, regimes=4): 0.6, Recipe(7, intrinsic=False): 0}
 EFFORTS = {
-    "fast": Effort(5, {}, 2, 8),
+    "fast": Effort(5, {}, 2, 12),
     "balanced": Effort(7, _BALANCED, 6, 24),
     "best": Effort(7, _BEST, 12, 32),
 }
@@ -46,6 +47,7 @@ _ORDINARY_CELLS = 250_000
 class _Fold:
     errors: np.ndarray  # (cells, members); NaN for a member whose solve failed
     terms: Terms
+    depth: np.ndarray
 
 
 def learn(
@@ -88,10 +90,13 @@ def _tried_on_hold_outs(
 
     folds = thread_map(run_fold, range(count))
     errors, terms = np.concatenate([f.errors for f in folds]), Terms.join([f.terms for f in folds])
+    real_depth = np.concatenate([grid.depth[grid.domain & ~grid.observed] for grid in grids])
+    alike = _as_deep(np.concatenate([fold.depth for fold in folds]), real_depth)
+    errors, terms = errors[alike], terms.at(alike)
     observed = sum(int(grid.observed.sum()) for grid in grids)
     weights = stacking_weights(errors, np.array(model.weights), _PULL_TO_USUAL_WEIGHTS + 30 / observed)
     error = np.nan_to_num(errors) @ weights
-    calibration = calibrate(terms, error, observed)
+    calibration = calibrate(terms, error, observed, np.sum(real_depth > _FAR) / (observed + len(real_depth)))
     kept = [0, *np.flatnonzero(weights[1:]) + 1]
     return replace(
         model,
@@ -108,7 +113,7 @@ def _variogram_and_pilots(
 ) -> tuple[Variogram, list[Conditioning]]:
     known, fields = nugget is not None, [without_plane(grid) for grid in grids]
     # The covariates' coefficients and the variogram of what they leave depend on each other.
-    for _ in range(3 if any(grid.covariates for grid in grids) else 1):
+    for _ in range(3 if any(grid.regressors.covariates for grid in grids) else 1):
         variogram = fit_variogram(fields, nugget)
         member = variogram_member(variogram, effort.pilot_size, known)
         pilots = thread_map(lambda grid, pilot=member: Conditioning(grid, pilot, known), grids)  # type: ignore[misc]
@@ -122,8 +127,10 @@ def without_plane(grid: Grid) -> np.ndarray:
     field = np.where(grid.observed, grid.y, np.nan)
     if len(cells) >= 30:
         at = np.unravel_index(evenly(cells, 10_000), field.shape)
-        design = np.stack([np.ones(len(at[0])), *(slope[at] for slope in grid.slopes)], axis=1)
-        for slope, gradient in zip(grid.slopes, np.linalg.lstsq(design, field[at])[0][1:], strict=True):
+        design = np.stack([np.ones(len(at[0])), *(slope[at] for slope in grid.regressors.slopes)], axis=1)
+        for slope, gradient in zip(
+            grid.regressors.slopes, np.linalg.lstsq(design, field[at])[0][1:], strict=True
+        ):
             field -= gradient * slope
     return field
 
@@ -137,7 +144,17 @@ def _hold_out(grid: Grid, model: SliceModel, rng: np.random.Generator) -> _Fold:
         solve = fold.mean(fold.system(member), HOLD_OUT_TOLERANCE, **(MEMBER_ITERATIONS if index else {}))
         if solve.converged or (index == 0 and solve.require()):
             errors[:, index] = solve.x.ravel()[cells] - grid.y.ravel()[cells]
-    return _Fold(errors, spread_terms(fold, model.variogram, cells))
+    return _Fold(errors, spread_terms(fold, model.variogram, cells), fold.grid.depth.ravel()[cells])
+
+
+def _as_deep(depth: np.ndarray, real_depth: np.ndarray) -> np.ndarray:
+    """Resample the hidden cells to lie as far from data as the real gaps do: hiding more makes gaps wider."""
+    if len(real_depth) == 0:
+        return np.arange(len(depth))
+    octave = np.log2(depth).astype(int)
+    real = np.bincount(np.log2(real_depth).astype(int).clip(max=octave.max()), minlength=octave.max() + 1)
+    weights = (real[octave] / len(real_depth) * len(depth) / np.bincount(octave)[octave]).clip(0.2, 4)
+    return np.searchsorted(weights.cumsum(), (np.arange(len(depth)) + 0.5) * weights.mean())
 
 
 def stacking_weights(errors: np.ndarray, usual: np.ndarray, pull: float) -> np.ndarray:

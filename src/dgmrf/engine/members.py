@@ -33,7 +33,7 @@ class Recipe:
     size: int
     regimes: int = 1
     intrinsic: bool = True
-    smoothed_covariates: bool = False
+    covariate_blurs: tuple[float, ...] = ()
 
     @property
     def name(self) -> str:
@@ -111,5 +111,5 @@ class _Regression:
         ]
         member = _member(self.recipe.name, self.recipe.size, taps, removed)
         return replace(
-            member, intrinsic=self.recipe.intrinsic, smoothed_covariates=self.recipe.smoothed_covariates
+            member, intrinsic=self.recipe.intrinsic, covariate_blurs=list(self.recipe.covariate_blurs)
         )

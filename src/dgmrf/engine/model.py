@@ -1,7 +1,7 @@
 """What a fill learns, and its file format."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ FORMAT, FORMAT_VERSION = "dgmrf-model", 1
 FILTER_SIZES = (3, 5, 7, 9)
 # One scan by rows and one by columns. The other six only mirror the spectra that these two can have.
 ORIENTATIONS = (0, 7)
-CALIBRATION_TERMS = 8
+CALIBRATION_TERMS = 9
 _LARGEST_FILE = 2**28
 
 
@@ -27,7 +27,7 @@ class Member:
     taps: list[list[list[float]]]  # regime, orientation, tap
     noise_variance: float
     intrinsic: bool = True
-    smoothed_covariates: bool = False  # whether the covariates' broad shapes get coefficients of their own
+    covariate_blurs: list[float] = field(default_factory=list)  # in cells; blurred, they are covariates too
 
 
 @dataclass(frozen=True)
@@ -126,6 +126,7 @@ def _checked(entry: dict[str, Any]) -> SliceModel:
         and abs(sum(model.weights) - 1) < 1e-6
         and len(model.calibration) == CALIBRATION_TERMS
         and all(_sound_taps(member) for member in members)
+        and all(0 < blur < 100 for member in members for blur in member.covariate_blurs)
         and len(members[0].taps) == 1
     )
     if not sound:

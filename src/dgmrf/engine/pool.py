@@ -19,7 +19,8 @@ from dgmrf.kernels.offsets import Offsets, mirrored, seq_offsets
 Terms = tuple[tuple[Offsets, int], ...]
 
 _MEMBRANE: tuple[Offsets, ...] = (((0, 0), (0, 1)), ((0, 0), (1, 0)))
-_MEMBRANE_STRENGTH = 0.2  # of the filters' innovation precision
+# Of the innovation precision. A stiffer frame would carry values along the border, a weaker one slow the solver.
+_MEMBRANE_STRENGTH = 0.01
 
 
 def _filter_terms(member: Member) -> Terms:

@@ -82,7 +82,7 @@ def _unit_draws(conditioning: Conditioning, terms: Terms, samples: int, key: tup
     if len(inside):
         some = evenly(inside, 20_000)
         subset, usual = (
-            Terms(terms.base[some], terms.terms[some]),
+            terms.at(some),
             np.where(np.arange(len(USUAL)) == 4, 0.5, 0),
         )
         own_sd[gap] = terms.sd(

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from dgmrf.engine.conditioning import Conditioning
-from dgmrf.engine.grid import Covariate, Grid, Layout
+from dgmrf.engine.grid import Grid, Layout
 from dgmrf.engine.learning import EFFORTS, Effort, learn
 from dgmrf.engine.members import variogram_member
 from dgmrf.engine.model import SliceModel, Variogram
 from dgmrf.engine.prediction import predict
+from dgmrf.engine.regressors import Covariate
 from dgmrf.engine.scene import Options, Progress, Scene
 from dgmrf.engine.spread import USUAL
 
@@ -87,7 +88,8 @@ def fill_slice(
         pilot = Conditioning(part.grid(scale, covariates), model.members[0], model.noise_is_known)
         progress(0.8)
     key = options.seed, part.scene.first_slice + part.index
-    prediction = predict(pilot, model, model.noise / scale, options.samples, key)
+    drawn = options.samples if part.gaps or options.denoise else 0
+    prediction = predict(pilot, model, model.noise / scale, drawn, key)
     progress(0.2)
 
     def restored(framed: np.ndarray) -> np.ndarray:
@@ -96,9 +98,11 @@ def fill_slice(
         return np.where(part.domain, whole, np.nan)
 
     mean, sd = part.centre + restored(prediction.mean), restored(prediction.sd)
-    samples = np.empty((options.samples, *mean.shape))
-    for sample, deviation in zip(samples, prediction.deviations, strict=True):
-        sample[...] = mean + restored(deviation)
+    kept = part.observed & (not options.denoise)
+    mean = np.where(kept, part.values, mean)
+    samples = np.repeat(mean[None], options.samples, axis=0)
+    for sample, deviation in zip(samples, prediction.deviations, strict=False):
+        sample += np.where(kept, 0, restored(deviation))
     fill = SliceFill(mean, sd, samples, model, {"members": prediction.members})
     for member in prediction.members:
         if not member["converged"]:
@@ -109,8 +113,10 @@ def fill_slice(
 
 
 def _adapted(model: SliceModel, spread: float, noise: float | None) -> tuple[float, SliceModel]:
-    """The local roughness absorbs a change of scale, within what float32 and the tolerances allow."""
-    scale = float(np.clip(model.scale, spread / 10, spread * 100)) if spread else model.scale
+    """The local roughness absorbs a moderate change of scale. Beyond that, the data are in other units."""
+    scale = model.scale
+    if spread and not spread / 10 < scale < spread * 100:
+        scale, model = spread, replace(model, noise=model.noise * spread / scale)
     if noise is not None and not (model.noise_is_known and noise == model.noise):
         # Only the pilot's prior is left with the noise in its own term alone, so only it can be told another.
         pilot, *others = model.members

@@ -7,17 +7,19 @@ and the coefficients correct it from the errors on hold-outs. No Monte Carlo noi
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from dgmrf.engine.conditioning import Conditioning
+from dgmrf.engine.grid import Grid
 from dgmrf.engine.model import Variogram
 from dgmrf.engine.smoothing import Pyramid
 from dgmrf.scores import Z95
 
 # Where the coefficients start, in the order of the terms: about their medians over many fields.
-USUAL = np.array([0.1, 0, 0, 0, 0.3, 0.13, 0.13, 0.15])
+USUAL = np.array([0.1, 0, 0, 0, 0.3, 0.13, 0.13, 0.15, 0.2])
 _PULL = 0.02  # towards those, with plenty of data
 _CELLS_OF_DOUBT = 20  # the usual values count as much as this many independent cells
+_UNSEEN_WIDENING, _AMPLE_CELLS = 0.2, 20_000
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,16 @@ class Terms:
     def join(cls, parts: list["Terms"]) -> "Terms":
         return cls(np.concatenate([p.base for p in parts]), np.concatenate([p.terms for p in parts]))
 
+    def at(self, cells: np.ndarray) -> "Terms":
+        return Terms(self.base[cells], self.terms[cells])
+
     def sd(self, coefficients: np.ndarray) -> np.ndarray:
         return np.exp(self.base + self.terms @ coefficients)
 
 
-def soft_distances(observed: np.ndarray, variogram: Variogram, cells: np.ndarray) -> list[np.ndarray]:
+def soft_distances(grid: Grid, variogram: Variogram, cells: np.ndarray) -> list[np.ndarray]:
     """Two distances to the data, from Σ r⁻⁴ and Σ r⁻³. Both are longer where data lie on one side only."""
-    reach = max(64, 2 * int(ndimage.distance_transform_cdt(~observed).max()))
+    observed, reach = grid.observed, max(64, 2 * int(grid.depth.max()))
     size = [fft.next_fast_len(n + min(n, reach), real=True) for n in observed.shape]
     dy, dx = fft.fftfreq(size[0], 1 / size[0])[:, None], fft.fftfreq(size[1], 1 / size[1])
     squared = variogram.squared_length(dy, dx)
@@ -57,7 +62,7 @@ def spread_terms(conditioning: Conditioning, variogram: Variogram, cells: np.nda
         return variogram.signal(np.square(distance)) + variogram.nugget
 
     observed, roughness, x = conditioning.grid.observed, conditioning.roughness, conditioning.residual
-    distance, wide_distance = soft_distances(observed, variogram, cells)
+    distance, wide_distance = soft_distances(conditioning.grid, variogram, cells)
     pyramid = Pyramid(x, 3)
     bumps = (x - pyramid.spread(pyramid.levels[3], 3)) ** 2 * observed
     relief = conditioning.around(bumps, (6, 4, 3), bumps.sum() / observed.sum())[-1]
@@ -73,8 +78,18 @@ def spread_terms(conditioning: Conditioning, variogram: Variogram, cells: np.nda
         np.log(nearest / local),
         np.log(0.01 + relief / (gamma(4) * broad)).clip(max=5),
         np.log(0.2 + np.sqrt(slope / (gamma(1) * broad))).clip(max=3),
+        _texture_contrast(conditioning, cells),
     ]
     return Terms(0.5 * np.log(gamma(distance) * broad), np.stack(terms, axis=1))
+
+
+def _texture_contrast(conditioning: Conditioning, cells: np.ndarray) -> np.ndarray:
+    """Whether the covariates are rougher at the cells than at the data around them."""
+    texture, observed = conditioning.grid.regressors.texture, conditioning.grid.observed
+    if texture is None:
+        return np.zeros(len(cells))
+    seen = conditioning.around(texture * observed, (6, 4, 2), texture[observed].mean())[-1]
+    return np.log(texture.ravel()[cells] / seen.ravel()[cells])
 
 
 def fit_scale(terms: Terms, sizes: np.ndarray, usual: np.ndarray, pull: float, power: int) -> np.ndarray:
@@ -93,13 +108,18 @@ def fit_scale(terms: Terms, sizes: np.ndarray, usual: np.ndarray, pull: float, p
     return coefficients
 
 
-def calibrate(terms: Terms, errors: np.ndarray, observed: int) -> np.ndarray:
-    """Coefficients that follow the size of the errors, scaled so that the central 95 % holds 95 % of them."""
+def calibrate(terms: Terms, errors: np.ndarray, observed: int, unseen: float) -> np.ndarray:
+    """Coefficients that follow the size of the errors, scaled so that the central 95 % holds 95 % of them.
+
+    `observed` counts the cells behind the errors; `unseen` is the share of the domain that is far from them all.
+    """
     doubt = _CELLS_OF_DOUBT / (min(len(errors), observed) + _CELLS_OF_DOUBT)
     # Absolute errors shape the fit: their squares would let a few outliers decide it.
     coefficients = fit_scale(terms, np.abs(errors), USUAL, _PULL + 10 * doubt, power=1)
     needed = np.quantile(np.abs(errors) / terms.sd(coefficients), 0.95) / Z95
     coefficients[0] += np.log(max(needed, 1e-3))
     # With few cells, narrow less than the hold-outs ask for, and allow for the variogram's own error.
-    coefficients[0] += doubt * max(USUAL[0] - coefficients[0], 0) + np.log1p(3 / observed)
+    coefficients[0] += doubt * max(USUAL[0] - coefficients[0], 0) + np.log1p(4 / observed)
+    # A small sample of a wide area understates how rough the rest may be, and hold-outs cannot show it.
+    coefficients[0] += np.log1p(_UNSEEN_WIDENING * unseen / (1 + observed / _AMPLE_CELLS))
     return coefficients

@@ -9,9 +9,9 @@ import numpy as np
 
 from dgmrf.engine.between import from_neighbours
 from dgmrf.engine.borrowing import UserCovariates, completed, most_alike
-from dgmrf.engine.grid import Covariate
 from dgmrf.engine.learning import EFFORTS, Effort, learn
 from dgmrf.engine.model import Model, SliceModel
+from dgmrf.engine.regressors import Covariate
 from dgmrf.engine.scene import Filled, Options, Progress, Scene
 from dgmrf.engine.single import Slice, SliceFill, centre_and_spread, fill_slice, neutral_model
 from dgmrf.errors import InputError
@@ -25,7 +25,7 @@ def fill_scene(scene: Scene, options: Options, progress: Progress | None = None)
     models = _model_of_each(options.model, len(parts))
     report = _one_at_a_time(progress)
     with using_threads(options.threads), serial_blas():
-        given = UserCovariates(scene, options)
+        given = UserCovariates(scene)
         lenders: list[Covariate | None] = [None] * len(parts)
         neighbours: list[list[int]] = [[] for _ in parts]
         usable = [part for part in parts if part.count]
@@ -33,7 +33,7 @@ def fill_scene(scene: Scene, options: Options, progress: Progress | None = None)
         if not options.independent and len(usable) > 1 and any(part.gaps for part in usable):
 
             def lend(part: Slice) -> Covariate | None:
-                lender = completed(part, options)
+                lender = completed(part)
                 report(_LENDING_SHARE / len(parts))
                 return lender
 
@@ -63,7 +63,7 @@ def learn_shared(windows: Scene, options: Options) -> Model:
         return Model((neutral_model(options.noise),))
     scale = centre_and_spread(np.concatenate([part.values[part.observed] for part in parts]))[1]
     with using_threads(options.threads), serial_blas():
-        given = UserCovariates(windows, options)
+        given = UserCovariates(windows)
         grids = [part.grid(scale, given.of(part.index)) for part in varied]
         model, _ = learn(
             grids, scale, options.noise, EFFORTS[options.effort], options.seed, lambda share: None

@@ -1,5 +1,8 @@
 """A six-parameter variogram, fitted to all pairs of observed cells. It needs no complete window of cells."""
 
+from dataclasses import astuple
+from typing import Any
+
 import numpy as np
 from scipy import optimize
 
@@ -13,8 +16,9 @@ _MOST_CELLS = 40_000
 _FLOOR = 1e-10  # of the data's variance: an exact plane still gets a proper prior
 # Log sill and log nugget are relative to the shortest lags. The guess matters only with a handful of cells.
 _GUESS = np.array([0, 1, -1, -2, 0, 0])
-_LOWEST, _HIGHEST = np.array([-9, 0.1, -4, -14, -2, -4]), np.array([6, 1.95, 2, 2, 2, 4])
+_LOWEST, _HIGHEST = np.array([-9, 0.1, -4, -14, -1.2, -2]), np.array([6, 1.95, 2, 2, 1.2, 2])
 _GUESS_WEIGHT = np.array([0.1, 2, 0.5, 0.2, 3, 3])
+_STEP = 1e-7
 
 
 @compiled
@@ -62,19 +66,23 @@ def fit_variogram(fields: list[np.ndarray], nugget: float | None = None) -> Vari
     targets = np.log(values) + 1 / counts
     doubt = min(counts.sum(), 20 * sum(np.isfinite(field).sum() for field in fields)) ** -0.5
 
-    def variogram_of(p: np.ndarray) -> Variogram:
-        sill, rounding, free_nugget, stretch = map(float, np.exp(p[[0, 2, 3, 4]]) * [typical, 1, typical, 1])
-        return Variogram(
-            sill, float(p[1]), rounding, free_nugget if nugget is None else nugget, stretch, float(p[5])
-        )
+    def variogram_of(p: Any) -> Variogram:
+        fitted_nugget = typical * np.exp(p[3]) if nugget is None else nugget
+        return Variogram(typical * np.exp(p[0]), p[1], np.exp(p[2]), fitted_nugget, np.exp(p[4]), p[5])
 
-    def misfit(p: np.ndarray) -> np.ndarray:
-        variogram = variogram_of(p)
+    def misfits(points: np.ndarray) -> np.ndarray:
+        """A row of residuals for each row of parameters."""
+        variogram = variogram_of(points.T[..., None])
         fitted = variogram.signal(variogram.squared_length(dy, dx)) + variogram.nugget
-        return np.concatenate(
-            [np.sqrt(weights) * (np.log(fitted) - targets), doubt * _GUESS_WEIGHT * (p - _GUESS)]
+        return np.hstack(
+            [np.sqrt(weights) * (np.log(fitted) - targets), doubt * _GUESS_WEIGHT * (points - _GUESS)]
         )
 
-    return variogram_of(
-        optimize.least_squares(misfit, _GUESS, bounds=(_LOWEST, _HIGHEST), ftol=1e-4, max_nfev=30).x
+    def jacobian(p: np.ndarray) -> np.ndarray:
+        rows = misfits(p + _STEP * np.eye(len(p) + 1, len(p)))
+        return (rows[:-1] - rows[-1]).T / _STEP
+
+    best = optimize.least_squares(
+        lambda p: misfits(p[None])[0], _GUESS, jacobian, (_LOWEST, _HIGHEST), ftol=1e-3, max_nfev=30
     )
+    return Variogram(*map(float, astuple(variogram_of(best.x))))

@@ -11,8 +11,8 @@ from torch.autograd.function import once_differentiable
 
 from dgmrf.kernels.compiled import compiled
 from dgmrf.kernels.network import Network, taps_of
-from dgmrf.kernels.offsets import CENTRE, mirrored
 from dgmrf.kernels.noise import white_noise
+from dgmrf.kernels.offsets import CENTRE, mirrored
 from dgmrf.kernels.stencil import (
     Layout,
     Stencil,

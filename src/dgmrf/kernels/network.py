@@ -16,6 +16,10 @@ Load = tuple[int, int, int, int, int]  # a tap, and its weights' indices for the
 
 _MULTIPLY_ADDS_WORTH_A_THREAD = 4_000_000
 
+# glibc hands big arrays back to the system, and faults their pages in afresh, until it has seen a bigger one
+# freed. Showing it one (never touched, so at no cost) takes a fifth off every fit.
+np.empty(30 << 20, np.uint8)
+
 
 def taps_of(sources: Sequence[int], offsets: Offsets) -> list[Tap]:
     """Every offset of every source, in the order of a weight array (source, offset)."""
@@ -26,7 +30,9 @@ def _loads_of(taps: list[Tap], first_weight: int) -> tuple[list[Load], list[Load
     """The loads for two rows at once: those that both need, those of the upper alone, those of the lower."""
     lower = dict(enumerate(((source, dy + 1, dx) for source, dy, dx in taps), start=first_weight))
     partners = {tap: weight for weight, tap in lower.items()}
-    loads = [(*tap, weight, partners.pop(tap, kernel.NONE)) for weight, tap in enumerate(taps, start=first_weight)]
+    loads = [
+        (*tap, weight, partners.pop(tap, kernel.NONE)) for weight, tap in enumerate(taps, start=first_weight)
+    ]
     both = [load for load in loads if load[-1] != kernel.NONE]
     shared = {load[-1] for load in both}
     lower_only = [(*tap, kernel.NONE, weight) for weight, tap in lower.items() if weight not in shared]

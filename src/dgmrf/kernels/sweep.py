@@ -68,10 +68,15 @@ def sweep(
     rings = zero_row + stride
     bounds, places, factors = _in_use(planes, loads, weights)
     starts, sums = np.empty(len(loads), np.intp), np.zeros(len(probes))
-    zero, columns = inputs.dtype.type(0), np.uintp(width)  # unsigned indices spare the check for negative ones
+    zero, columns = (
+        inputs.dtype.type(0),
+        np.uintp(width),
+    )  # unsigned indices spare the check for negative ones
     lags = planes[:, LAG]
 
-    for step in range(first_row + (lags - planes[:, ABOVE]).min(), end_row + (lags + planes[:, BELOW]).max(), 2):
+    for step in range(
+        first_row + (lags - planes[:, ABOVE]).min(), end_row + (lags + planes[:, BELOW]).max(), 2
+    ):
         for p in range(np.uintp(len(planes))):
             top = step - planes[p, LAG]
             first = max(top, first_row - planes[p, ABOVE], 0)
@@ -86,7 +91,10 @@ def sweep(
                     row = top + places[k, 2]
                     start = rings + (places[k, 0] + (row & places[k, 1])) * stride + places[k, 3]
                     starts[k] = start if np.uintp(row) < np.uintp(height) else zero_row
-                upper_at, lower_at = rings + (ring + (top & mask)) * stride, rings + (ring + (top + 1 & mask)) * stride
+                upper_at, lower_at = (
+                    rings + (ring + (top & mask)) * stride,
+                    rings + (ring + (top + 1 & mask)) * stride,
+                )
                 column = 0
                 while column + wide <= padded:
                     upper = lower = splat(biases[p], WIDE)
