@@ -1,4 +1,4 @@
-"""The methods that dgmrf is compared with. Each takes one grid with NaN gaps and returns (mean, sd or None)."""
+"""The methods to compare with. Each takes one grid with NaN gaps and returns (mean, sd or None)."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -7,6 +7,7 @@ from types import ModuleType
 import numpy as np
 
 from dgmrf.errors import InputError
+from dgmrf.filling.baselines import gdal_fillnodata, linear
 
 Prediction = tuple[np.ndarray, np.ndarray | None]
 
@@ -45,13 +46,9 @@ def biharmonic(data: np.ndarray, smoothness: float) -> Prediction:
     return inpaint(np.where(np.isnan(data), np.nanmean(data), data), np.isnan(data)), None
 
 
-def _baseline(name: str) -> Callable[[np.ndarray, float], Prediction]:
-    return lambda data, smoothness: (getattr(import_module("dgmrf.filling.baselines"), name)(data), None)
-
-
-PEERS = {
+PEERS: dict[str, Callable[[np.ndarray, float], Prediction]] = {
     "gpboost": gpboost,
     "biharmonic": biharmonic,
-    "gdal": _baseline("gdal"),
-    "linear": _baseline("linear"),
+    "gdal": lambda data, smoothness: (gdal_fillnodata(data), None),
+    "linear": lambda data, smoothness: (linear(data), None),
 }

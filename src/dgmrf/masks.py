@@ -45,7 +45,7 @@ def _moved(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _thinned(hidden: np.ndarray, keep: int, rng: np.random.Generator) -> np.ndarray:
-    """Keep that many hidden cells, in whole patches, so that they keep their shape. The last one is cut across."""
+    """Keep that many hidden cells, in whole patches, which keep their shape. The last is cut across."""
     patches, count = ndimage.label(hidden)
     cells = np.flatnonzero(hidden)
     along = rng.standard_normal(2) @ np.unravel_index(cells, hidden.shape)

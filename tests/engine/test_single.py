@@ -156,7 +156,7 @@ def test_no_observed_cell_is_an_error(fill):
 def test_a_member_whose_solve_fails_is_left_out_with_a_warning(fill, field, cloudy, monkeypatch):
     data = cloudy(field())
     model = fill(data, effort="balanced").model
-    monkeypatch.setitem(conditioning.MEMBER_ITERATIONS, "max_iterations", 0)
+    monkeypatch.setattr(conditioning, "MEMBER_ITERATIONS", 0)
     filled = fill(data, model=model)
     assert filled.report["slices"][0]["members"][0]["weight"] == 1
     assert "left out" in filled.report["warnings"][0]

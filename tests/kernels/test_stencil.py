@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 import torch
 from hypothesis import given
@@ -16,7 +18,7 @@ def chains(draw):
     channels = draw(st.lists(st.integers(1, 3), min_size=2, max_size=4))
     shape = draw(st.integers(1, 2)), channels[0], draw(st.integers(1, 12)), draw(st.integers(1, 170))
     stencils = []
-    for before, after in zip(channels, channels[1:], strict=False):
+    for before, after in pairwise(channels):
         offset = st.tuples(st.integers(-3, 3), st.integers(-3, 3))
         offsets = tuple(draw(st.lists(offset, min_size=1, max_size=6, unique=True)))
         weights = torch.randn(after, before, len(offsets), dtype=torch.float64, requires_grad=True)

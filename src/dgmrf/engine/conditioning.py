@@ -10,13 +10,12 @@ from dgmrf.engine.grid import Grid
 from dgmrf.engine.model import Member
 from dgmrf.engine.pool import Pool, squared_innovations
 from dgmrf.engine.smoothing import Pyramid, local_ratios
-from dgmrf.inference.cg import Solve
+from dgmrf.inference.cg import MAX_ITERATIONS, Solve
 from dgmrf.inference.system import System
 
 # Errors allowed in the gaps, in posterior sds.
 PILOT_TOLERANCE, HOLD_OUT_TOLERANCE, TOLERANCE = 3e-2, 1e-2, 3e-3
-# A member that needs more is left out. The pilot, which has no stand-in, gets the full allowance of the solver.
-MEMBER_ITERATIONS = {"max_iterations": 400}
+MEMBER_ITERATIONS = 400  # a member that needs more is left out
 
 _BROAD, _MIDDLE, _FINE, _FINEST = 6, 4, 2, 1  # pyramid levels
 _CONTRAST = 100  # the most that the roughness in a prior may differ from its mean
@@ -34,7 +33,7 @@ class Roughness:
 
 
 class Conditioning:
-    """A pilot fill under the variogram's prior, which shows how rough the field is where, and the fills after it.
+    """A pilot fill under the variogram's prior, which shows where the field is rough, and the fills after it.
 
     The posterior mean's energy is about one for each observed cell, whatever the shape of the gaps. Its local
     ratio to their number is therefore the local roughness.
@@ -44,7 +43,8 @@ class Conditioning:
         self.grid, self.pilot, self.noise_is_known = grid, pilot, noise_is_known
         self.count = Pyramid(grid.observed, _BROAD)
         system = self.system(pilot, np.ones(grid.y.shape, np.float32))
-        self.start = self.mean(system, PILOT_TOLERANCE, grid.y[None]).require().x
+        self.start = grid.y[None]
+        self.start = self._solve(system, PILOT_TOLERANCE, MAX_ITERATIONS).require().x
         self.coefficients = system.trend.coefficients(self.start)
         self.residual = self.start[0] - system.trend.field(self.coefficients, grid.y.shape)
         self.detrended = self.residual + (grid.y - self.start[0])  # the data themselves, where observed
@@ -66,9 +66,14 @@ class Conditioning:
             return np.full(self.grid.y.shape, overall, np.float32)
         return np.clip(self.roughness.local, overall / _CONTRAST, overall * _CONTRAST)
 
-    def mean(self, system: System, tolerance: float, start: np.ndarray | None = None, **limit: int) -> Solve:
-        start = self.start if start is None else start
-        return system.solve(system.data_precision * self.grid.y, start, self.in_gaps(tolerance), **limit)
+    def mean(self, member: Member, tolerance: float) -> Solve[np.ndarray]:
+        """The pilot has no stand-in, so its failure is an error."""
+        if member is self.pilot:
+            return self._solve(self.system(member), tolerance, MAX_ITERATIONS).require()
+        return self._solve(self.system(member), tolerance, MEMBER_ITERATIONS)
+
+    def _solve(self, system: System, tolerance: float, limit: int) -> Solve[np.ndarray]:
+        return system.solve(system.data_precision * self.grid.y, self.start, self.in_gaps(tolerance), limit)
 
     def in_gaps(self, tolerance: float) -> float:
         """The solver averages its error over all cells, though only the gaps have any."""
@@ -90,7 +95,7 @@ class Conditioning:
         return Roughness(overall, broad, local * unsure, nearest * unsure)
 
     def _unsure(self, energy: np.ndarray) -> np.ndarray:
-        """A filled covariate lacks its fine detail, which stays in the residual: 1 + slope · Σ β² · lacking."""
+        """A filled covariate lacks its detail, which stays in the residual: 1 + slope · Σ β² · lacking."""
         pairs = zip(self.coefficients, self.grid.regressors.covariates, strict=False)
         lacking = [np.float32(beta**2) * each.lacking for beta, each in pairs if each.lacking is not None]
         if not lacking:

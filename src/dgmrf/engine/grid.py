@@ -52,7 +52,7 @@ class Layout:
         return np.pad(repeated, FRAME, "edge") if extend else np.pad(repeated, FRAME)
 
     def unframe(self, framed: np.ndarray) -> np.ndarray:
-        """The values in the window. Across a seam the two copies are cross-faded, so that both sides agree."""
+        """The values in the window. At a seam the two copies are cross-faded, so that both sides agree."""
         field = framed[FRAME:-FRAME, FRAME:-FRAME]
         for axis, cells in enumerate(self.overlap):
             if cells:
@@ -67,7 +67,7 @@ class Layout:
         return field
 
     def noise(self, shape: tuple[int, ...], key: tuple[int, ...]) -> np.ndarray:
-        """White noise on the framed grid: the same in every copy of a cell, and in every tile that holds it."""
+        """White noise on the framed grid: the same in every copy of a cell, and in every tile."""
         row, column = (
             start + part.start - FRAME for start, part in zip(self.origin, self.window, strict=True)
         )

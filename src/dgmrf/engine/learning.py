@@ -1,11 +1,12 @@
-"""From observed cells to a model: learn the members, then weigh and calibrate them on gap-shaped hold-outs."""
+"""From observed cells to a model: learn the members, then weigh and calibrate them on hold-outs."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import optimize
 
-from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, MEMBER_ITERATIONS, Conditioning
+from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, Conditioning
 from dgmrf.engine.grid import Grid, evenly
 from dgmrf.engine.members import Recipe, regressed_member, variogram_member
 from dgmrf.engine.model import SliceModel, Variogram
@@ -116,7 +117,7 @@ def _variogram_and_pilots(
     for _ in range(3 if any(grid.regressors.covariates for grid in grids) else 1):
         variogram = fit_variogram(fields, nugget)
         member = variogram_member(variogram, effort.pilot_size, known)
-        pilots = thread_map(lambda grid, pilot=member: Conditioning(grid, pilot, known), grids)  # type: ignore[misc]
+        pilots = thread_map(partial(Conditioning, pilot=member, noise_is_known=known), grids)
         fields = [np.where(pilot.grid.observed, pilot.detrended, np.nan) for pilot in pilots]
     return variogram, pilots
 
@@ -141,8 +142,8 @@ def _hold_out(grid: Grid, model: SliceModel, rng: np.random.Generator) -> _Fold:
     cells = evenly(np.flatnonzero(grid.observed & ~fold.grid.observed), _SCORED_A_FOLD)
     errors = np.full((len(cells), len(model.members)), np.nan)
     for index, member in enumerate(model.members):
-        solve = fold.mean(fold.system(member), HOLD_OUT_TOLERANCE, **(MEMBER_ITERATIONS if index else {}))
-        if solve.converged or (index == 0 and solve.require()):
+        solve = fold.mean(member, HOLD_OUT_TOLERANCE)
+        if solve.converged:
             errors[:, index] = solve.x.ravel()[cells] - grid.y.ravel()[cells]
     return _Fold(errors, spread_terms(fold, model.variogram, cells), fold.grid.depth.ravel()[cells])
 
@@ -158,7 +159,7 @@ def _as_deep(depth: np.ndarray, real_depth: np.ndarray) -> np.ndarray:
 
 
 def stacking_weights(errors: np.ndarray, usual: np.ndarray, pull: float) -> np.ndarray:
-    """Convex weights with the least absolute error, drawn towards the usual ones. A failed member gets none."""
+    """Convex weights of least absolute error, drawn towards the usual ones. A failed member gets none."""
     sound = np.isfinite(errors).all(0)
     start, weights = usual[sound] / usual[sound].sum(), np.zeros(len(usual))
     errors = errors[:, sound] / (np.abs(errors[:, sound] @ start).mean() or 1)

@@ -32,7 +32,7 @@ class Member:
 
 @dataclass(frozen=True)
 class Variogram:
-    """γ(h) = nugget + sill · ((rounding² + |h|²)^(exponent / 2) − rounding^exponent), h stretched and sheared."""
+    """γ(h) = nugget + sill · ((rounding² + |h|²)^(exponent / 2) − rounding^exponent), with h skewed."""
 
     sill: float
     exponent: float

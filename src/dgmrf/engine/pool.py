@@ -1,8 +1,8 @@
 """The prior that `fill` uses: a weighted pool of seq filters, Q = Σₖ Gₖᵀ diag(wₖ) Gₖ.
 
-A single seq filter streaks along its scan and pins the field to zero at two borders. Pooling a row scan with a
-column scan removes the streaks. The weights, which carry the local roughness, are zero wherever a filter would
-reach past the grid, and a membrane holds the frame together instead, so the border is free.
+A single seq filter streaks along its scan and pins the field to zero at two borders. Pooling a row scan with
+a column scan removes the streaks. The weights, which carry the local roughness, are zero wherever a filter
+would reach past the grid, and a membrane holds the frame together instead, so the border is free.
 """
 
 from functools import lru_cache
@@ -19,7 +19,7 @@ from dgmrf.kernels.offsets import Offsets, mirrored, seq_offsets
 Terms = tuple[tuple[Offsets, int], ...]
 
 _MEMBRANE: tuple[Offsets, ...] = (((0, 0), (0, 1)), ((0, 0), (1, 0)))
-# Of the innovation precision. A stiffer frame would carry values along the border, a weaker one slow the solver.
+# Of the innovation precision. A stiffer one would carry values along the border, a weaker slow the solver.
 _MEMBRANE_STRENGTH = 0.01
 
 
@@ -65,7 +65,7 @@ def _run(network: Network, weights: np.ndarray, inputs: np.ndarray, channels: in
 
 
 def squared_innovations(member: Member, x: np.ndarray) -> np.ndarray:
-    """(regimes, rows, columns): (G x)², averaged over the orientations; zero where a filter leaves the grid."""
+    """(regimes, rows, columns): (G x)², averaged over orientations; zero where a filter leaves the grid."""
     terms, radius = _filter_terms(member), member.size // 2
     squares = _run(_forward(terms), np.ravel(member.taps), x[None], len(terms)) ** 2
     squares = squares.reshape(-1, len(ORIENTATIONS), *x.shape).mean(1, dtype=np.float32)

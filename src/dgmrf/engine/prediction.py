@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, MEMBER_ITERATIONS, TOLERANCE, Conditioning
+from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, TOLERANCE, Conditioning
 from dgmrf.engine.grid import evenly
 from dgmrf.engine.model import SliceModel
 from dgmrf.engine.spread import USUAL, Terms, fit_scale, spread_terms
@@ -37,11 +37,10 @@ def predict(
     def job(index: int | None) -> Any:
         if index is None:
             return spread_terms(conditioning, model.variogram, gaps)
-        system = conditioning.system(model.members[index])
-        return conditioning.mean(system, TOLERANCE, **(MEMBER_ITERATIONS if index else {}))
+        return conditioning.mean(model.members[index], TOLERANCE)
 
     *solves, terms = thread_map(job, [*range(len(model.members)), None])
-    pilot = solves[0].require().x[0]
+    pilot = solves[0].x[0]
     weights = np.array(
         [weight * solve.converged for weight, solve in zip(model.weights, solves, strict=True)]
     )
@@ -64,7 +63,7 @@ def _describe(name: str, weight: float, solve: Solve) -> dict[str, Any]:
 
 
 def _unit_draws(conditioning: Conditioning, terms: Terms, samples: int, key: tuple[int, ...]) -> np.ndarray:
-    """Exact predictive draws under the pilot's prior, divided by their own sd: the pattern, without its size."""
+    """Predictive draws under the pilot's prior, divided by their own sd: the pattern without its size."""
     grid, system = conditioning.grid, conditioning.system(conditioning.pilot)
     gap, shape = ~grid.observed, grid.y.shape
     noise_sd = np.sqrt(conditioning.noise_variance(conditioning.pilot, conditioning.prior_roughness(True)))

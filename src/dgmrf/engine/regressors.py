@@ -50,7 +50,7 @@ class Regressors:
             return None
         total = np.zeros(self.shape, np.float32)
         for covariate in self.covariates:
-            change = sum(each**2 for each in np.gradient(covariate.values))
+            change = np.square(np.gradient(covariate.values)).sum(0)
             total += change if covariate.lacking is None else change + covariate.lacking
         pyramid = Pyramid(total / (total.mean() or 1), 1)
         return 0.05 + pyramid.spread(pyramid.levels[1], 1)

@@ -51,5 +51,5 @@ class Filled:
     sd: np.ndarray
     samples: np.ndarray  # (samples, slices, rows, columns)
     model: "Model"
-    # JSON-ready: observed, filled, unfilled, expected_mae (None if unknown), warnings, slices (one dict each).
+    # JSON-ready: observed, filled, unfilled, expected_mae (None if unknown), warnings, slices (a dict each).
     report: dict[str, Any] = field(default_factory=dict)

@@ -131,6 +131,6 @@ def _constant(part: Slice, samples: int, model: SliceModel, noise: float | None)
     fill = SliceFill(mean, sd, np.repeat(mean[None], samples, axis=0), model, {"members": []})
     if part.gaps:
         fill.warnings.append(
-            f"Every observed value is {part.centre:g}, so the gaps get that value, with no estimate of its error."
+            f"Every observed value is {part.centre:g}, so the gaps get it too, with no estimate of error."
         )
     return fill

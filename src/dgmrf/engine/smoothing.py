@@ -28,7 +28,7 @@ def local_ratios(
 ) -> list[np.ndarray]:
     """amount / count around each cell, at each of the levels from coarse to fine.
 
-    Each leans on the one before where the count is low, so deep in a gap all of them describe its surroundings.
+    Each leans on the one before where the count is low, so deep in a gap all describe its surroundings.
     """
     amounts, ratios = Pyramid(amount, levels[0]), []
     ratio, previous = np.full_like(amounts.levels[-1], overall), levels[0]

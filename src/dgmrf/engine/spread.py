@@ -66,7 +66,7 @@ def spread_terms(conditioning: Conditioning, variogram: Variogram, cells: np.nda
     pyramid = Pyramid(x, 3)
     bumps = (x - pyramid.spread(pyramid.levels[3], 3)) ** 2 * observed
     relief = conditioning.around(bumps, (6, 4, 3), bumps.sum() / observed.sum())[-1]
-    slopes = Pyramid(sum(each**2 for each in np.gradient(x.astype(np.float32))), 2)
+    slopes = Pyramid(np.square(np.gradient(x.astype(np.float32))).sum(0), 2)
     maps = roughness.broad, roughness.local, roughness.nearest, relief, slopes.spread(slopes.levels[2], 2)
     broad, local, nearest, relief, slope = (each.ravel()[cells].astype(float) for each in maps)
     terms = [
@@ -111,7 +111,7 @@ def fit_scale(terms: Terms, sizes: np.ndarray, usual: np.ndarray, pull: float, p
 def calibrate(terms: Terms, errors: np.ndarray, observed: int, unseen: float) -> np.ndarray:
     """Coefficients that follow the size of the errors, scaled so that the central 95 % holds 95 % of them.
 
-    `observed` counts the cells behind the errors; `unseen` is the share of the domain that is far from them all.
+    `observed` counts the cells behind the errors; `unseen` is the share of the domain far from them all.
     """
     doubt = _CELLS_OF_DOUBT / (min(len(errors), observed) + _CELLS_OF_DOUBT)
     # Absolute errors shape the fit: their squares would let a few outliers decide it.

@@ -56,7 +56,7 @@ def fill_scene(scene: Scene, options: Options, progress: Progress | None = None)
 
 
 def learn_shared(windows: Scene, options: Options) -> Model:
-    """One model for all the slices, such as windows cut from a raster that is too large to learn from whole."""
+    """One model for all the slices, such as windows cut from a raster too large to learn from whole."""
     parts = _slices(windows)
     varied = [part for part in parts if part.spread > 0]
     if not varied:

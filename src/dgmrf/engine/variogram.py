@@ -23,7 +23,7 @@ _STEP = 1e-7
 
 @compiled
 def _pair_sums(x: np.ndarray, seen: np.ndarray, cells: np.ndarray, reach: int) -> np.ndarray:
-    """Half squared differences and pair counts by lag (dy ≥ 0, dx + reach), for pairs that start at `cells`."""
+    """Half squared differences and counts by lag (dy ≥ 0, dx + reach), of pairs that start at `cells`."""
     height, width = x.shape
     sums = np.zeros((2, reach + 1, 2 * reach + 1))
     for cell in cells:

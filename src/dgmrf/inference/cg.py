@@ -46,7 +46,7 @@ def conjugate_gradients(
     tolerance: float,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Solve[np.ndarray]:
-    """Solve A x = rhs until the preconditioned residual is under `tolerance`. `multiply` takes both dtypes."""
+    """Solve A x = rhs until the preconditioned residual is under `tolerance`. A takes both dtypes."""
     x, exact = np.array(start, np.float64, order="C"), np.empty(rhs.shape)
     residual, direction, image, correction = np.empty((4, *rhs.shape), np.float32)
     flat_residual, flat_direction, flat_image = residual.ravel(), direction.ravel(), image.ravel()

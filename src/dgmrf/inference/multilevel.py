@@ -9,6 +9,8 @@ coarser corrections off the cells that data already pin. Every scale of a gap ge
 the iteration count hardly depends on its size.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dgmrf.kernels.pyramid import coarsen, prolong, restrict
@@ -44,7 +46,8 @@ class Multilevel:
     def __init__(
         self, diagonal: np.ndarray, stiffness: np.ndarray, strengths: np.ndarray, energies: np.ndarray
     ) -> None:
-        energy, stiffness = diagonal.astype(np.float32), stiffness.astype(np.float32)
+        energy: np.ndarray = diagonal.astype(np.float32)
+        stiffness = stiffness.astype(np.float32)
         held, maps = stiffness, [np.ones_like(energy), *strengths.astype(np.float32)]
         self.gains, self.gates = [1 / (energy + held)], []
         for costs in energies.T.astype(np.float32):
@@ -61,7 +64,7 @@ class Multilevel:
 
     def apply(self, residual: np.ndarray, out: np.ndarray, workspace: list[np.ndarray]) -> float:
         """out = B residual; returns ⟨residual, out⟩."""
-        levels = [(residual, out), *workspace]
+        levels: list[Any] = [(residual, out), *workspace]
         for level, gate in enumerate(self.gates):
             restrict(levels[level][0], gate, levels[level + 1][0])
         np.multiply(self.gains[-1], levels[-1][0], out=levels[-1][1])

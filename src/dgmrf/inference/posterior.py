@@ -14,7 +14,7 @@ from dgmrf.inference.cg import MAX_ITERATIONS, Operator, Solve
 from dgmrf.inference.precision import close_operator, network_operator
 from dgmrf.inference.system import Draw, System
 from dgmrf.kernels.network import Network, taps_of
-from dgmrf.kernels.stencil import flatten
+from dgmrf.kernels.stencil import Stencil, flatten
 from dgmrf.kernels.threads import thread_map
 
 
@@ -49,7 +49,8 @@ class _PriorPrecision:
         stencils = self.prior.stencils()
         if not stencils:
             return None
-        *body, last = [*stencils, *(stencil.adjoint() for stencil in reversed(stencils))]
+        body: list[Stencil] = stencils + [stencil.adjoint() for stencil in reversed(stencils)]
+        last = body.pop()
         network = Network(self.shape[0])
         planes = network.inputs
         for stencil in body:

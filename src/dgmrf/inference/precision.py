@@ -44,7 +44,7 @@ def close_operator(network: Network, returning: Sequence[Sequence[tuple[int, int
 
 def network_operator(network: Network, weights: np.ndarray, scales: np.ndarray) -> Operator:
     scales = scales.astype(np.float32, copy=False)
-    typed = {4: weights.astype(np.float32), 8: weights.astype(np.float64)}
+    typed: dict[int, np.ndarray] = {4: weights.astype(np.float32), 8: weights.astype(np.float64)}
 
     def multiply(x: np.ndarray, out: np.ndarray) -> float:
         return float(network.run(typed[x.itemsize], x[None], out[None], scales=scales).sum())

@@ -26,7 +26,7 @@ class Draw:
 
 
 class System:
-    """`data_precision` is 1 / σ² on the observed cells and zero in the gaps. Safe to share between threads."""
+    """`data_precision` is 1 / σ² on the observed cells and zero in the gaps. Threads may share a system."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class System:
         max_iterations: int = MAX_ITERATIONS,
         noise: Callable[[tuple[int, ...], tuple[int, ...]], np.ndarray] = white_noise,
     ) -> Draw:
-        """Perturbation sampling (Papandreou and Yuille, 2010): solve for a right-hand side of covariance A."""
+        """Perturbation sampling (Papandreou and Yuille, 2010): the right-hand side has covariance A."""
         on_prior = noise(self.precision.innovations_shape, (*key, 0))
         on_data = noise(self.precision.shape, (*key, 1))
         on_trend = white_noise((1, 1, len(self.trend.ridge)), (*key, 2)).ravel()
@@ -84,5 +84,5 @@ class System:
         return Draw(self.solve(rhs, start, tolerance, max_iterations), rhs)
 
     def unexplained(self, draw: Draw) -> np.ndarray:
-        """A draw's conditional mean given all other cells. Simple RBMC adds its mean square to 1 / diag(A)."""
+        """A draw's conditional mean given all other cells. RBMC adds its mean square to 1 / diag(A)."""
         return draw.solve.x - draw.rhs / self.diagonal

@@ -8,12 +8,14 @@ numba's cache does not watch this file: after a change here, delete the `__pycac
 from typing import Any
 
 from llvmlite import ir
-from numba import config, types
+from numba import extending, types
 from numba.core import cgutils, codegen
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 # All vector registers together: 32 of 64 bytes with AVX-512, and 512 bytes with AVX2 or NEON.
-REGISTER_BYTES = 2048 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 512
+REGISTER_BYTES = 2048 if "+avx512f" in codegen.get_host_cpu_features() else 512
+
+intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
 
 _REASSOCIATE = ("reassoc", "contract")
 

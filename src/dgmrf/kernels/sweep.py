@@ -1,8 +1,8 @@
 """The CPU kernel: one sweep down the rows of a grid through a whole network of stencils.
 
 The network is a list of planes. Each plane trails its sources by a few rows and keeps only the rows that are
-still needed, in a small ring with a zero halo, so no hidden layer ever leaves the cache. Loads, not arithmetic,
-limit a stencil, so two rows are summed at once and share most of theirs. `Network` builds the tables.
+still needed, in a small ring with a zero halo, so no hidden layer ever leaves the cache. Loads limit a
+stencil, not arithmetic, so two rows are summed at once and share most of theirs. `Network` builds the tables.
 """
 
 import numpy as np
@@ -55,9 +55,9 @@ def sweep(
 ) -> np.ndarray:
     """Write rows [first_row, end_row) of the outputs, and return each probe's sum over those rows.
 
-    A plane is an input, or its bias plus its weighted loads, and is then multiplied by its scale map. A load is
-    (source plane, dy, dx, weight for the upper row, weight for the lower). A probe (source plane, dy, dx) is
-    the inner product of its plane with the shifted source.
+    A plane is an input, or its bias plus its weighted loads, and is then multiplied by its scale map. A load
+    is (source plane, dy, dx, weight for the upper row, weight for the lower). A probe (source plane, dy, dx)
+    is the inner product of its plane with the shifted source.
     """
     _, height, width = inputs.shape
     narrow, wide = NARROW // inputs.itemsize, WIDE // inputs.itemsize
