@@ -105,3 +105,13 @@ def test_an_unknown_variance_method_names_the_choices():
     posterior = Case("seq").posterior
     with pytest.raises(InputError, match="rbmc or mc"):
         posterior.variance(posterior.draws(1, 0), "exact")
+
+
+def test_draws_are_accurate_at_the_usual_tolerance_where_a_trend_lifts_a_pinned_border():
+    prior = build_prior(PlusFilter, 1, intrinsic=True)
+    mask = torch.ones(1, 120, 120, dtype=torch.bool)
+    mask[:, :40] = mask[:, -10:] = mask[..., :10] = mask[..., -10:] = False
+    ramp = torch.linspace(-1, 1, 120).expand(1, 120, 120)
+    posterior = Posterior(prior, torch.zeros(1, 120, 120), mask, 0.01, torch.stack([ramp**0, ramp, ramp.mT]))
+    usual, exact = posterior.draws(4, seed=0).x, posterior.draws(4, seed=0, tolerance=1e-6).require().x
+    assert (usual - exact).norm() < 0.03 * exact.norm()

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from dgmrf.engine.model import ORIENTATIONS, Member
+from dgmrf.inference.border import Border
 from dgmrf.inference.cg import Operator
 from dgmrf.inference.precision import close_operator, network_operator
 from dgmrf.kernels.network import Network, taps_of
@@ -81,7 +82,7 @@ def _interior(shape: tuple[int, ...], margin: int) -> np.ndarray:
 class Pool:
     """A member as the solver's `Precision`. `weights` is (regimes, rows, columns), in float32."""
 
-    anchor: np.ndarray | float = 0.0
+    border: Border | None = None
 
     def __init__(self, member: Member, weights: np.ndarray) -> None:
         regimes, rows, columns = weights.shape

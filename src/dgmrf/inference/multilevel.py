@@ -40,16 +40,25 @@ class Multilevel:
     """The preconditioner of one channel.
 
     The prior is a sum of parts. `strengths` (parts, rows, columns) says how strong each is in each cell, and
-    `energies` (parts, levels) what a bump on each coarse level costs under it at unit strength.
+    `energies` (parts, levels) what a bump on each coarse level costs under it at unit strength. The last two
+    arguments are the parts of a `Border`.
     """
 
     def __init__(
-        self, diagonal: np.ndarray, stiffness: np.ndarray, strengths: np.ndarray, energies: np.ndarray
+        self,
+        diagonal: np.ndarray,
+        stiffness: np.ndarray,
+        strengths: np.ndarray,
+        energies: np.ndarray,
+        border_profile: np.ndarray | None = None,
+        border_stiffness: np.ndarray | None = None,
     ) -> None:
         energy: np.ndarray = diagonal.astype(np.float32)
         stiffness = stiffness.astype(np.float32)
         held, maps = stiffness, [np.ones_like(energy), *strengths.astype(np.float32)]
         self.gains, self.gates = [1 / (energy + held)], []
+        if border_stiffness is not None:
+            stiffness = stiffness + border_stiffness
         for costs in energies.T.astype(np.float32):
             self.gates.append(energy / (energy + held))
             stiffness = coarsen(stiffness * self.gates[-1])  # data and prior act as springs in series
@@ -57,6 +66,8 @@ class Multilevel:
             energy = sum(cost * part for cost, part in zip(costs, parts, strict=True)) / area
             held = _SELF_OVERLAP * stiffness
             self.gains.append(_COARSE_GAIN / (energy + held))
+        if border_profile is not None:
+            self.gates[0] *= border_profile.astype(np.float32)
 
     def workspace(self) -> list[np.ndarray]:
         """Room for a residual and a correction on each coarse level. Every solve needs its own."""

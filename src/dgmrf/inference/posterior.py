@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from dgmrf.errors import InputError
+from dgmrf.inference.border import Border, padded_border
 from dgmrf.inference.cg import MAX_ITERATIONS, Operator, Solve
 from dgmrf.inference.precision import close_operator, network_operator
 from dgmrf.inference.system import Draw, System
@@ -31,9 +32,11 @@ class _PriorPrecision:
         self.bias = _array(self.prior(torch.zeros(1, *shape, dtype=torch.float64))[0])
         self.innovations_shape = self.bias.shape
         self.diagonal = _array(self.prior.precision_diagonal(shape))
-        # Away from the zero padding, a constant field meets the same force everywhere.
-        force = self.adjoint(self._linear(np.ones(shape)))
-        self.anchor: np.ndarray | float = np.abs(force - np.median(force, (1, 2), keepdims=True))
+        self.border: Border | None = padded_border(self._multiply, shape)
+
+    @torch.no_grad()
+    def _multiply(self, fields: np.ndarray) -> np.ndarray:
+        return self.prior.adjoint(self.prior.linear(torch.from_numpy(fields))).numpy()
 
     @torch.no_grad()
     def _linear(self, x: np.ndarray) -> np.ndarray:
@@ -65,7 +68,7 @@ class _PriorPrecision:
             return network_operator(*self._fused, shift)
 
         def multiply(x: np.ndarray, out: np.ndarray) -> float:
-            out[...] = self.adjoint(self._linear(x.astype(float))) + shift * x
+            out[...] = self._multiply(x.astype(float)[None])[0] + shift * x
             return float((x * out).sum(dtype=float))
 
         return multiply
@@ -122,7 +125,7 @@ class Posterior:
         self._y = np.where(observed, _array(y), 0)
         precision = _PriorPrecision(prior, tuple(y.shape))
         trend = None if covariates is None else _array(covariates)
-        self._system = System(precision, observed / float(sigma) ** 2, trend, trend_precision)
+        self.system = System(precision, observed / float(sigma) ** 2, trend, trend_precision)
         self._bias_force = precision.adjoint(precision.bias)
 
     def _tensor(self, array: np.ndarray) -> Tensor:
@@ -130,12 +133,12 @@ class Posterior:
 
     @property
     def diagonal(self) -> Tensor:
-        return self._tensor(self._system.diagonal)
+        return self._tensor(self.system.diagonal)
 
     def mean(
         self, start: Tensor | None = None, tolerance: float = 1e-4, max_iterations: int = MAX_ITERATIONS
     ) -> Solve[Tensor]:
-        system = self._system
+        system = self.system
         rhs = system.data_precision * self._y - system.trend.project(self._bias_force)
         solve: Any = system.solve(rhs, self._y if start is None else _array(start), tolerance, max_iterations)
         return replace(solve, x=self._tensor(solve.x))
@@ -143,9 +146,7 @@ class Posterior:
     def draws(
         self, n: int, seed: int, tolerance: float = 3e-3, max_iterations: int = MAX_ITERATIONS
     ) -> Draws:
-        draws = thread_map(
-            lambda index: self._system.draw((seed, index), tolerance, max_iterations), range(n)
-        )
+        draws = thread_map(lambda index: self.system.draw((seed, index), tolerance, max_iterations), range(n))
         return Draws(self._tensor(np.stack([draw.solve.x for draw in draws])), draws)
 
     def variance(self, draws: Draws, method: str = "rbmc") -> Tensor:
@@ -154,14 +155,14 @@ class Posterior:
             return draws.x.square().mean(0)
         if method != "rbmc":
             raise InputError(f"Unknown variance method {method!r}: choose rbmc or mc.")
-        spread = sum(self._system.unexplained(draw) ** 2 for draw in draws._draws) / len(draws.x)
-        return self._tensor(1 / self._system.diagonal + spread)
+        spread = sum(self.system.unexplained(draw) ** 2 for draw in draws._draws) / len(draws.x)
+        return self._tensor(1 / self.system.diagonal + spread)
 
     def coefficients(self, u: Tensor) -> Tensor:
         """The most likely β given u."""
-        return self._tensor(self._system.trend.coefficients(_array(u), self._bias_force))
+        return self._tensor(self.system.trend.coefficients(_array(u), self._bias_force))
 
     def detrend(self, u: Tensor) -> Tensor:
         """x = u − F β"""
-        trend = self._system.trend
+        trend = self.system.trend
         return u - self._tensor(trend.field(trend.coefficients(_array(u), self._bias_force), tuple(u.shape)))

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from dgmrf.inference.border import Border
 from dgmrf.inference.cg import Operator
 from dgmrf.kernels.network import Network, taps_of
 from dgmrf.kernels.offsets import CENTRE
@@ -16,8 +17,7 @@ class Precision(Protocol):
     shape: tuple[int, ...]
     innovations_shape: tuple[int, ...]
     diagonal: np.ndarray
-    # How stiffly the border holds each cell at zero: all zeros for a free border.
-    anchor: np.ndarray | float
+    border: Border | None  # None where it is free
 
     def adjoint(self, innovations: np.ndarray) -> np.ndarray:
         """Gᵀz"""

@@ -12,9 +12,9 @@ import numpy as np
 from dgmrf.inference.cg import MAX_ITERATIONS, Solve, conjugate_gradients
 from dgmrf.inference.multilevel import Multilevel, bumps, level_count
 from dgmrf.inference.precision import Precision
-from dgmrf.inference.trend import Trend
+from dgmrf.inference.trend import Trend, inverse_root
 from dgmrf.kernels.noise import white_noise
-from dgmrf.kernels.vectors import subtract_low_rank
+from dgmrf.kernels.vectors import add_low_rank
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,20 @@ class System:
         self._shifted = precision.shifted(data_precision)
         self._bases = {8: self.trend.basis, 4: self.trend.basis.astype(np.float32)}
         parts = precision.bump_energies(bumps(level_count(precision.shape)))
-        channels = zip(precision.diagonal, data_precision + precision.anchor, *parts, strict=True)
+        channels = zip(precision.diagonal, data_precision, *parts, *(precision.border or ()), strict=True)
         self._preconditioners = [Multilevel(*channel) for channel in channels]
+        self._trend_modes = self._soft_trend_modes()
+
+    def _soft_trend_modes(self) -> np.ndarray:
+        """A trend can lift a pinned border whole, which no local bump can. Rows w, with Σ w wᵀ ≈ A⁻¹ there."""
+        shape, border = self.precision.shape, self.precision.border
+        if border is None:
+            return np.empty((0, self.data_precision.size), np.float32)
+        modes = self.trend.covariates * ((1 - border.profile) * (self.data_precision == 0)).ravel()
+        images = np.empty_like(modes)
+        for mode, image in zip(modes, images, strict=True):
+            self.multiply(mode.reshape(shape), image.reshape(shape))
+        return (inverse_root(modes @ images.T).T @ modes).astype(np.float32)
 
     @cached_property
     def diagonal(self) -> np.ndarray:
@@ -55,7 +67,7 @@ class System:
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> float:
         """out = A x; returns xᵀ A x."""
-        return self._shifted(x, out) - subtract_low_rank(self._bases[x.itemsize], x.ravel(), out.ravel())
+        return self._shifted(x, out) + add_low_rank(-1, self._bases[x.itemsize], x.ravel(), out.ravel())
 
     def solve(
         self, rhs: np.ndarray, start: np.ndarray, tolerance: float, max_iterations: int = MAX_ITERATIONS
@@ -63,7 +75,8 @@ class System:
         channels = [(each, each.workspace()) for each in self._preconditioners]
 
         def precondition(residual: np.ndarray, out: np.ndarray) -> float:
-            return sum(each.apply(residual[c], out[c], room) for c, (each, room) in enumerate(channels))
+            local = sum(each.apply(residual[c], out[c], room) for c, (each, room) in enumerate(channels))
+            return local + add_low_rank(1, self._trend_modes, residual.ravel(), out.ravel())
 
         return conjugate_gradients(self.multiply, precondition, rhs, start, tolerance, max_iterations)
 

@@ -7,6 +7,14 @@ from dgmrf.inference.precision import Precision
 _RANK_CUTOFF = 1e-11
 
 
+def inverse_root(gram: np.ndarray) -> np.ndarray:
+    """R with R Rᵀ = gram⁺. Covariates may be collinear, in any units: scale alike, drop null directions."""
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
+    values, vectors = np.linalg.eigh((gram + gram.T) / 2 / np.outer(norms, norms))
+    kept = values > _RANK_CUTOFF
+    return vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]
+
+
 class Trend:
     """With β ~ N(0, 1 / v²), u has precision Q − Uᵀ U, where U = Rᵀ Fᵀ Q and R Rᵀ = (Fᵀ Q F + v²)⁺."""
 
@@ -19,12 +27,7 @@ class Trend:
         for covariate, image in zip(covariates, images, strict=True):
             multiply(covariate, image)
         self.covariates, images = (a.reshape(count, precision.diagonal.size) for a in (covariates, images))
-        gram = self.covariates @ images.T + np.diag(self.ridge**2)
-        # Covariates may be collinear, and in any units: scale them alike, then drop the null directions.
-        norms = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
-        values, vectors = np.linalg.eigh((gram + gram.T) / 2 / np.outer(norms, norms))
-        kept = values > _RANK_CUTOFF
-        self.root = vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]
+        self.root = inverse_root(self.covariates @ images.T + np.diag(self.ridge**2))
         self.basis = self.root.T @ images
 
     def project(self, force: np.ndarray, noise: np.ndarray | float = 0) -> np.ndarray:

@@ -19,14 +19,15 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @compiled
-def subtract_low_rank(basis: np.ndarray, x: np.ndarray, out: np.ndarray) -> float:
-    """out -= Uᵀ U x for U = basis; returns ‖U x‖²."""
+def add_low_rank(sign: int, basis: np.ndarray, x: np.ndarray, out: np.ndarray) -> float:
+    """out += sign · Uᵀ U x for U = basis; returns what that adds to ⟨x, out⟩."""
     total = 0.0
-    for row in basis:
-        weight = x.dtype.type(dot(row, x))
-        total += weight * weight
+    for k in range(len(basis)):
+        along = dot(basis[k], x)
+        total += sign * along * along
+        weight, row = x.dtype.type(sign * along), basis[k]
         for i in range(np.uintp(len(x))):
-            out[i] -= weight * row[i]
+            out[i] += weight * row[i]
     return total
 
 

@@ -1,0 +1,99 @@
+"""Speed, as ratios within one run. Use an idle machine; `fill` needs the peers extra and several minutes.
+
+python experiments/speed.py [product] [paper] [solver] [fill] [scaling] [cold]
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from cases import CASES
+from peers import gpboost
+from speed_kernels import Row, paper_step, product, seconds
+from speed_solver import iterations
+
+import dgmrf
+from dgmrf.kernels.threads import thread_count
+from dgmrf.scores import score
+
+# In a process of its own, whose peak memory is then the fill's.
+_TIMED_FILL = """
+import sys, time, numpy, dgmrf
+data = numpy.load(sys.argv[1])
+dgmrf.fill(data[:100, :100])
+start = time.perf_counter()
+dgmrf.fill(data)
+print(time.perf_counter() - start)
+"""
+
+
+def fill() -> Iterator[Row]:
+    (case,) = CASES["satellite"]()
+    start = time.perf_counter()
+    gpboost(case.data, case.smoothness)
+    peer = time.perf_counter() - start
+    yield "GPBoost on the satellite data", f"{peer:.0f} s"
+    for effort in ("fast", "balanced", "best"):
+        took = _fill_seconds(case.data, effort, thread_count())
+        mae = score(case.truth[case.scored], dgmrf.fill(case.data, effort=effort).mean[case.scored])["mae"]
+        yield f"fill, effort {effort}", f"{peer / took:.0f}× ({took:.2f} s, MAE {mae:.3f})"
+
+
+def _fill_seconds(data: np.ndarray, effort: str, threads: int) -> float:
+    return seconds(lambda: dgmrf.fill(data, effort=effort, threads=threads, progress=False), 5)
+
+
+def scaling() -> Iterator[Row]:
+    data = CASES["satellite"]()[0].data
+    one, two = (_fill_seconds(data, "balanced", threads) for threads in (1, 2))
+    yield "fill, two threads against one", f"{one / two:.2f}× ({two:.2f} s, {one:.2f} s)"
+    times = []
+    with tempfile.TemporaryDirectory() as folder:
+        for grid in (data, np.pad(data, ((0, 4 * data.shape[0]), (0, data.shape[1])), "symmetric")):
+            np.save(Path(folder) / "grid.npy", grid)
+            times.append(
+                float(subprocess.check_output([sys.executable, "-c", _TIMED_FILL, f"{folder}/grid.npy"]))
+            )
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
+    yield (
+        "fill, ten times the cells",
+        f"{times[1] / times[0]:.1f}× the time ({times[1]:.1f} s), {peak:.2f} GiB",
+    )
+
+
+def cold() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder) / "in.npy", CASES["satellite"]()[0].data)
+        command = [sys.executable, "-m", "dgmrf", "fill", "in.npy", "out.npy", "--overwrite"]
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+        for label in ("the first ever, which compiles", "any later one"):
+            start = time.perf_counter()
+            subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+            yield f"dgmrf fill from a cold start, {label}", f"{time.perf_counter() - start:.1f} s"
+
+
+PARTS: dict[str, Callable[[], Iterator[Row]]] = {
+    "product": product,
+    "paper": paper_step,
+    "solver": iterations,
+    "scaling": scaling,
+    "cold": cold,
+    "fill": fill,
+}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(PARTS):
+        sys.exit(__doc__)
+    print(f"| Work, on {thread_count()} threads | Measured |\n|---|---|")
+    try:
+        for part in sys.argv[1:] or PARTS:
+            for work, measured in PARTS[part]():
+                print(f"| {work} | {measured} |", flush=True)
+    except dgmrf.DgmrfError as error:
+        sys.exit(str(error))

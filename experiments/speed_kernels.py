@@ -1,0 +1,126 @@
+"""The rows of the speed benchmark that time the kernels: seq 5×5 at depth 5, on the framed satellite grid."""
+
+import time
+from collections.abc import Callable, Iterator
+from itertools import count
+
+import numpy as np
+import torch
+from numba import njit
+from torch import Tensor
+
+from dgmrf.datasets.heaton import load_heaton
+from dgmrf.kernels.simd import REGISTER_BYTES, add_scaled, load, splat, sum_lanes
+from dgmrf.kernels.stencil import Stencil, apply_chain
+from dgmrf.kernels.threads import thread_count, thread_map, using_threads
+from dgmrf.prior.build import build_prior
+from dgmrf.prior.seq import SeqFilter
+from dgmrf.training.model import Dgmrf
+from dgmrf.training.paper import PaperFit
+from dgmrf.training.problem import Problem
+
+Row = tuple[str, str]
+
+SHAPE, BATCH = (320, 520), 16
+_ACCUMULATORS = 3 * REGISTER_BYTES // 8
+
+
+def seconds(work: Callable[[], object], repeats: int) -> float:
+    """The best of several runs, after one to warm up."""
+    work()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def _kernel(stencil: Stencil) -> Tensor:
+    places = torch.tensor([5 * (dy + 2) + dx + 2 for dy, dx in stencil.offsets])
+    return torch.zeros(25).index_add(0, places, stencil.weights.float().ravel()).view(1, 1, 5, 5)
+
+
+def _plain(x: Tensor, stencils: list[Stencil]) -> Tensor:
+    for stencil in stencils:
+        x = torch.nn.functional.conv2d(x, _kernel(stencil), padding=2)
+    return x
+
+
+def _depthwise(x: Tensor, stencils: list[Stencil]) -> Tensor:
+    """The fields are the channels of a channels-last image."""
+    fields = x.shape[1]
+    for stencil in stencils:
+        bias = None if stencil.bias is None else stencil.bias.float().expand(fields).contiguous()
+        x = torch.nn.functional.conv2d(
+            x, _kernel(stencil).expand(fields, 1, 5, 5), bias, padding=2, groups=fields
+        )
+    return x
+
+
+@njit(nogil=True, fastmath=True)
+def _multiply_adds(values: np.ndarray, rounds: int) -> float:
+    total = splat(values[0], _ACCUMULATORS)
+    addend = load(total, values, 0)
+    for _ in range(rounds):
+        total = add_scaled(addend, values[1], total)
+    return sum_lanes(total)
+
+
+def _machine() -> tuple[float, float]:
+    """Float32 multiply-adds a second in registers, and bytes a second through memory, on all threads."""
+    threads, values, rounds = thread_count(), np.linspace(0.1, 0.9, 256, dtype=np.float32), 2_000_000
+    adding = seconds(lambda: thread_map(lambda _: _multiply_adds(values, rounds), range(threads)), 20)
+    arrays = np.ones((threads, 2, 2**25), np.float32)
+    copying = seconds(lambda: thread_map(lambda pair: np.copyto(pair[0], pair[1]), arrays), 5)
+    return threads * rounds * _ACCUMULATORS / 4 / adding, arrays.nbytes / copying
+
+
+@torch.no_grad()
+def product() -> Iterator[Row]:
+    stencils = [stencil._replace(bias=None) for stencil in build_prior(SeqFilter, 5).stencils() or []]
+    stencils += [stencil.adjoint() for stencil in reversed(stencils)]
+    x = torch.randn(BATCH, 1, *SHAPE)
+    as_channels = x.transpose(0, 1).contiguous(memory_format=torch.channels_last)
+    ours = apply_chain(x, stencils)
+    torch.testing.assert_close(ours[:1], _plain(x[:1], stencils), atol=1e-4, rtol=1e-4)
+    torch.testing.assert_close(ours, _depthwise(as_channels, stencils).transpose(0, 1), atol=1e-4, rtol=1e-4)
+
+    plain = seconds(lambda: _plain(x[:1], stencils), 10)
+    depthwise = seconds(lambda: _depthwise(as_channels, stencils), 20) / BATCH
+    fused, single = (
+        seconds(lambda: apply_chain(x, stencils), 200) / BATCH,
+        seconds(lambda: apply_chain(x[:1], stencils), 200),
+    )
+    with using_threads(1):
+        serial = seconds(lambda: apply_chain(x, stencils), 50) / BATCH
+    yield f"GᵀGx, each of {BATCH} fields", f"{1e3 * fused:.2f} ms (one field alone: {1e3 * single:.2f} ms)"
+    yield "against plain conv2d", f"{plain / fused:.0f}× ({1e3 * plain:.1f} ms)"
+    yield "against depthwise, channels-last", f"{depthwise / fused:.1f}× ({1e3 * depthwise:.2f} ms)"
+    yield "against one thread", f"{serial / fused:.2f}×"
+    rate, bandwidth = _machine()
+    cells = SHAPE[0] * SHAPE[1]
+    floor = max(cells * sum(len(s.offsets) for s in stencils) / rate, 2 * 4 * cells / bandwidth)
+    yield (
+        "against the roofline",
+        f"{floor / fused:.0%} ({rate / 1e9:.0f} G multiply-adds/s, {bandwidth / 1e9:.0f} GB/s)",
+    )
+
+
+def paper_step() -> Iterator[Row]:
+    def step_seconds(in_torch: bool) -> float:
+        problem = Problem(load_heaton("satellite")[0][None], scale="max")
+        fit, steps = PaperFit(Dgmrf(build_prior(SeqFilter, 5), 1e-3), problem, seed=0), count()
+
+        def depthwise_log_prior(prior: torch.nn.Module, samples: int, seed: int) -> Tensor:
+            noise = torch.randn(1, *SHAPE, samples).permute(0, 3, 1, 2)
+            z = _depthwise(torch.addcmul(fit.q.mean, fit.q.log_sd.exp(), noise), prior.stencils())
+            return prior.log_det(problem.y.shape) - z.square().sum() / (2 * samples)
+
+        if in_torch:  # the rest of the step is shared
+            fit.q.expected_log_prior = depthwise_log_prior
+        return seconds(lambda: [fit.step(next(steps)) for _ in range(10)], 5) / 10
+
+    ours, theirs = step_seconds(False), step_seconds(True)
+    yield "One step of the paper's recipe, Nq = 10", f"{1e3 * ours:.1f} ms"
+    yield "against depthwise, channels-last", f"{theirs / ours:.1f}× ({1e3 * theirs:.0f} ms)"
