@@ -28,8 +28,9 @@ def fill_figure(
     _, widest = _limits(sd[gaps] if np.isfinite(sd[gaps]).any() else sd)
     value_style = {"cmap": "viridis", "vmin": low, "vmax": high}
     spread_style = {"cmap": "magma", "vmin": 0.0, "vmax": widest if widest > 0 else 1.0}
+    missing = (gaps & np.isfinite(mean)).sum() / max(np.isfinite(mean).sum(), 1)  # of the domain
     panels = [
-        (f"Input ({gaps.mean():.0%} missing)", data, value_style),
+        (f"Input ({missing:.0%} missing)", data, value_style),
         ("Filled", mean, value_style),
         ("Standard deviation", sd, spread_style),
     ]

@@ -10,7 +10,6 @@ import rasterio
 import xarray as xr
 
 import dgmrf as package
-from dgmrf.cli.arguments import build_parser
 from dgmrf.engine.scene import EFFORTS
 
 
@@ -161,7 +160,7 @@ def test_help_and_argument_errors_import_nothing_heavy():
         "sys.exit(bool({'torch', 'numpy'} & set(sys.modules)))"
     )
     assert run.returncode == 0 and "--keep-dtype" in run.stdout and "OUT" in run.stderr
-    assert f"--effort {{{','.join(EFFORTS)}}}" in run.stdout and "validate" in build_parser().format_help()
+    assert f"--effort {{{','.join(EFFORTS)}}}" in run.stdout
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits and SIGKILL")

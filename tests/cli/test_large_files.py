@@ -85,13 +85,18 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(dgmrf, cloudy, load
         killed = threading.Event()
 
         class KillMidway(distributed.SchedulerPlugin):
-            """Once a tile is on disk, kills the next worker that is given one."""
+            """Once a tile is on disk, kills a worker that has another in hand."""
 
-            def transition(self, key, start, finish, *_, **__):
-                solving = finish == "processing" and "fill_tile" in str(key)
-                if solving and not killed.is_set() and any(Path("out.tif.partial").glob("*tile*.npy")):
+            def transition(self, *_, **__):
+                tasks = cluster.scheduler.tasks.values()
+                busy = [
+                    task.processing_on
+                    for task in tasks
+                    if task.processing_on and "fill_tile" in str(task.key)
+                ]
+                if busy and not killed.is_set() and any(Path("out.tif.partial").glob("*tile*.npy")):
                     killed.set()
-                    os.kill(cluster.scheduler.tasks[key].processing_on.pid, signal.SIGKILL)
+                    os.kill(busy[0].pid, signal.SIGKILL)
 
         cluster.scheduler.add_plugin(KillMidway())
         run = dgmrf("fill", "in.tif", "out.tif", "--samples", 1, "--scheduler", cluster.scheduler_address)

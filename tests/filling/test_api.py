@@ -76,6 +76,13 @@ def test_the_valid_range_that_xarray_ignores(tmp_path, holed):
     assert not {"scale_factor", "valid_max"} & {*result.mean.encoding, *result.mean.attrs}
 
 
+def test_a_valid_range_that_may_have_outlived_a_conversion_is_pointed_out(holed):
+    anomaly = holed - np.nanmedian(holed)
+    with pytest.warns(DgmrfWarning, match="outside 0 to inf"):
+        result = fill(xr.DataArray(anomaly, attrs={"valid_min": 0}))
+    assert result.report["observed"] == (anomaly >= 0).sum()
+
+
 def test_outside_the_domain_cells_pass_through_and_are_not_used(holed):
     domain = np.ones(holed.shape, bool)
     domain[:, :12] = False

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from dgmrf.io import open_field
 from dgmrf.io.field import Product, Target
-from dgmrf.io.formats import output_format, writer
+from dgmrf.io.formats import check_target, open_field, write_field
 
 
 @pytest.fixture
@@ -14,12 +13,11 @@ def rewrite():
     def rewrite(source, path, value=7.25, samples=0, keep_dtype=False, **selection):
         field = open_field(source, **selection)
         target = Target(path, samples, keep_dtype, {"dgmrf_version": "1.2.3"})
-        module = writer(output_format(path, field))
-        module.check(field, target)
+        check_target(field, target)
         data = field.data.compute()
         draws = [data.fillna(value + number + 1) for number in range(max(samples, 1))]
         sd = data.copy(data=np.where(data.isnull(), 2, 0.5).astype(data.dtype))
-        module.write(field, target, Product(data.fillna(value), sd, xr.concat(draws, "draw")[:samples]))
+        write_field(field, target, Product(data.fillna(value), sd, xr.concat(draws, "draw")[:samples]))
         return path
 
     return rewrite

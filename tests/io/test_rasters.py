@@ -76,6 +76,15 @@ def test_each_band_is_unpacked_by_its_own_scale(tmp_path, rewrite):
         np.testing.assert_array_equal(file.read(), np.where(GAP, 1, VALUES).repeat(2, 0))
         assert (file.scales, file.offsets, file.dtypes) == ((0.5, 2), (1, 0), ("uint16", "uint16"))
     assert read_field(source, var="green")[0, 0] == 20
+    with pytest.raises(InputError, match="--keep-dtype"):
+        rewrite(source, tmp_path / "packed.nc", keep_dtype=True)
+
+
+def test_infrared_that_gdal_labels_alpha_is_data(tmp_path):
+    source = save(tmp_path / "in.tif", (VALUES - 10).repeat(4, 0).astype("u1"))
+    with rasterio.open(source) as file:
+        assert file.colorinterp[3] == ColorInterp.alpha
+    np.testing.assert_array_equal(read_field(source), (VALUES - 10).repeat(4, 0))
 
 
 def test_other_bands_pass_through(tmp_path, rewrite):
@@ -109,10 +118,15 @@ def test_control_points_survive(tmp_path, rewrite):
         assert [point.x for point in file.gcps[0]] == [10, 18, 10]
 
 
-@pytest.mark.parametrize(("name", "driver"), [("in.img", "HFA"), ("in.dat", "ENVI"), ("in.tif", "COG")])
+@pytest.mark.parametrize(
+    ("name", "driver"), [("in.img", "HFA"), ("in.dat", "ENVI"), ("in.tif", "COG"), ("in.gpkg", "GPKG")]
+)
 def test_other_drivers_come_back_as_themselves(tmp_path, rewrite, name, driver):
     source = save(tmp_path / name, np.where(GAP, -1, VALUES).astype("f4"), driver=driver, nodata=-1)
-    with rasterio.open(rewrite(source, source.with_stem("out"))) as file, rasterio.open(source) as given:
+    with (
+        rasterio.open(rewrite(source, source.with_stem("out"), nodata=[-1])) as file,
+        rasterio.open(source) as given,
+    ):
         np.testing.assert_array_equal(file.read(), np.where(GAP, 7.25, VALUES))
         assert (file.driver, file.crs) == (given.driver, given.crs)
 

@@ -6,20 +6,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import dask
+import xarray as xr
 
 import dgmrf
 from dgmrf.cli.job import Job
 from dgmrf.cli.messages import say, warn
+from dgmrf.engine.model import Model
 from dgmrf.errors import InputError
 from dgmrf.filling.checkpoint import Checkpoint, fingerprint
 from dgmrf.filling.hints import progress_bar
+from dgmrf.filling.reports import Report
 from dgmrf.filling.routes import fill_any, fits_in_memory
 from dgmrf.filling.runner import Runner, cluster
 from dgmrf.io.field import Product, Target
-from dgmrf.io.formats import output_format, writer
+from dgmrf.io.formats import check_target, write_field
 from dgmrf.io.outputs import Outputs, check_outputs
 
 
@@ -28,46 +30,50 @@ def run(arguments: Namespace) -> None:
     provenance = {"dgmrf_version": dgmrf.__version__, "dgmrf_options": json.dumps(job.recorded_options)}
     target = Target(arguments.output, job.options.samples, arguments.keep_dtype, provenance)
     paths = _check(job, target)
-
-    with cluster(arguments.scheduler) as client:
-        grid, scene, warnings = job.load()
-        warn(warnings)
-        with _checkpoint(job, target, large=not fits_in_memory(scene.values.shape)) as checkpoint:
-            with progress_bar(None) as progress:
-                filled = fill_any(
-                    scene, job.options, Runner(progress, job.options.threads, client, checkpoint)
-                )
-            model, report = filled.summary
-            product = Product(*grid.restore(filled.layers))
-            # Window by window in this thread: the file libraries are not thread-safe, and memory stays flat.
-            with dask.config.set(scheduler="synchronous"), Outputs(job.inputs) as outputs:
-                with outputs.staged(target.path) as path:
-                    writer(output_format(path, job.field)).write(
-                        job.field, replace(target, path=path), product
-                    )
-                if arguments.plot:
-                    with outputs.staged(arguments.plot) as path:
-                        job.write_plot(path, grid.data, product.mean, product.sd)
-                if arguments.report:
-                    with outputs.staged(arguments.report) as path:
-                        job.write_report(path, report | {"warnings": warnings + report["warnings"]})
-                if arguments.save_model:
-                    with outputs.staged(arguments.save_model) as path:
-                        model.save(path)
-    warn(report["warnings"])
+    grid, scene, warnings = job.load()
+    warn(warnings)
+    with (
+        cluster(arguments.scheduler) as client,
+        _checkpoint(job, target, large=not fits_in_memory(scene.values.shape)) as checkpoint,
+    ):
+        with progress_bar(None) as progress:
+            runner = Runner(progress, job.options.threads, client, checkpoint)
+            layers, (model, report) = fill_any(scene, job.options, runner)
+        warn(report["warnings"])
+        report["warnings"][:0] = warnings
+        _write(job, target, grid.data, Product(*grid.restore(layers)), model, report)
     observed = report["observed"] if job.domain is None else int(grid.data.count())
     _summarise(job, observed, report, paths)
 
 
 def _check(job: Job, target: Target) -> list[Path]:
     """Every file that will be written."""
-    arguments, field = job.arguments, job.field
-    if not target.path.name or target.path.name == "..":
+    arguments = job.arguments
+    if target.path.name in ("", ".."):
         raise InputError(f"{target.path} is a folder. Name a file to write.")
-    paths = writer(output_format(target.path, field)).check(field, target)
+    paths = check_target(job.field, target, leaves_gaps=job.domain is not None)
     paths += [path for path in (arguments.plot, arguments.report, arguments.save_model) if path]
     check_outputs(paths, job.inputs, arguments.overwrite)
     return paths
+
+
+def _write(
+    job: Job, target: Target, data: xr.DataArray, product: Product, model: Model, report: Report
+) -> None:
+    arguments = job.arguments
+    # Window by window in this thread: the file libraries are not thread-safe, and memory stays flat.
+    with dask.config.set(scheduler="synchronous"), Outputs(job.inputs) as outputs:
+        with outputs.staged(target.path) as path:
+            write_field(job.field, replace(target, path=path), product)
+        if arguments.plot:
+            with outputs.staged(arguments.plot) as path:
+                job.write_plot(path, data, product.mean, product.sd)
+        if arguments.report:
+            with outputs.staged(arguments.report) as path:
+                job.write_report(path, report)
+        if arguments.save_model:
+            with outputs.staged(arguments.save_model) as path:
+                model.save(path)
 
 
 @contextmanager
@@ -89,7 +95,7 @@ def _checkpoint(job: Job, target: Target, large: bool) -> Iterator[Checkpoint | 
     checkpoint.remove()
 
 
-def _summarise(job: Job, observed: int, report: dict[str, Any], paths: list[Path]) -> None:
+def _summarise(job: Job, observed: int, report: Report, paths: list[Path]) -> None:
     outside = observed - report["observed"]
     unused = f", {outside:,} of them outside the domain" if outside else ""
     say(f"Read {job.describe()}, {observed:,} observed{unused}.")

@@ -19,9 +19,8 @@ from dgmrf.filling.hints import suspect_warnings, thinned
 from dgmrf.filling.options import check_options
 from dgmrf.filling.routes import fits_in_memory
 from dgmrf.filling.scenes import scene_of
-from dgmrf.io import open_field
 from dgmrf.io.field import Field
-from dgmrf.io.formats import reading
+from dgmrf.io.formats import open_field, reading
 
 _PICTURES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 # Flags that leave the numbers as they are.
@@ -117,7 +116,7 @@ class Job:
         path.write_text(json.dumps(_json_ready(whole), indent=2) + "\n")
 
     def write_plot(self, path: Path, *layers: xr.DataArray) -> None:
-        """Data, mean, sd and perhaps truth, of the slice that gained the most cells."""
+        """Data, mean, sd and perhaps truth, of a slice with much of both data and filled cells."""
         from dgmrf.io.georeference import north_up
         from dgmrf.plots import fill_figure
 
@@ -127,7 +126,8 @@ class Job:
             return upright.data[..., ::step, ::step].reshape(-1, *upright[..., ::step, ::step].shape[-2:])
 
         stacks = [stack(layer) for layer in layers]
-        chosen = int((np.isnan(stacks[0]) & ~np.isnan(stacks[1])).sum(axis=(1, 2)).argmax())
+        gained = (np.isnan(stacks[0]) & ~np.isnan(stacks[1])).sum(axis=(1, 2))
+        chosen = int((gained * (~np.isnan(stacks[0])).sum(axis=(1, 2))).argmax())
         title = self.field.path.name + (
             f": {self.field.data.name}" if self.field.data.name != "value" else ""
         )

@@ -159,6 +159,8 @@ def fill(
     )
     grid = Grid.of(data, nodata=nodata)
     scene = scene_of(grid, domain, covariates)
+    for line in grid.stale_range_warnings():
+        warnings.warn(line, DgmrfWarning, stacklevel=2)
     lazy = is_lazy(grid.data)
     with progress_bar(progress) as advance:
         filled = fill_any(scene, options, Runner(advance, options.threads, lazy=lazy))

@@ -103,14 +103,19 @@ class Backdrop:
         far = say > 1e-9
         if not far.any():
             return
-        say = say**2 * (3 - 2 * say.clip(max=1))
+        say = (say**2 * (3 - 2 * say)).clip(0, 1)
         coarse = self.layers[:, index].astype(float)
         mean = layers[0] + say * (upsample(coarse[0], gaps.shape) - broad_part(layers[0]))
         wide = upsample(coarse[1] ** 2, gaps.shape, degree=1) + self.detail_variances[index]
-        sd = np.sqrt(np.abs(1 - say) * layers[1] ** 2 + say * wide)
+        sd = np.sqrt((1 - say) * layers[1] ** 2 + say * wide)
         for sample, coarse_sample in zip(layers[2:], coarse[2:], strict=True):
-            # The two draws are independent, so their variances mix as the sd's do.
             draw, coarse_draw = sample - layers[0], upsample(coarse_sample - coarse[0], gaps.shape)
-            draw += (np.sqrt(np.abs(1 - say)) - 1) * broad_part(draw) + np.sqrt(say) * coarse_draw
-            sample[far] = (mean + draw)[far]
+            broad = broad_part(draw)
+            # A tile with little data cannot tell how rough the field is, so the raster's usual detail counts.
+            detail = draw - broad
+            local = ndimage.gaussian_filter(nearest(block_means(np.where(gaps, detail**2, np.nan))), 2)
+            gain = self.detail_variances[index] / np.where(local > 0, local, np.inf)
+            detail *= np.sqrt(1 - say + say * upsample(gain, gaps.shape, degree=1))
+            # The two draws are independent, so their variances mix as those of the sd do.
+            sample[far] = (mean + detail + np.sqrt(1 - say) * broad + np.sqrt(say) * coarse_draw)[far]
         layers[0][far], layers[1][far] = mean[far], sd[far]

@@ -58,6 +58,22 @@ class Grid:
     def labelled(self) -> bool:
         return isinstance(self.given, xr.DataArray)
 
+    def stale_range_warnings(self) -> list[str]:
+        """Attributes outlive arithmetic, so a valid range is in doubt unless it comes from a file."""
+        if (
+            not self.labelled
+            or self.given.dtype.kind != "f"
+            or self.given.encoding
+            or not np.isfinite(self.storage.valid).any()
+        ):
+            return []
+        return [
+            "Values outside {:g} to {:g} were taken for gaps, as the attributes say. ".format(
+                *self.storage.limits
+            )
+            + "If the data have been converted since, drop valid_range, valid_min and valid_max."
+        ]
+
     def stacked(self, array: xr.DataArray) -> Any:
         """(slices, rows, columns), of an array that has some or all of the data's axes."""
         ordered = space_last(self.data)

@@ -1,6 +1,7 @@
 """What a user is told along the way: progress, and values that look like undeclared gaps."""
 
 import math
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +25,9 @@ def progress_bar(wanted: bool | None) -> Iterator[Progress]:
     from tqdm import tqdm
 
     layout = "Filling {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
-    with tqdm(total=1.0, bar_format=layout, leave=False, smoothing=0, miniters=0) as bar:
+    columns, rows = shutil.get_terminal_size()  # tqdm shows nothing where a terminal claims to have no size
+    size = {"ncols": min(columns - 1, 79), "nrows": rows}
+    with tqdm(total=1.0, bar_format=layout, leave=False, smoothing=0, miniters=0, **size) as bar:
         yield lambda share: bar.update(max(0.0, min(share, 1 - bar.n)))
 
 

@@ -12,7 +12,7 @@ FEATHER = 32  # blended on each side of the line between two tiles
 WINDOW = 384  # the side of a window to learn from
 BLOCK = 8  # the side of a cell of the coarse grid
 # At these distances from the nearest observed cell, the coarse fill starts to count, and takes over.
-NEAR, FAR = 24, 56
+NEAR, FAR = 16, 112
 
 WHOLE_GRID = 2_000_000  # cells of a slice that are solved at once
 BATCH = 16_000_000  # cells of a stack that are held at once

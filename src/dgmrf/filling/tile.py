@@ -23,6 +23,7 @@ def fill_tile(scene: Scene, options: Options, backdrop: Backdrop | None, kept: W
 def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> np.ndarray:
     gaps = scene.domain & np.isnan(scene.values)
     blind = ~(scene.domain & ~gaps).any(axis=(1, 2))
+    backdrop = replace(backdrop, say=np.where(blind[:, None, None], 1.0, backdrop.say))
     if blind.all() and not options.samples:  # the coarse fill is all there is to say
         layers = np.zeros((2, *gaps.shape))
     else:

@@ -20,7 +20,7 @@ from dgmrf.filling.runner import Runner
 from dgmrf.filling.tile import fill_tile, stitched
 from dgmrf.filling.wrapping import closed, unwrapped
 
-WINDOWS = 4  # to learn from, for each slice
+WINDOWS = 9  # to learn from, for each slice
 
 
 def fill_tiled(
@@ -32,7 +32,7 @@ def fill_tiled(
     side = layout.tile_side(slices, options.samples)
     tiles = [layout.spans(length, side) for length in (rows, columns)]
     # The share of the work, in cells solved, that falls to learning and to the coarse grid.
-    preparing = min(0.5, 4 * (WINDOWS * layout.WINDOW**2 / (rows * columns) + layout.BLOCK**-2))
+    preparing = min(0.5, 1.5 * (WINDOWS * layout.WINDOW**2 / (rows * columns) + layout.BLOCK**-2))
 
     survey = _survey(scene, tiles, runner.part(0.02))
     if not survey.observed.any():
@@ -94,7 +94,7 @@ def _windows(
     sides = [min(layout.WINDOW, length) for length in shape]
     blocks = [-(-side // layout.BLOCK) for side in sides]
     data, missing = (ndimage.uniform_filter(counts, blocks, mode="constant") for counts in (observed, gaps))
-    rank = (data > data.max() / 2) * (1 + (missing > missing.mean() / 2) + rng.uniform(size=data.shape))
+    rank = (data > data.max() / 3) * (1 + (missing > missing.mean() / 2) + rng.uniform(size=data.shape))
     windows: list[tuple[slice, slice]] = []
     while rank.any() and len(windows) < WINDOWS:
         centre = np.unravel_index(rank.argmax(), rank.shape)

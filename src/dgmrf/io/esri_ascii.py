@@ -23,29 +23,37 @@ _DEFAULT_NODATA = -9999.0  # the format's own
 
 def read(path: Path, request: Request) -> Field:
     refuse_selection(path, request, "an ESRI ASCII grid")
-    text, _ = read_text(path)
-    header, end = _header(path, text.lstrip("\ufeff"))
+    text = read_text(path)[0].lstrip("\ufeff")
+    header, end = _header(path, text)
     height, width = int(header["nrows"]), int(header["ncols"])
     check_size(path, (height, width))
-    words = text.lstrip("\ufeff")[end:].split()
-    if len(words) != height * width:
-        raise InputError(
-            f"{path} has {len(words):,} values, but its header says {height:,} × {width:,}. "
-            "It is truncated or damaged; copy or export it again."
-        )
-    cells = np.array(words, object).reshape(height, width)
-    numbers = parse_numbers(cells, lambda i: f"{path}, row {i // width + 1}, column {i % width + 1}", " ")
+    values = _values(path, text[end:], height, width)
 
     dx, dy = (header.get(key, header.get("cellsize")) for key in ("dx", "dy"))
     assert dx is not None and dy is not None
     left = header["xllcorner"] if "xllcorner" in header else header["xllcenter"] - dx / 2
     bottom = header["yllcorner"] if "yllcorner" in header else header["yllcenter"] - dy / 2
     coords = coordinates(Affine(dx, 0, left, 0, -dy, bottom + height * dy), _crs(path), height, width)
-    stored = xr.DataArray(numbers.values, coords, ("y", "x"), "value")
+    stored = xr.DataArray(values, coords, ("y", "x"), "value")
     marks = (header.get("nodata_value", _DEFAULT_NODATA), *request.nodata)
     field = in_memory(path, "ESRI ASCII", stored, marks)
     field.sidecars = (path.with_suffix(".prj"),)
     return field
+
+
+def _values(path: Path, text: str, height: int, width: int) -> np.ndarray:
+    with suppress(ValueError):  # a tidy file needs far less time and memory
+        values = np.loadtxt(text.splitlines(), comments=None) if text.strip() else np.empty(0)
+        if values.size == height * width:
+            return values.reshape(height, width)
+    words = text.split()
+    if len(words) != height * width:
+        raise InputError(
+            f"{path} has {len(words):,} values, but its header says {height:,} × {width:,}. "
+            "It is truncated or damaged; copy or export it again."
+        )
+    cells = np.array(words, object).reshape(height, width)
+    return parse_numbers(cells, lambda i: f"{path}, row {i // width + 1}, column {i % width + 1}", " ").values
 
 
 def _header(path: Path, text: str) -> tuple[dict[str, float], int]:

@@ -34,6 +34,7 @@ class Field:
     storage: Storage
     attrs: dict[str, Any] = field(default_factory=dict)  # of the file as a whole
     layout: Any = None  # what a writer of the same format needs in order to keep everything else
+    mixed_storage: bool = False  # whether some bands are stored otherwise than `storage` says
     sidecars: tuple[Path, ...] = ()
     warnings: list[str] = field(default_factory=list)
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from dgmrf.axes import space_last
 from dgmrf.errors import DgmrfError, InputError
-from dgmrf.io.field import Field, Request
+from dgmrf.io.field import Field, Product, Request, Target
 
 # A reader has `read(path, request) -> Field`. A writer has `check(field, target)`, which refuses what
 # the format cannot hold and returns the files it would write, and `write(field, target, product)`.
@@ -38,12 +38,23 @@ _SIGNATURES = {
 }
 
 
-def reader(format: str) -> ModuleType:
-    return import_module(f"dgmrf.io.{_MODULES[format][0]}")
+def _module(format: str, writing: bool) -> ModuleType:
+    return import_module(f"dgmrf.io.{_MODULES[format][writing]}")
 
 
-def writer(format: str) -> ModuleType:
-    return import_module(f"dgmrf.io.{_MODULES[format][1]}")
+def check_target(field: Field, target: Target, leaves_gaps: bool = False) -> list[Path]:
+    """The files that `write_field` would write. What it could not write is refused now."""
+    format = output_format(target.path, field)
+    if target.keep_dtype and format != field.format:
+        if field.mixed_storage:
+            raise InputError(f"{format} cannot pack each band in its own way. Leave out --keep-dtype.")
+        if leaves_gaps and field.storage.mark is None:
+            raise InputError(f"No {field.storage.dtype} value is set aside for gaps. Give --nodata V.")
+    return list(_module(format, writing=True).check(field, target))
+
+
+def write_field(field: Field, target: Target, product: Product) -> None:
+    _module(output_format(target.path, field), writing=True).write(field, target, product)
 
 
 def output_format(path: Path, source: Field) -> str:
@@ -53,10 +64,14 @@ def output_format(path: Path, source: Field) -> str:
     return _EXTENSIONS.get(path.suffix.lower(), "raster")
 
 
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
 def _input_format(path: Path) -> str:
     """By content, and by extension where the content does not tell."""
     if path.is_dir():
-        if any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
+        if is_zarr(path):
             return "Zarr"
         if (path / "hdr.adf").exists():
             return "raster"
@@ -106,7 +121,9 @@ def open_field(
     with reading(path):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path; only local files are read.")
-        return reader(_input_format(path)).read(path, Request(var, bands, tuple(map(float, nodata))))
+        return _module(_input_format(path), writing=False).read(
+            path, Request(var, bands, tuple(map(float, nodata)))
+        )
 
 
 def read_field(

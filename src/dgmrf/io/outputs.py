@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dgmrf.errors import DgmrfError, InputError
+from dgmrf.io.formats import is_zarr
 
 # GDAL would lay these over a new raster, were they left from an old one.
 _STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
@@ -26,7 +27,7 @@ def check_outputs(paths: list[Path], inputs: Iterable[Path], overwrite: bool) ->
     for number, path in enumerate(paths):
         if not path.parent.is_dir():
             raise InputError(f"The folder {path.parent} does not exist. Create it first.")
-        if path.is_dir() and not any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
+        if path.is_dir() and not is_zarr(path):
             raise InputError(f"{path} is a folder. Name a file to write.")
         if any(_overlap(path, source) for source in inputs):
             raise InputError(f"Writing {path} would change an input. Choose another name.")

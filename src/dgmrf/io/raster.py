@@ -69,10 +69,15 @@ def read(path: Path, request: Request) -> Field:
             labels = {"long_name": source.descriptions[first - 1], "units": source.units[first - 1]}
             data.attrs = {key: text for key, text in labels.items() if text}
         field = Field(path, "raster", data, bands.storages[first], source.tags(), bands)
+        field.mixed_storage = len({str(bands.storages[band]) for band in bands.chosen}) > 1
         field.sidecars = tuple(map(Path, source.files))
         if source.colorinterp[first - 1] == ColorInterp.palette:
             field.warnings.append(
                 f"{path} has a colour table. If its values are classes, a fill is meaningless."
+            )
+        if source.colorinterp[-1] == ColorInterp.alpha and bands.alpha is None:
+            field.warnings.append(
+                f"The last band of {path} is labelled alpha, but was read as the data it holds."
             )
         return field
 
@@ -88,9 +93,16 @@ def _check_length(path: Path, source: Any) -> None:
         raise InputError(f"{path} is truncated: its header needs {needed:,} bytes. Copy it again.")
 
 
+def _has_alpha(source: Any) -> bool:
+    """GDAL calls the last of four bytes alpha unless told otherwise, so infrared often bears that label."""
+    if source.count == 1 or source.colorinterp[-1] != ColorInterp.alpha:
+        return False
+    opacity = source.read(source.count, out_shape=(min(source.height, 256), min(source.width, 256)))
+    return bool(np.isin(opacity, (0, 255, opacity.max())).mean() > 0.5)
+
+
 def _bands(path: Path, source: Any, request: Request) -> Bands:
-    kinds = dict(zip(source.indexes, source.colorinterp, strict=True))
-    alpha = source.count if source.count > 1 and kinds[source.count] == ColorInterp.alpha else None
+    alpha = source.count if _has_alpha(source) else None
     storages = {}
     for band, dtype, scale, offset, mark in zip(
         source.indexes, source.dtypes, source.scales, source.offsets, source.nodatavals, strict=True

@@ -103,8 +103,8 @@ class _Writer(ExitStack):
         mark = wanted[self.bands.chosen[0]].mark
         if len({str(storage.mark) for storage in wanted.values()}) > 1 and dtype.kind == "f":
             mark = np.nan
-        if self.driver == "AAIGrid" and (mark is None or np.isnan(mark)) and dtype.kind == "f":
-            mark = -9999.0  # the format has no NaN
+        if self.driver in ("AAIGrid", "GPKG") and (mark is None or np.isnan(mark)) and dtype.kind == "f":
+            mark = -9999.0  # these have no NaN
         first = () if mark is None else (mark,)
         return {band: replace(s, dtype=dtype, marks=(*first, *s.marks)) for band, s in wanted.items()}
 
