@@ -9,12 +9,16 @@ from functools import cached_property
 
 import numpy as np
 
-from dgmrf.inference.cg import MAX_ITERATIONS, Solve, conjugate_gradients
+from dgmrf.inference.border import Border
+from dgmrf.inference.cg import MAX_ITERATIONS, Operator, Solve, conjugate_gradients
 from dgmrf.inference.multilevel import Multilevel, bumps, level_count
 from dgmrf.inference.precision import Precision
 from dgmrf.inference.trend import Trend, inverse_root
 from dgmrf.kernels.noise import white_noise
+from dgmrf.kernels.threads import thread_map
 from dgmrf.kernels.vectors import add_low_rank
+
+_MODE_RELAXATION = 0.01  # relative error, in energy norm
 
 
 @dataclass(frozen=True)
@@ -45,19 +49,41 @@ class System:
         self._bases = {8: self.trend.basis, 4: self.trend.basis.astype(np.float32)}
         parts = precision.bump_energies(bumps(level_count(precision.shape)))
         channels = zip(precision.diagonal, data_precision, *parts, *(precision.border or ()), strict=True)
-        self._preconditioners = [Multilevel(*channel) for channel in channels]
-        self._trend_modes = self._soft_trend_modes()
+        self._multilevels = [Multilevel(*channel) for channel in channels]
+        self._trend_modes = np.empty((0, data_precision.size), np.float32)
+        if precision.border is not None:
+            self._trend_modes = self._soft_trend_modes(precision.border)
 
-    def _soft_trend_modes(self) -> np.ndarray:
-        """A trend can lift a pinned border whole, which no local bump can. Rows w, with Σ w wᵀ ≈ A⁻¹ there."""
-        shape, border = self.precision.shape, self.precision.border
-        if border is None:
-            return np.empty((0, self.data_precision.size), np.float32)
-        modes = self.trend.covariates * ((1 - border.profile) * (self.data_precision == 0)).ravel()
+    def _soft_trend_modes(self, border: Border) -> np.ndarray:
+        """A trend can lift a pinned border whole, which no local bump can. Rows w, with Σ w wᵀ ≈ A⁻¹ there.
+
+        Each mode starts as a covariate's share of the border, and relaxes with the trend held still.
+        """
+        lifted = (1 - border.profile) * (self.data_precision == 0)
+        modes = self.trend.covariates.reshape(-1, *lifted.shape) * lifted
         images = np.empty_like(modes)
-        for mode, image in zip(modes, images, strict=True):
-            self.multiply(mode.reshape(shape), image.reshape(shape))
+
+        def relax(index: int) -> None:
+            mode, image = modes[index], images[index]
+            tolerance = _MODE_RELAXATION * np.sqrt(abs(self.multiply(mode, image)) / mode.size)
+            mode -= conjugate_gradients(
+                self._shifted, self._preconditioner(), image, 0 * mode, tolerance, 100
+            ).x
+            self.multiply(mode, image)
+
+        thread_map(relax, range(len(modes)))
+        modes, images = (each.reshape(self.trend.covariates.shape) for each in (modes, images))
         return (inverse_root(modes @ images.T).T @ modes).astype(np.float32)
+
+    def _preconditioner(self) -> Operator:
+        """With room of its own, for one solve."""
+        channels = [(each, each.workspace()) for each in self._multilevels]
+
+        def precondition(residual: np.ndarray, out: np.ndarray) -> float:
+            local = sum(each.apply(residual[c], out[c], room) for c, (each, room) in enumerate(channels))
+            return local + add_low_rank(1, self._trend_modes, residual.ravel(), out.ravel())
+
+        return precondition
 
     @cached_property
     def diagonal(self) -> np.ndarray:
@@ -72,13 +98,9 @@ class System:
     def solve(
         self, rhs: np.ndarray, start: np.ndarray, tolerance: float, max_iterations: int = MAX_ITERATIONS
     ) -> Solve[np.ndarray]:
-        channels = [(each, each.workspace()) for each in self._preconditioners]
-
-        def precondition(residual: np.ndarray, out: np.ndarray) -> float:
-            local = sum(each.apply(residual[c], out[c], room) for c, (each, room) in enumerate(channels))
-            return local + add_low_rank(1, self._trend_modes, residual.ravel(), out.ravel())
-
-        return conjugate_gradients(self.multiply, precondition, rhs, start, tolerance, max_iterations)
+        return conjugate_gradients(
+            self.multiply, self._preconditioner(), rhs, start, tolerance, max_iterations
+        )
 
     def draw(
         self,
