@@ -1,0 +1,26 @@
+# The tools come from the environment that `make test` sets up, so the hooks and CI never disagree.
+repos:
+  - repo: local
+    hooks:
+      - id: ruff-check
+        name: ruff check
+        entry: .venv/bin/ruff check --fix
+        language: system
+        types: [python]
+      - id: ruff-format
+        name: ruff format
+        entry: .venv/bin/ruff format
+        language: system
+        types: [python]
+      - id: mypy
+        name: mypy
+        entry: .venv/bin/mypy
+        language: system
+        files: ^src/
+        pass_filenames: false
+      - id: lint-imports
+        name: import direction
+        entry: .venv/bin/lint-imports
+        language: system
+        files: ^src/
+        pass_filenames: false
