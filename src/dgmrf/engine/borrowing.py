@@ -23,7 +23,7 @@ def completed(part: Slice) -> Covariate | None:
     if not part.observed.all():
         # Beyond the domain too: a covariate that jumped at the coast would leave that jump in the residual.
         whole = Slice(Scene(values[None], np.ones((1, *values.shape), bool), wrap=part.scene.wrap), 0)
-        quick = replace(EFFORTS["fast"], folds=0)
+        quick = replace(EFFORTS["fast"], recipes={}, folds=0)
         values = fill_slice(whole, [], Options(), quick, None, lambda share: None).mean
     values = ((values - part.centre) / part.spread).astype(np.float32)
     if part.observed.all():

@@ -37,7 +37,7 @@ _BALANCED = {
 }
 _BEST = {**_BALANCED, Recipe(9): 0.4, Recipe(7, regimes=4): 0.6, Recipe(7, intrinsic=False): 0}
 EFFORTS = {
-    "fast": Effort(5, {}, 2, 12),
+    "fast": Effort(5, {Recipe(5, covariate_blurs=(2,)): 0.6}, 2, 12),
     "balanced": Effort(7, _BALANCED, 6, 24),
     "best": Effort(7, _BEST, 12, 32),
 }
