@@ -47,3 +47,8 @@ def test_training_commands_get_their_arguments_untouched(dgmrf, monkeypatch, com
     words = ["-m", "a=1,2", "--help", "-3.4e38"]
     monkeypatch.setattr(f"dgmrf.training.{module}.main", lambda argv: 7 if argv == words else 0)
     assert dgmrf(command, *words).status == 7
+
+
+def test_validate_needs_no_output(dgmrf, scene):
+    run = dgmrf("validate", "in.tif")
+    assert run.status == 0 and "CRPS" in run.out and "Wrote" not in run.out

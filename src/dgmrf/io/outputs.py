@@ -77,7 +77,7 @@ class Outputs:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:
-            if kind is None:
+            if kind is None and self._staged:
                 self._publish()
         finally:
             for folder, _path in self._staged:
