@@ -200,3 +200,28 @@ def test_damaged_esri_ascii_is_refused(tmp_path, old, new, message):
     (tmp_path / "in.asc").write_text(ASCII.replace(old, new))
     with pytest.raises(InputError, match=message):
         read_field(tmp_path / "in.asc")
+
+
+def test_a_raster_that_starts_in_the_south_goes_to_esri_ascii(tmp_path, rewrite):
+    source = save(tmp_path / "in.tif", VALUES, transform=Affine(30, 0, 600, 0, 30, 900))
+    with rasterio.open(rewrite(source, tmp_path / "out.asc")) as file:
+        assert (file.read() == VALUES[:, ::-1]).all() and tuple(file.bounds) == (600, 900, 840, 1080)
+
+
+def test_a_colour_table_stays_with_its_type(tmp_path, rewrite):
+    with rasterio.open(save(tmp_path / "in.tif", VALUES.astype("u1"), nodata=21), "r+") as file:
+        file.write_colormap(1, {7: (1, 2, 3, 255)})
+    with rasterio.open(rewrite(tmp_path / "in.tif", tmp_path / "out.tif", keep_dtype=True)) as file:
+        assert file.colormap(1)[7] == (1, 2, 3, 255) and file.colorinterp[0] == ColorInterp.palette
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".img", ".asc", ".nc", ".zarr", ".csv", ".npy"])
+def test_a_kept_packing_is_never_lost(tmp_path, rewrite, suffix):
+    with rasterio.open(save(tmp_path / "in.tif", VALUES.astype("i2"), nodata=-1), "r+") as file:
+        file.scales, file.offsets = [0.5], [200]
+    if suffix == ".npy":
+        with pytest.raises(InputError, match="Leave out --keep-dtype"):
+            rewrite(tmp_path / "in.tif", tmp_path / "out.npy", keep_dtype=True)
+    else:
+        out = rewrite(tmp_path / "in.tif", tmp_path / f"out{suffix}", keep_dtype=True)
+        np.testing.assert_array_equal(read_field(out), VALUES[0] / 2 + 200)

@@ -33,10 +33,11 @@ def read(path: Path, request: Request) -> Field:
     assert dx is not None and dy is not None
     left = header["xllcorner"] if "xllcorner" in header else header["xllcenter"] - dx / 2
     bottom = header["yllcorner"] if "yllcorner" in header else header["yllcenter"] - dy / 2
-    coords = coordinates(Affine(dx, 0, left, 0, -dy, bottom + height * dy), _crs(path), height, width)
+    crs, packing = _from_sidecars(path)
+    coords = coordinates(Affine(dx, 0, left, 0, -dy, bottom + height * dy), crs, height, width)
     stored = xr.DataArray(values, coords, ("y", "x"), "value")
     marks = (header.get("nodata_value", _DEFAULT_NODATA), *request.nodata)
-    field = in_memory(path, "ESRI ASCII", stored, marks)
+    field = in_memory(path, "ESRI ASCII", stored, marks, packing)
     field.sidecars = (path.with_suffix(".prj"),)
     return field
 
@@ -74,9 +75,13 @@ def _header(path: Path, text: str) -> tuple[dict[str, float], int]:
     return header, end
 
 
-def _crs(path: Path) -> CRS | None:
+def _from_sidecars(path: Path) -> tuple[CRS | None, tuple[float, float]]:
+    """The CRS, and the scale and offset that GDAL keeps in an .aux.xml file."""
     projection = path.with_suffix(".prj")
     with gdal():
         with suppress(RasterioIOError), rasterio.open(path.resolve()) as source:
-            return source.crs  # GDAL knows the old ArcInfo form of .prj too
-        return CRS.from_wkt(read_text(projection)[0]) if projection.exists() else None
+            return source.crs, (
+                source.scales[0],
+                source.offsets[0],
+            )  # GDAL knows the old ArcInfo form of .prj too
+        return CRS.from_wkt(read_text(projection)[0]) if projection.exists() else None, (1, 0)

@@ -107,10 +107,18 @@ def slabs(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
             yield (slice(start, min(start + step, shape[0])), *rest)
 
 
-def in_memory(path: Path, format: str, stored: xr.DataArray, marks: tuple[float, ...]) -> Field:
+def in_memory(
+    path: Path,
+    format: str,
+    stored: xr.DataArray,
+    marks: tuple[float, ...],
+    packing: tuple[float, float] = (1, 0),
+) -> Field:
     """The field of a text file, whose numbers have no type: they count as integers if all are whole."""
     values = Storage(np.dtype(float), marks=marks).decode(stored.values)
     numbers = np.append(values[~np.isnan(values)], marks)
     whole = (np.abs(numbers) < 2**31).all() and (numbers == np.rint(numbers)).all()
-    storage = Storage(np.dtype(np.int32 if whole else float), marks=marks)
+    storage = Storage(np.dtype(np.int32 if whole else float), *packing, marks)
+    if storage.packed:
+        values = values * storage.scale + storage.offset
     return Field(path, format, stored.copy(data=values).chunk(CHUNK), storage)

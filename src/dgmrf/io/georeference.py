@@ -37,10 +37,16 @@ def north_up(data: xr.DataArray) -> xr.DataArray:
     """Space last, y falling and x rising: how rasters and pictures are laid out."""
     data = space_last(data)
     for dim, sign in zip(data.dims[-2:], (-1, 1), strict=True):
-        along = positions(data, dim)
+        along = _unwrapped(data, dim)
         if along is not None and sign * (along[-1] - along[0]) < 0:
             data = data.isel({dim: slice(None, None, -1)})
     return data
+
+
+def _unwrapped(data: xr.DataArray, dim: Any) -> np.ndarray | None:
+    """Positions, with no jump where a longitude crosses the date line or Greenwich."""
+    along = positions(data, dim)
+    return np.unwrap(along, period=360) if along is not None and is_longitude(data, dim) else along
 
 
 def georeference(data: xr.DataArray) -> dict[str, Any]:
@@ -50,13 +56,13 @@ def georeference(data: xr.DataArray) -> dict[str, Any]:
     crs = CRS.from_wkt(known.to_wkt()) if known else None
     words = str(mapping.attrs.get("GeoTransform", "")).split() if mapping is not None else []
     stated = Affine.from_gdal(*map(float, words)) if len(words) == 6 else None
-    y, x = positions(data, rows), positions(data, columns)
+    y, x = _unwrapped(data, rows), _unwrapped(data, columns)
     if x is None or y is None:
         if stated is None and any(coord.ndim == 2 for coord in data.coords.values()):
             raise InputError("A swath or curvilinear grid does not fit a raster format. Write .nc or .zarr.")
         return {"transform": stated, "crs": crs}
     if is_longitude(data, columns):
-        x, crs = np.unwrap(x, period=360), crs or CRS.from_epsg(4326)
+        crs = crs or CRS.from_epsg(4326)
     dx, dy = _step(x, columns, stated.a if stated else 1.0), _step(y, rows, stated.e if stated else -1.0)
     derived = Affine(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2)
     # The stated transform is exact, but goes stale when an array is cut or flipped.

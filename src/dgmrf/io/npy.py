@@ -32,6 +32,8 @@ def _read_window(path: Path, storage: Storage, window: tuple[slice, ...]) -> np.
 
 
 def check(field: Field, target: Target) -> list[Path]:
+    if target.keep_dtype and field.storage.packed:
+        raise InputError(".npy has no place for a scale and an offset. Leave out --keep-dtype.")
     return target.siblings
 
 

@@ -42,8 +42,9 @@ def check(field: Field, target: Target) -> list[Path]:
             try:
                 _convert(draft, Path(folder, f"trial{suffix}{target.path.suffix}"), writer.driver)
             except Exception as error:
+                what = "the sd" if suffix else "this grid"
                 raise InputError(
-                    f"{target.path.suffix} cannot hold this grid exactly ({profile['count']} band(s) of "
+                    f"{target.path.suffix} cannot hold {what} exactly ({profile['count']} band(s) of "
                     f"{profile['dtype']}). Write .tif or .nc."
                 ) from error
     return target.siblings
@@ -189,6 +190,8 @@ class _Writer(ExitStack):
             file.rpcs = self.source.rpcs
         if suffix != "_sd" and self.source.colorinterp[0] != ColorInterp.palette:
             file.colorinterp = self.source.colorinterp
+        elif suffix != "_sd" and file.dtypes[0] in ("uint8", "uint16"):  # floats have no colour table
+            file.write_colormap(1, self.source.colormap(1))
         for band, storage in storages.items():
             stale = (
                 STORAGE_ATTRS if storage.packed != self.bands.storages[band].packed or suffix == "_sd" else ()
@@ -199,10 +202,9 @@ class _Writer(ExitStack):
 
 
 def _tag(file: Any, band: int, tags: dict[str, Any]) -> None:
-    skipped = ("STATISTICS_", "bidx", "ns")  # stale after a fill; rasterio's own argument names
-    file.update_tags(
-        band, **{k: v for k, v in tags.items() if not k.startswith(skipped[0]) and k not in skipped}
-    )
+    fresh = {key: text for key, text in tags.items() if not key.startswith("STATISTICS_")}
+    taken = ("bidx", "ns")  # by rasterio's own arguments
+    file.update_tags(band, **{key: text for key, text in fresh.items() if key not in taken})
 
 
 def _band_labels(data: xr.DataArray) -> Iterator[str]:
@@ -217,19 +219,22 @@ def _windows(file: Any) -> list[Window]:
     return subdivide(Window(0, 0, file.width, file.height), side, side)
 
 
-def _checksum(file: Any, dtype: str) -> int:
+def _checksum(file: Any, dtype: str, flipped: bool = False) -> int:
     checksum = 0
     for window in _windows(file):
-        checksum = zlib.crc32(file.read(window=window).astype(dtype), checksum)
+        top = file.height - window.row_off - window.height if flipped else window.row_off
+        block = file.read(window=Window(window.col_off, top, window.width, window.height))
+        checksum = zlib.crc32((block[:, ::-1] if flipped else block).astype(dtype).tobytes(), checksum)
     return checksum
 
 
 def _convert(draft: Path, path: Path, driver: str) -> None:
     rasterio.shutil.copy(draft, path, driver=driver, **_CREATION.get(driver, {}))
     with rasterio.open(draft) as given, rasterio.open(path) as made:
-        cell = min(given.res)
-        moved = not given.transform.is_identity and not made.transform.almost_equals(
-            given.transform, 1e-3 * cell
-        )
-        if moved or _checksum(made, given.dtypes[0]) != _checksum(given, given.dtypes[0]):
+        # ESRI ASCII always starts in the north, so GDAL turns a raster that starts in the south.
+        flipped = driver == "AAIGrid" and given.transform.e > 0
+        a, b, c, d, e, f = given.transform[:6]
+        wanted = Affine(a, b, c, d, -e, f + e * given.height) if flipped else given.transform
+        moved = not wanted.is_identity and not made.transform.almost_equals(wanted, 1e-3 * min(given.res))
+        if moved or _checksum(made, given.dtypes[0], flipped) != _checksum(given, given.dtypes[0]):
             raise OSError("it does not read back as it was written")
