@@ -187,3 +187,50 @@ def test_a_pickle_codec_is_refused(tmp_path):
     header.write_text(json.dumps(json.loads(header.read_text()) | {"compressor": {"id": "pickle"}}))
     with pytest.raises(InputError, match="pickled"):
         read_field(tmp_path / "in.zarr")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    "encoding", [{"_FillValue": -999.0}, {"_FillValue": 0, "dtype": "i2", "scale_factor": 0.5}]
+)
+def test_one_array_of_a_zarr_store_keeps_its_gaps_and_axes(tmp_path, rewrite, version, encoding):
+    data = xr.DataArray(np.where(GAP, np.nan, STORED + 1), dims=("y", "x", "time"), name="v")
+    data.to_zarr(tmp_path / "in.zarr", zarr_format=version, encoding={"v": encoding})
+    xr.testing.assert_equal(read_field(tmp_path / "in.zarr/v"), data.transpose("time", ...))
+    for name in ("out.zarr", "out.nc"):
+        out = rewrite(tmp_path / "in.zarr/v", tmp_path / name)
+        xr.testing.assert_equal(read_field(out), data.fillna(7.25).transpose("time", ...))
+
+
+@pytest.mark.parametrize(("version", "name"), [(2, None), (3, None), (3, "v")])
+def test_zarr_chunks_that_were_never_written_are_gaps(tmp_path, rewrite, version, name):
+    array = zarr.create_array(
+        tmp_path / "in.zarr",
+        name=name,
+        shape=(2, 2),
+        chunks=(1, 2),
+        dtype="i2",
+        fill_value=-999,
+        zarr_format=version,
+        dimension_names=name and ("y", "x"),
+    )
+    array[0] = [0, 1]
+    np.testing.assert_array_equal(read_field(tmp_path / "in.zarr"), [[0, 1], [np.nan, np.nan]])
+    out = rewrite(tmp_path / "in.zarr", tmp_path / "out.zarr")
+    np.testing.assert_array_equal(read_field(out), [[0, 1], [7.25, 7.25]])
+
+
+def test_the_crs_of_a_zarr_store_from_gdal(tmp_path, rewrite):
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
+    with rasterio.open(tmp_path / "in.zarr", "w", "Zarr", 6, 4, 1, dtype="int16", **place) as file:
+        file.write(STORED[:1])
+    with rasterio.open(rewrite(tmp_path / "in.zarr", tmp_path / "out.tif")) as file:
+        assert (file.crs.to_epsg(), file.transform) == (32633, place["transform"])
+
+
+@pytest.mark.parametrize("lon", [[178, 179, -180, -179], [358, 359, 0, 1]])
+def test_a_jump_in_longitude_does_not_mirror_a_raster(tmp_path, rewrite, lon):
+    values = np.arange(8.0).reshape(2, 4)
+    xr.DataArray(values, {"lat": [1, 0], "lon": lon}, name="v").to_netcdf(tmp_path / "in.nc")
+    with rasterio.open(rewrite(tmp_path / "in.nc", tmp_path / "out.tif")) as file:
+        assert (file.read(1) == values).all() and file.transform[:3] == (1, 0, lon[0] - 0.5)

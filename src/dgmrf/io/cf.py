@@ -45,16 +45,23 @@ def field_from_groups(path: Path, format: str, groups: dict[str, xr.Dataset], re
     if variable.ndim < 2 or len(set(variable.dims)) < variable.ndim:
         raise InputError(f"{place.name} in {path} has the axes {variable.dims}, which make no grid.")
     storage = Storage.from_attrs(variable.dtype, variable.attrs, request.nodata)
-    if format == "NetCDF" and "_FillValue" not in variable.attrs and variable.dtype.itemsize > 1:
-        from netCDF4 import default_fillvals
-
-        # What the library leaves in cells that were never written.
-        unwritten = np.array(default_fillvals[variable.dtype.str[1:]], variable.dtype).astype(storage.dtype)
-        storage = replace(storage, marks=(*storage.marks, np.nan, float(unwritten)))
+    if "_FillValue" not in variable.attrs and (unwritten := _unwritten(format, variable)):
+        mark = np.array(unwritten, variable.dtype).astype(storage.dtype)
+        storage = replace(storage, marks=(*storage.marks, np.nan, float(mark)))
     data = _decoded(xr.DataArray(variable, _coordinates(place), name=place.name), storage)
     data.attrs = {key: value for key, value in variable.attrs.items() if key not in STORAGE_ATTRS}
     data.encoding = {}
     return Field(path, format, data, storage, dict(groups["/"].attrs), place)
+
+
+def _unwritten(format: str, variable: xr.Variable) -> Any:
+    """What cells that were never written hold. Zarr's default of 0, like any byte, may as well be data."""
+    if format == "Zarr":
+        fill = variable.encoding.get("fill_value")
+        return fill if fill and np.isfinite(fill) else None
+    from netCDF4 import default_fillvals
+
+    return default_fillvals[variable.dtype.str[1:]] if variable.dtype.itemsize > 1 else None
 
 
 def window_chunks(data: xr.DataArray) -> dict[Any, int]:
@@ -125,6 +132,8 @@ def _coordinates(place: Place) -> dict[str, xr.Variable]:
     listed = str(field.attrs.get("coordinates", "")).split()
     mappings = str(field.attrs.get("grid_mapping", "")).replace(":", " ").split()[:1]
     coords = {}
+    if not mappings and isinstance(crs := field.attrs.get("_CRS"), dict) and "wkt" in crs:  # GDAL's Zarr
+        coords["spatial_ref"] = xr.Variable((), 0, {"crs_wkt": crs["wkt"]})
     for name, variable in _visible(place):
         fits = all(field.sizes.get(dim) == length for dim, length in variable.sizes.items())
         if name in mappings or (name in listed and "crs_wkt" in variable.attrs):

@@ -4,10 +4,13 @@ import json
 import os
 import shutil
 import warnings
+from base64 import b64decode
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 import zarr
 
@@ -20,11 +23,7 @@ from dgmrf.io.field import Field, Product, Request, Target, check_size
 def read(path: Path, request: Request) -> Field:
     _refuse_pickles(path)
     if not _is_group(path):  # a bare array, which xarray does not open
-        root = zarr.open_array(path.resolve(), mode="r")
-        check_size(path, root.shape)
-        array = xr.DataArray(da.from_zarr(root), attrs=dict(root.attrs))
-        array.attrs.pop("_ARRAY_DIMENSIONS", None)
-        return field_from_groups(path, "Zarr", {"/": array.to_dataset(name="value")}, request)
+        return field_from_groups(path, "Zarr", {"/": _bare(path).to_dataset(name="value")}, request)
     try:
         groups = xr.open_groups(path.resolve(), engine="zarr", consolidated=False, **UNDECODED)
     except KeyError as error:
@@ -32,6 +31,22 @@ def read(path: Path, request: Request) -> Field:
             f"The arrays in {path} have no names for their axes. Name one array's folder."
         ) from error
     return field_from_groups(path, "Zarr", groups, request)
+
+
+def _bare(path: Path) -> xr.DataArray:
+    """With the names of its axes and its mark for gaps, as xarray gives them to an array in a group."""
+    root = zarr.open_array(path.resolve(), mode="r")
+    check_size(path, root.shape)
+    attrs: dict[str, Any] = dict(root.attrs)
+    if "_ARRAY_DIMENSIONS" in attrs and root.metadata.zarr_format == 2 and root.fill_value is not None:
+        attrs["_FillValue"] = root.fill_value
+    elif isinstance(attrs.get("_FillValue"), str):  # in format 3, xarray writes a float's bytes in base 64
+        with suppress(ValueError):
+            (attrs["_FillValue"],) = np.frombuffer(b64decode(attrs["_FillValue"]), "<f8")
+    dims = attrs.pop("_ARRAY_DIMENSIONS", getattr(root.metadata, "dimension_names", None))
+    array = xr.DataArray(da.from_zarr(root), dims=dims if dims and all(dims) else None, attrs=attrs)
+    array.encoding["fill_value"] = root.fill_value
+    return array
 
 
 def _is_group(path: Path) -> bool:
