@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -107,9 +108,11 @@ def test_one_line_of_the_lattice_rounded_two_ways():
 
 @pytest.mark.parametrize("count", [5, 30, 2000])
 @pytest.mark.parametrize("decimals", [3, 10])
-def test_scattered_points_are_refused(tmp_path, count, decimals):
+@pytest.mark.parametrize("dates", [1, 4])
+def test_scattered_points_are_refused(tmp_path, count, decimals, dates):
     points = np.random.default_rng(0).uniform(0, 10, (count, 3)).round(decimals)
-    pd.DataFrame(points, columns=list("xyz")).to_csv(tmp_path / "in.csv", index=False)
+    table = pd.DataFrame(points, columns=list("xyz"))
+    pd.concat(table.assign(day=day) for day in range(dates)).to_csv(tmp_path / "in.csv", index=False)
     with pytest.raises(InputError, match="no regular lattice"):
         read_field(tmp_path / "in.csv")
 
@@ -141,3 +144,59 @@ def test_a_guess_is_never_silent(tmp_path):
     assert field.data.shape == GRID.shape and "empty cell" in field.warnings[0]
     field = open_field(saved(tmp_path, "1,234;2,345\n3,456;4,567\n"))
     assert field.data[0, 0] == 1.234 and "thousands" in field.warnings[0]
+
+
+DAYS = pd.to_datetime(["2020-01-31", "2020-02-01", "2020-02-05"])
+STACK = xr.DataArray(
+    [GRID, GRID[::-1] + 1, GRID[:, ::-1] + 2],
+    {"time": DAYS, "lat": [52.0, 51, 50], "lon": 10 + np.arange(4) / 4},
+    name="T",
+)
+
+
+@pytest.mark.parametrize("date_format", [None, "%Y%m%d", "%Y-%m-%dT%H:%MZ"])
+@pytest.mark.parametrize("suffix", [".csv", ".nc", ".zarr"])
+def test_rows_with_dates_are_a_stack(tmp_path, rewrite, date_format, suffix):
+    table = STACK.to_dataframe().dropna().sample(frac=1, random_state=0)
+    table.reset_index().to_csv(tmp_path / "in.csv", index=False, date_format=date_format)
+    xr.testing.assert_equal(read_field(tmp_path / "in.csv"), STACK)
+    out = rewrite(tmp_path / "in.csv", tmp_path / f"out{suffix}")
+    xr.testing.assert_equal(read_field(out), STACK.fillna(7.25))
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".nc", ".zarr", ".tif"])
+def test_unclear_dates_keep_the_order_of_the_file(tmp_path, rewrite, suffix):
+    STACK.to_dataframe().reset_index().to_csv(tmp_path / "in.csv", index=False, date_format="%d/%m/%Y")
+    assert read_field(tmp_path / "in.csv").time.values.tolist() == ["31/01/2020", "01/02/2020", "05/02/2020"]
+    out = rewrite(tmp_path / "in.csv", tmp_path / f"out{suffix}")
+    np.testing.assert_array_equal(read_field(out), STACK.fillna(7.25))
+
+
+def test_rows_with_dates_depths_and_scalar_coordinates(tmp_path):
+    deep = xr.concat([STACK, STACK + 1], pd.Index([5, 10], name="depth")).rename("salt")
+    deep.assign_coords(spatial_ref=0, band=1).to_dataframe().to_csv(tmp_path / "in.csv")
+    xr.testing.assert_equal(read_field(tmp_path / "in.csv"), deep)
+
+
+def test_the_times_of_one_survey_make_no_stack(tmp_path):
+    table = pd.read_csv(saved(tmp_path, ROWS)).assign(time=pd.date_range("2020", periods=12, freq="h"))
+    table.to_csv(tmp_path / "in.csv", index=False)
+    np.testing.assert_array_equal(read_field(tmp_path / "in.csv"), GRID)
+
+
+@pytest.mark.parametrize(
+    "columns", [["x_wind", "x", "y"], ["row", "col", "x_wind"], ["row", "x", "y", "x_wind"]]
+)
+def test_the_likeliest_columns_are_the_coordinates(tmp_path, columns):
+    i, j = (index.ravel() for index in np.indices(GRID.shape))
+    table = pd.DataFrame({"row": i, "col": j, "x": j / 2, "y": -i / 2, "x_wind": GRID.ravel()})
+    table[columns].to_csv(tmp_path / "in.csv", index=False)
+    np.testing.assert_array_equal(read_field(tmp_path / "in.csv", "x_wind"), GRID)
+
+
+def test_longitudes_above_a_matrix_are_not_data(tmp_path):
+    values = np.tile(GRID, 2)
+    pd.DataFrame(values, columns=10 + np.arange(8) / 4).to_csv(tmp_path / "in.csv", index=False)
+    field = open_field(tmp_path / "in.csv")
+    np.testing.assert_array_equal(field.data, values)
+    assert "heading" in field.warnings[0]

@@ -21,10 +21,12 @@ def fit_lattice(x: np.ndarray, y: np.ndarray) -> tuple[Axis, Axis] | None:
     """The rows (y falling) and the columns (x rising), or None if the points lie on no lattice."""
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         return None
-    rows, columns = _fit_axis(y), _fit_axis(x)
-    if rows is None or columns is None or x.size < SPARSEST * rows.centres.size * columns.centres.size:
+    # A point that is listed for many dates is no more evidence of a lattice than one that is listed once.
+    points, which = np.unique(x + 1j * y, return_inverse=True)
+    rows, columns = _fit_axis(points.imag), _fit_axis(points.real)
+    if rows is None or columns is None or points.size < SPARSEST * rows.centres.size * columns.centres.size:
         return None
-    return rows.reversed(), columns
+    return Axis(rows.index[which], rows.centres).reversed(), Axis(columns.index[which], columns.centres)
 
 
 def _fit_axis(coordinates: np.ndarray) -> Axis | None:

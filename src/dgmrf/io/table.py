@@ -10,7 +10,7 @@ from dgmrf.errors import InputError
 from dgmrf.io.field import Field, Request
 from dgmrf.io.sheet import Sheet, is_blank, read_sheet
 from dgmrf.io.table_matrix import read_matrix
-from dgmrf.io.table_points import read_points, role_of_label
+from dgmrf.io.table_points import position_columns, read_points
 from dgmrf.io.text import is_gap, is_number, is_value
 
 FEW_ROWS = 12  # so few rows of three numbers are a small matrix sooner than scattered points
@@ -27,10 +27,10 @@ def read(path: Path, request: Request) -> Field:
     for header in reversed([i for i in used[:100] if i < rows[0]]):
         if sheet.delimiter == " " and sheet.rows[header][0] == "#":  # as numpy.savetxt writes a heading
             del sheet.rows[header][0]
-        roles = [role_of_label(label) for label in sheet.rows[header]]
-        if "X" in roles and "Y" in roles and len(roles) >= min(width, 3):
+        columns = position_columns(sheet.rows[header])
+        if columns and len(sheet.rows[header]) >= min(width, 3):
             rows = list(dropwhile(lambda i: not any(map(is_number, sheet.rows[i])), rows)) or rows  # units
-            return read_points(sheet, request, header, rows, roles.index("X"), roles.index("Y"))
+            return read_points(sheet, request, header, rows, *columns)
     above = [i for i in used if i < rows[0]][-1:]
     heading = next((i for i in above if sum(map(bool, sheet.rows[i])) >= max(2, width - 1)), None)
     if _lists_points(sheet, rows, width):

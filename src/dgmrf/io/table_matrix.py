@@ -55,6 +55,12 @@ def _unlabelled(
     if heading is None and len(rows) > 1 and width > 3 and any(_counts_from(n, top) for n in (0, 1)):
         warnings.append(f"The first row of {sheet.path} counts the columns, so it was taken for a heading.")
         return rows[1:], 0
+    ruled = [_is_even(sheet.rows[i], tolerance=0.01) for i in rows[:2]]
+    if heading is None and width > 7 and ruled == [True, False]:
+        warnings.append(
+            f"The first row of {sheet.path} rises or falls evenly, so it was taken for a heading."
+        )
+        return rows[1:], 0
     if named or (heading is not None and (not sheet.rows[heading][0] or len(sheet.rows[heading]) < width)):
         return rows, 1
     if heading is not None and len(rows) > 3 and _is_even(side):
@@ -69,9 +75,9 @@ def _counts_from(start: int, cells: list[str]) -> bool:
     return all(clean(cell) == str(number) for number, cell in enumerate(cells, start))
 
 
-def _is_even(labels: list[str]) -> bool:
+def _is_even(labels: list[str], tolerance: float = 0.3) -> bool:
     try:
         steps = np.diff([float(clean(label).replace(",", ".")) for label in labels])
     except ValueError:
         return False
-    return bool(steps.size and steps[0] != 0 and np.allclose(steps, steps.mean(), rtol=0.3, atol=0))
+    return bool(steps.size and steps[0] != 0 and np.allclose(steps, steps.mean(), rtol=tolerance, atol=0))

@@ -88,27 +88,28 @@ def _matrix(layout: Matrix, text: np.ndarray, kept: np.ndarray) -> list[list[str
 
 def _points(layout: Points, names: list[str], texts: list[np.ndarray], kept: np.ndarray) -> list[list[str]]:
     rows = [row.copy() for row in layout.sheet.rows]
-    x, y, value = layout.columns
+    value = layout.value
     width = len(rows[layout.rows[0] if layout.header is None else layout.header])
     if layout.header is not None:
         rows[layout.header] += names[1:]
     listed = np.zeros(kept.shape, bool)
     spelling: dict[tuple[int, int], str] = {}  # of each line of the lattice, as the file has it
-    for row, i, j in zip(layout.rows, *(axis.index.tolist() for axis in layout.lattice), strict=True):
+    places = zip(*(axis.index.tolist() for axis in layout.axes.values()), strict=True)
+    for row, place in zip(layout.rows, places, strict=True):
         cells = (rows[row] + [""] * width)[:width]
-        cells[value] = cells[value] if kept[i, j] else texts[0][i, j]
-        rows[row] = cells + [text[i, j] for text in texts[1:]]
-        listed[i, j], spelling[y, i], spelling[x, j] = True, cells[y], cells[x]
-    added = []
-    for i, j in np.argwhere(
-        ~listed & ~kept
-    ).tolist():  # cells that the file left out, and that now have a value
+        cells[value] = cells[value] if kept[place] else texts[0][place]
+        rows[row] = cells + [text[place] for text in texts[1:]]
+        listed[place] = True
+        spelling |= {(column, index): cells[column] for column, index in zip(layout.axes, place, strict=True)}
+    added = []  # cells that the file left out, and that now have a value
+    for place in map(tuple, np.argwhere(~listed & ~kept).tolist()):
         cells = [""] * width
-        for column, index, axis in zip((y, x), (i, j), layout.lattice, strict=True):
-            centre = np.float64(f"{axis.centres[index]:.12g}")
-            cells[column] = spelling.get((column, index)) or _spell(centre, layout.decimal)
-        cells[value] = texts[0][i, j]
-        added.append(cells + [text[i, j] for text in texts[1:]])
+        for (column, axis), index in zip(layout.axes.items(), place, strict=True):
+            cells[column] = spelling.get((column, index)) or _spell(
+                np.float64(f"{axis.centres[index]:.12g}"), layout.decimal
+            )
+        cells[value] = texts[0][place]
+        added.append(cells + [text[place] for text in texts[1:]])
     end = layout.rows[-1] + 1
     return rows[:end] + added + rows[end:]
 
