@@ -155,3 +155,22 @@ def test_a_long_stack_goes_in_batches_and_empty_ones_stop_nothing(terrain, monke
 def test_a_large_grid_with_no_data_is_refused(small_tiles):
     with pytest.raises(InputError, match="No cell"):
         fill(np.full((100, 100), np.nan))
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_an_unordered_stack_borrows_from_its_like_in_any_batch(terrain, monkeypatch, dated):
+    monkeypatch.setattr(layout, "BATCH", 6 * 20 * 20)
+    noise = np.random.default_rng(0).normal(0, 0.02, (8, 20, 20))
+    truth = np.stack([terrain(20, 20, seed=k % 4) + 100 * k for k in range(8)]) + noise  # k is like k + 4
+    stack = np.stack([cloudy(plane, k) for k, plane in enumerate(truth)] + [truth[0] * np.nan])
+    if dated:
+        result = fill(xr.DataArray(stack[:8], {"time": [0, 2, 4, 6, 1, 3, 5, 7]}, ("time", "y", "x")).chunk())
+        result = result.compute()
+    else:
+        with pytest.warns(DgmrfWarning, match="Slice 8: Nothing is observed"):
+            result = fill(stack)
+    seen = ~np.isnan(stack[:8])
+    assert (np.asarray(result.mean)[:8][seen] == truth[seen]).all()
+    for k, entry in enumerate(result.report["slices"][:8]):
+        assert entry["borrowed_from"][0] == (k + 4) % 8 and entry["observed"] == seen[k].sum()
+        assert entry["noise"] == result.model.slices[k].noise

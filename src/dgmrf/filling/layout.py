@@ -17,6 +17,9 @@ NEAR, FAR = 16, 112
 WHOLE_GRID = 2_000_000  # cells of a slice that are solved at once
 BATCH = 16_000_000  # cells of a stack that are held at once
 CONTEXT = 2  # slices on each side of a batch that only lend to it
+# Slices are reordered within runs of at most so many batches and slices. Dask may hold a run's chunks
+# at once, and likeness is judged for every pair.
+RUN_BATCHES, RUN_SLICES = 16, 1000
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,11 @@ def batches(slices: int, cells: int, independent: bool) -> list[tuple[slice, sli
     count = -(-slices // (most - 2 * context))
     edges = [slices * number // count for number in range(count + 1)]
     return [(slice(a, b), slice(max(a - context, 0), min(b + context, slices))) for a, b in pairwise(edges)]
+
+
+def runs(slices: int, cells: int) -> list[slice]:
+    length = min(RUN_BATCHES * BATCH // min(cells, WHOLE_GRID), RUN_SLICES)
+    return [slice(start, start + length) for start in range(0, slices, length)]
 
 
 def within(part: slice, whole: slice) -> slice:

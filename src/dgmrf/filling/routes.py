@@ -10,6 +10,7 @@ import numpy as np
 from dgmrf.engine.scene import Options, Scene
 from dgmrf.errors import InputError
 from dgmrf.filling import layout
+from dgmrf.filling.order import renumbered, reordered, reordered_model, slice_order
 from dgmrf.filling.pieces import ALL, Outcome, Piece, cut, options_for, solve
 from dgmrf.filling.reports import Summary, account, empty_slice_warnings, joined, report_of
 from dgmrf.filling.runner import Runner
@@ -36,9 +37,19 @@ def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
         return Outcome(piece.layers, Summary(piece.model, piece.report))
 
     batches = layout.batches(slices, rows * columns, options.independent)
+    order = np.arange(slices)
+    if len(batches) > 1 and not options.independent:
+        order = slice_order(scene, may_read=not runner.lazy or rows * columns > layout.WHOLE_GRID)
+    if moved := (np.diff(order) < 0).any():
+        scene, options = (
+            reordered(scene, order),
+            replace(options, model=reordered_model(options.model, order)),
+        )
     route = _in_tiles if rows * columns > layout.WHOLE_GRID else _in_batches
     layers, parts = zip(*route(scene, options, runner, batches), strict=True)
     stack, summary = da.concatenate(layers, axis=1), dask.delayed(joined)(list(parts))
+    if moved:
+        stack, summary = stack[:, np.argsort(order)], dask.delayed(renumbered)(summary, order)
     if runner.lazy:
         return Outcome(stack, summary)
     summary = summary.compute(scheduler="synchronous")
