@@ -36,7 +36,7 @@ class Storage:
     @classmethod
     def from_attrs(cls, dtype: np.dtype, attrs: Mapping[Any, Any], nodata: Iterable[float] = ()) -> "Storage":
         """Read the CF attributes of a variable that has not been decoded."""
-        stored = dtype = np.dtype(dtype).newbyteorder("=")
+        stored = dtype = np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("=")  # bool: a mask
         if dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
             dtype = np.dtype(f"u{dtype.itemsize}")
 

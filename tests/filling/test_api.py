@@ -153,3 +153,9 @@ def test_a_bar_shows_only_on_a_terminal_or_when_asked(holed, capsys, wanted):
 def test_bad_arguments_are_named(holed, arguments, message):
     with pytest.raises(InputError, match=message):
         fill(**{"data": holed, **arguments})
+
+
+def test_bands_on_the_last_axis_get_a_warning():
+    image = np.random.default_rng(0).normal(size=(12, 12, 3))
+    with pytest.warns(dgmrf.DgmrfWarning, match="12 slices of 12 x 3 cells"):
+        dgmrf.fill(xr.DataArray(image).chunk())

@@ -110,3 +110,25 @@ def test_no_way_leads_to_writing_an_input(tmp_path, name):
     (tmp_path / "hard.tif").hardlink_to(tmp_path / "in.tif")
     with pytest.raises(InputError, match="would change an input"):
         check_outputs([tmp_path / name], [tmp_path / "in.tif", tmp_path / "in.zarr"], overwrite=True)
+
+
+@pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+@pytest.mark.parametrize("suffix", [".npy", ".nc", ".zarr", ".csv"])
+def test_a_boolean_mask_reads_as_ones_and_zeros(tmp_path, suffix):
+    mask = xr.DataArray(np.eye(3, 4, dtype=bool), {"y": [2, 1, 0], "x": range(4)}, name="sea")
+    savers = {".nc": mask.to_netcdf, ".zarr": mask.to_zarr, ".csv": mask.to_dataframe().to_csv}
+    savers.get(suffix, lambda path: np.save(path, mask))(tmp_path / f"in{suffix}")
+    np.testing.assert_array_equal(read_field(tmp_path / f"in{suffix}"), np.eye(3, 4))
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".asc", ".nc"])
+def test_half_precision_is_refused_where_it_cannot_be_kept(tmp_path, rewrite, suffix):
+    np.save(tmp_path / "in.npy", np.ones((2, 2), "f2"))
+    with pytest.raises(InputError, match="Leave out --keep-dtype"):
+        rewrite(tmp_path / "in.npy", tmp_path / f"out{suffix}", keep_dtype=True)
+
+
+def test_an_archive_is_named_as_one(tmp_path):
+    np.savez(tmp_path / "in.npz", np.ones((2, 2)))
+    with pytest.raises(InputError, match="unpack it"):
+        read_field(tmp_path / "in.npz")

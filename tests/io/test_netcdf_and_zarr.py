@@ -234,3 +234,10 @@ def test_a_jump_in_longitude_does_not_mirror_a_raster(tmp_path, rewrite, lon):
     xr.DataArray(values, {"lat": [1, 0], "lon": lon}, name="v").to_netcdf(tmp_path / "in.nc")
     with rasterio.open(rewrite(tmp_path / "in.nc", tmp_path / "out.tif")) as file:
         assert (file.read(1) == values).all() and file.transform[:3] == (1, 0, lon[0] - 0.5)
+
+
+def test_band_descriptions_from_rioxarray_go_back_to_their_bands(tmp_path, rewrite):
+    data = xr.DataArray(FILLED, dims=("band", "y", "x"), name="v", attrs={"long_name": ["red", "nir"]})
+    data.assign_coords(y=-np.arange(4), x=np.arange(6)).to_netcdf(tmp_path / "in.nc")
+    with rasterio.open(rewrite(tmp_path / "in.nc", tmp_path / "out.tif")) as file:
+        assert file.descriptions == ("red", "nir")

@@ -15,7 +15,7 @@ from dgmrf.axes import space_last
 from dgmrf.engine.scene import Options, Scene
 from dgmrf.errors import InputError
 from dgmrf.filling.grid import Grid
-from dgmrf.filling.hints import suspect_warnings, thinned
+from dgmrf.filling.hints import axis_warnings, suspect_warnings, thinned
 from dgmrf.filling.options import check_options
 from dgmrf.filling.routes import fits_in_memory
 from dgmrf.filling.scenes import scene_of
@@ -90,7 +90,7 @@ class Job:
             arrays[id(field)] = data
             warnings += field.warnings
             if field is self.field:
-                warnings += suspect_warnings(sample, "--nodata {}", field.storage)
+                warnings += axis_warnings(data) + suspect_warnings(sample, "--nodata {}", field.storage)
             elif field is not self.domain:
                 advice = f"it as nodata in {field.path}".replace("{", "{{").replace("}", "}}")
                 warnings += suspect_warnings(sample, advice, field.storage)

@@ -11,7 +11,7 @@ import dask
 from dgmrf.engine.model import Model
 from dgmrf.errors import DgmrfWarning
 from dgmrf.filling.grid import Grid, is_lazy
-from dgmrf.filling.hints import progress_bar, suspect_warnings, thinned
+from dgmrf.filling.hints import axis_warnings, progress_bar, suspect_warnings, thinned
 from dgmrf.filling.options import check_options
 from dgmrf.filling.reports import Summary
 from dgmrf.filling.routes import fill_any
@@ -159,7 +159,7 @@ def fill(
     )
     grid = Grid.of(data, nodata=nodata)
     scene = scene_of(grid, domain, covariates)
-    for line in grid.stale_range_warnings():
+    for line in grid.stale_range_warnings() + axis_warnings(grid.data):
         warnings.warn(line, DgmrfWarning, stacklevel=2)
     lazy = is_lazy(grid.data)
     with progress_bar(progress) as advance:

@@ -138,7 +138,7 @@ def _plain(given: Any, name: str) -> Any:
             raise InputError(f"{name} is not a rectangular array of numbers ({error}).") from error
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {array.dtype} values; only real numbers can be used.")
-    return array.astype(np.uint8) if array.dtype.kind == "b" else array
+    return array
 
 
 def _marks(nodata: Any) -> tuple[float, ...]:
@@ -155,7 +155,7 @@ def _storage(given: Any, dtype: np.dtype, marks: tuple[float, ...]) -> Storage:
         storage = replace(storage, marks=(*storage.marks, float(attrs["nodata"])))
     if dtype.kind == "f" and {"scale_factor", "add_offset"} & encoding.keys():
         # xarray has unpacked the values, but neither applied nor unpacked their valid range.
-        packed = Storage.from_attrs(encoding.get("dtype", dtype), {**encoding, **attrs})
+        packed = Storage.from_attrs(np.dtype(encoding.get("dtype", dtype)), {**encoding, **attrs})
         low, high = packed.limits
         slack = abs(float(packed.scale)) / 1000 * (packed.dtype.kind != "f")
         storage = replace(storage, valid=(low - slack, high + slack))

@@ -37,6 +37,16 @@ def thinned(data: xr.DataArray) -> xr.DataArray:
     return data.isel(dict.fromkeys(spatial_dims(data), slice(None, None, step)))
 
 
+def axis_warnings(data: xr.DataArray) -> list[str]:
+    """Image libraries put the bands last, and an array without labels cannot say so."""
+    if data.dims != ("dim_0", "dim_1", "dim_2") or data.shape[2] > min(16, min(data.shape[:2]) / 4):
+        return []
+    return [
+        "The array was taken for {} slices of {} x {} cells. ".format(*data.shape)
+        + "If its last axis holds the bands, put it first: numpy.moveaxis(array, -1, 0)."
+    ]
+
+
 def suspect_warnings(values: np.ndarray, cure: str, storage: Storage | None = None) -> list[str]:
     """`cure` has a {} for the value, which is named as stored."""
     lines = []

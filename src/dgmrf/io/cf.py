@@ -56,6 +56,8 @@ def field_from_groups(path: Path, format: str, groups: dict[str, xr.Dataset], re
 
 def _unwritten(format: str, variable: xr.Variable) -> Any:
     """What cells that were never written hold. Zarr's default of 0, like any byte, may as well be data."""
+    if variable.dtype == bool:
+        return None
     if format == "Zarr":
         fill = variable.encoding.get("fill_value")
         return fill if fill and np.isfinite(fill) else None
@@ -86,7 +88,7 @@ def _choose(path: Path, groups: dict[str, xr.Dataset], wanted: str | None) -> Pl
     }
     grids = [key for key, place in places.items() if _is_grid(place)]
     if wanted is None:
-        matches = grids
+        matches = [key for key in grids if places[key].variable.dtype != bool] or grids
     elif wanted.lstrip("/") in places:
         matches = [wanted.lstrip("/")]
     else:
@@ -105,7 +107,7 @@ def _choose(path: Path, groups: dict[str, xr.Dataset], wanted: str | None) -> Pl
 
 def _is_grid(place: Place) -> bool:
     variable = place.variable
-    if variable.ndim < 2 or variable.dtype.kind not in "iuf" or ADDED in variable.attrs:
+    if variable.ndim < 2 or variable.dtype.kind not in "biuf" or ADDED in variable.attrs:
         return False
     helpers = {
         word

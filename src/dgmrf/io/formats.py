@@ -36,6 +36,11 @@ _SIGNATURES = {
     "NumPy": (b"\x93NUMPY",),
     "raster": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
 }
+_CURES = {
+    **dict.fromkeys([".gz", ".bz2", ".xz", ".zip", ".tar", ".npz"], "If it is an archive, unpack it first."),
+    **dict.fromkeys([".xls", ".xlsx", ".ods"], "Save the sheet as CSV."),
+    **dict.fromkeys([".dat", ".tab"], "If it is a table of text, end its name in .txt."),
+}
 
 
 def _module(format: str, writing: bool) -> ModuleType:
@@ -46,6 +51,8 @@ def check_target(field: Field, target: Target, leaves_gaps: bool = False) -> lis
     """The files that `write_field` would write. What it could not write is refused now."""
     format = output_format(target.path, field)
     if target.keep_dtype and format != field.format:
+        if field.storage.dtype == "float16" and format in ("raster", "ESRI ASCII", "NetCDF"):
+            raise InputError(f"{target.path.suffix} cannot hold float16. Leave out --keep-dtype.")
         if field.mixed_storage:
             raise InputError(f"{format} cannot pack each band in its own way. Leave out --keep-dtype.")
         if leaves_gaps and field.storage.mark is None:
@@ -104,8 +111,9 @@ def reading(path: Path) -> Iterator[None]:
         while cause.__cause__ is not None:  # rasterio puts GDAL's own words last
             cause = cause.__cause__
         detail = " ".join(str(cause).split())[:200].rstrip(".") or type(cause).__name__
+        cure = _CURES.get(path.suffix.lower(), "Copy or export it again.")
         raise InputError(
-            f"Cannot read {path}: it is truncated, corrupt or no grid ({detail}). Copy or export it again."
+            f"Cannot read {path}: it is truncated, corrupt or no grid ({detail}). {cure}"
         ) from error
 
 

@@ -21,7 +21,7 @@ def read(path: Path, request: Request) -> Field:
     check_size(path, shape)
     if len(shape) < 2:
         raise InputError(f"{path} has shape {shape}, but a grid needs two axes. Reshape it.")
-    storage = Storage(dtype.newbyteorder("="), marks=request.nodata)
+    storage = Storage.from_attrs(dtype, {}, request.nodata)
     np.load(path, mmap_mode="r")  # fails now if the file is shorter than its header says
     values = lazy_array(_read_window, (path.resolve(), storage), shape, storage.float_dtype)
     return Field(path, "NumPy", xr.DataArray(values, name="value"), storage)

@@ -208,10 +208,15 @@ def _tag(file: Any, band: int, tags: dict[str, Any]) -> None:
 
 
 def _band_labels(data: xr.DataArray) -> Iterator[str]:
-    name = str(data.attrs.get("long_name", data.name))
+    name = data.attrs.get("long_name", data.name)
+    if isinstance(name, list):  # rioxarray keeps the descriptions of bands so
+        if (len(name),) == data.shape[:-2]:
+            yield from map(str, name)
+            return
+        name = data.name
     for index in np.ndindex(data.shape[:-2]):
         labels = [f"{dim}={data[dim].values[i]}" for dim, i in zip(data.dims, index, strict=False)]
-        yield " ".join([name, *labels])
+        yield " ".join([str(name), *labels])
 
 
 def _windows(file: Any) -> list[Window]:

@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from dgmrf.errors import InputError
-from dgmrf.io.text import Numbers, is_gap, is_number, parse_numbers, read_text
+from dgmrf.io.text import Numbers, clean, is_gap, is_number, parse_numbers, read_text
+
+_TRUTHS = {"false": "0", "true": "1", "": ""}
 
 
 @dataclass
@@ -42,6 +44,9 @@ class Sheet:
             return f"{self.path}, line {self.line(rows[row])}, column {columns[column] + 1}"
 
         cells = np.array([[self.rows[i][j] for j in columns] for i in rows], object)
+        for column in cells.T:
+            if all(clean(cell) in _TRUTHS for cell in column):  # a mask
+                column[:] = [_TRUTHS[clean(cell)] for cell in column]
         return parse_numbers(cells, where, self.delimiter)
 
 
