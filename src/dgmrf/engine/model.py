@@ -109,6 +109,18 @@ class Model:
         return cls(slices)
 
 
+def model_of_each(model: Model | None, count: int) -> list[SliceModel | None]:
+    """What a model holds for each of `count` slices."""
+    if model is None:
+        return [None] * count
+    if len(model.slices) not in (1, count):
+        raise InputError(
+            f"The model is of {len(model.slices)} slices, but the data have {count}. "
+            "Use a model of one grid, or of a stack as long as this one."
+        )
+    return list(model.slices * (count // len(model.slices)))
+
+
 def _checked(entry: dict[str, Any]) -> SliceModel:
     """The kernels trust their arguments, so every shape and range is checked here."""
     variogram, members = Variogram(**entry["variogram"]), [Member(**member) for member in entry["members"]]

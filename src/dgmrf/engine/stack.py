@@ -10,7 +10,7 @@ import numpy as np
 from dgmrf.engine.between import from_neighbours
 from dgmrf.engine.borrowing import UserCovariates, completed, most_alike
 from dgmrf.engine.learning import EFFORTS, Effort, learn
-from dgmrf.engine.model import Model, SliceModel
+from dgmrf.engine.model import Model, model_of_each
 from dgmrf.engine.regressors import Covariate
 from dgmrf.engine.scene import Filled, Options, Progress, Scene
 from dgmrf.engine.single import Slice, SliceFill, centre_and_spread, fill_slice, neutral_model
@@ -22,7 +22,7 @@ _LENDING_SHARE = 0.15  # of a stack's progress, for filling each slice on its ow
 
 def fill_scene(scene: Scene, options: Options, progress: Progress | None = None) -> Filled:
     parts = _slices(scene)
-    models = _model_of_each(options.model, len(parts))
+    models = model_of_each(options.model, len(parts))
     report = _one_at_a_time(progress)
     with using_threads(options.threads), serial_blas():
         given = UserCovariates(scene)
@@ -78,17 +78,6 @@ def _slices(scene: Scene) -> list[Slice]:
     return parts
 
 
-def _model_of_each(model: Model | None, count: int) -> list[SliceModel | None]:
-    if model is None:
-        return [None] * count
-    if len(model.slices) not in (1, count):
-        raise InputError(
-            f"The model was learned from {len(model.slices)} slices, but the data have {count}. "
-            "Use a model of one slice, or of as many as the data have."
-        )
-    return list(model.slices * (count // len(model.slices)))
-
-
 def _effort(options: Options, part: Slice, parts: list[Slice]) -> Effort:
     effort = EFFORTS[options.effort]
     if len(parts) == 1:
@@ -117,7 +106,7 @@ def _unobserved(part: Slice, fills: dict[int, SliceFill], options: Options) -> S
     known = sorted((when, each) for when, each in dated.items() if np.isfinite(when))
     if times is None or len(known) < 2 or not np.isfinite(times[part.index]):
         fill.warnings.append(
-            "Nothing is observed and there are no two other dates to go by, so it stays missing."
+            "Nothing is observed and no single time axis gives two dates to go by, so it stays missing."
         )
         return fill
     key = options.seed, part.scene.first_slice + part.index

@@ -7,8 +7,8 @@ import dask
 import dask.array as da
 import numpy as np
 
+from dgmrf.engine.model import model_of_each
 from dgmrf.engine.scene import Options, Scene
-from dgmrf.errors import InputError
 from dgmrf.filling import layout
 from dgmrf.filling.order import renumbered, reordered, reordered_model, slice_order
 from dgmrf.filling.pieces import ALL, Outcome, Piece, cut, options_for, solve
@@ -27,11 +27,7 @@ def fits_in_memory(shape: tuple[int, ...]) -> bool:
 def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
     """The layers are on Dask if the runner is lazy or keeps its pieces on disk."""
     slices, rows, columns = scene.values.shape
-    if options.model is not None and len(options.model.slices) not in (1, slices):
-        raise InputError(
-            f"The model is of {len(options.model.slices)} slices, but the data have {slices}. "
-            "Use a model of one grid, or of a stack as long as this one."
-        )
+    model_of_each(options.model, slices)  # refuses a mismatch now, not in some batch
     if fits_in_memory(scene.values.shape) and not (runner.lazy or runner.client or runner.checkpoint):
         piece = solve(scene, options, runner.progress)
         return Outcome(piece.layers, Summary(piece.model, piece.report))
