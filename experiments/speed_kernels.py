@@ -10,7 +10,7 @@ from numba import njit
 from torch import Tensor
 
 from dgmrf.datasets.heaton import load_heaton
-from dgmrf.kernels.simd import REGISTER_BYTES, add_scaled, load, splat, sum_lanes
+from dgmrf.kernels.simd import REGISTER_BYTES, add_scaled, load, splat, store
 from dgmrf.kernels.stencil import Stencil, apply_chain
 from dgmrf.kernels.threads import thread_count, thread_map, using_threads
 from dgmrf.prior.build import build_prior
@@ -59,18 +59,18 @@ def _depthwise(x: Tensor, stencils: list[Stencil]) -> Tensor:
 
 
 @njit(nogil=True, fastmath=True)
-def _multiply_adds(values: np.ndarray, rounds: int) -> float:
+def _multiply_adds(values: np.ndarray, rounds: int) -> None:
     total = splat(values[0], _ACCUMULATORS)
     addend = load(total, values, 0)
     for _ in range(rounds):
         total = add_scaled(addend, values[1], total)
-    return sum_lanes(total)
+    store(values, 0, total)
 
 
 def _machine() -> tuple[float, float]:
     """Float32 multiply-adds a second in registers, and bytes a second through memory, on all threads."""
     threads, values, rounds = thread_count(), np.linspace(0.1, 0.9, 256, dtype=np.float32), 2_000_000
-    adding = seconds(lambda: thread_map(lambda _: _multiply_adds(values, rounds), range(threads)), 20)
+    adding = seconds(lambda: thread_map(lambda _: _multiply_adds(values.copy(), rounds), range(threads)), 20)
     arrays = np.ones((threads, 2, 2**25), np.float32)
     copying = seconds(lambda: thread_map(lambda pair: np.copyto(pair[0], pair[1]), arrays), 5)
     return threads * rounds * _ACCUMULATORS / 4 / adding, arrays.nbytes / copying

@@ -83,9 +83,9 @@ class _Sweep:
         self.biases = np.zeros(len(self.network.planes), dtype)
         self.biases[channels : channels + 1 + len(forward)] = [1, *forward]
 
-    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, x: np.ndarray, in_bands: bool = True) -> tuple[np.ndarray, np.ndarray]:
         grad_x = np.empty_like(x)
-        return self.network.run(self.weights, x, grad_x, self.biases), grad_x
+        return self.network.run(self.weights, x, grad_x, self.biases, in_bands=in_bands), grad_x
 
     def unpack(self, sums: np.ndarray) -> tuple[float, list[np.ndarray]]:
         energy, grads = 0.0, []
@@ -122,7 +122,7 @@ def _over_samples(
         for key in group:
             noise = white_noise(mean.shape[1:], key).ravel()
             _perturb(mean.ravel(), sd.ravel(), noise, x.ravel())
-            sample_sums, grad = sweep(x)
+            sample_sums, grad = sweep(x, in_bands=False)  # the samples are what is shared out
             _accumulate(grad.ravel(), noise, grad_mean.ravel(), grad_sd.ravel())
             sums.append(sample_sums)
         return [np.sum(sums, axis=0), grad_mean, grad_sd]

@@ -107,6 +107,7 @@ class Network:
         outputs: np.ndarray,
         biases: np.ndarray | None = None,
         scales: np.ndarray | None = None,
+        in_bands: bool = True,
     ) -> np.ndarray:
         """Fill `outputs` from `inputs`, both (batch, channels, rows, columns), and return the probe sums."""
         tables = self._tables
@@ -126,8 +127,8 @@ class Network:
         # Sums are taken over fixed bands, so that they do not depend on the number of threads.
         work = height * width * (len(weights) + len(probes))
         bands = 1
-        if batch == 1 and (len(probes) or thread_count() > 1):
-            bands = max(1, min(work // _MULTIPLY_ADDS_WORTH_A_THREAD, 2 * (height // 256 + 1), height // 32))
+        if in_bands and batch == 1 and (len(probes) or thread_count() > 1):
+            bands = max(1, min(work // _MULTIPLY_ADDS_WORTH_A_THREAD, 2 * (height // 512 + 1), height // 32))
         edges = [*(height * band // (2 * bands) * 2 for band in range(bands)), height]  # rows go in pairs
         tasks = [(item, *band) for item in range(batch) for band in pairwise(edges)]
         spread = thread_map if batch * work >= _MULTIPLY_ADDS_WORTH_A_THREAD else map

@@ -9,7 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, codegen
+from numba.core import codegen
 from numba.extending import models, register_model
 
 # All vector registers together: 32 of 64 bytes with AVX-512, and 512 bytes with AVX2 or NEON.
@@ -78,17 +78,18 @@ def add_scaled(typing: Any, total: Any, weight: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def add_product(typing: Any, total: Any, array: Any, left: Any, right: Any) -> Any:
-    """total + array[left : left + lanes] * array[right : right + lanes]"""
+def add_products(typing: Any, total: Any, left: Any, right: Any) -> Any:
+    """total + left * right, with the product's lanes wrapped round those of a shorter total."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b = (
-            builder.load(_address(context, builder, array, args[1], index, args[0].type), align=1)
-            for index in args[2:]
-        )
-        return builder.fadd(args[0], builder.fmul(a, b, flags=_REASSOCIATE), flags=_REASSOCIATE)
+        result, lanes = args[0], ir.VectorType(ir.IntType(32), total.lanes)
+        for start in range(0, left.lanes, total.lanes):
+            part = lanes(list(range(start, start + total.lanes)))
+            a, b = (builder.shuffle_vector(vector, vector, part) for vector in args[1:])
+            result = builder.fadd(result, builder.fmul(a, b, flags=_REASSOCIATE), flags=_REASSOCIATE)
+        return result
 
-    return total(total, array, types.intp, types.intp), generate
+    return total(total, left, right), generate
 
 
 @intrinsic
@@ -100,15 +101,3 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, vector), generate
-
-
-@intrinsic
-def sum_lanes(typing: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        element = args[0].type.element
-        name = f"llvm.vector.reduce.fadd.v{vector.lanes}f{vector.dtype.bitwidth}"
-        kind = ir.FunctionType(element, [element, args[0].type])
-        reduce = cgutils.get_or_insert_function(builder.module, kind, name)
-        return builder.call(reduce, [element(0), args[0]], fastmath=_REASSOCIATE)
-
-    return vector.dtype(vector), generate

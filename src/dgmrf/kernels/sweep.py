@@ -8,7 +8,7 @@ stencil, not arithmetic, so two rows are summed at once and share most of theirs
 import numpy as np
 
 from dgmrf.kernels.compiled import compiled
-from dgmrf.kernels.simd import REGISTER_BYTES, add_product, add_scaled, load, splat, store, sum_lanes
+from dgmrf.kernels.simd import REGISTER_BYTES, add_products, add_scaled, load, splat, store
 
 # Columns of the plane table. A plane's loads serve both rows, then the upper alone, then the lower alone.
 BOTH, UPPER, LOWER, END_LOAD, FIRST_PROBE, END_PROBE = range(6)
@@ -41,6 +41,14 @@ def _in_use(planes: np.ndarray, loads: np.ndarray, weights: np.ndarray) -> tuple
 
 
 @compiled
+def _flush(lanes: np.ndarray, sums: np.ndarray) -> None:
+    for k in range(len(sums)):
+        for lane in range(lanes.shape[1]):
+            sums[k] += lanes[k, lane]
+            lanes[k, lane] = 0
+
+
+@compiled
 def sweep(
     planes: np.ndarray,
     loads: np.ndarray,
@@ -68,6 +76,7 @@ def sweep(
     rings = zero_row + stride
     bounds, places, factors = _in_use(planes, loads, weights)
     starts, sums = np.empty(len(loads), np.intp), np.zeros(len(probes))
+    probe_starts, lanes = np.empty(len(probes), np.intp), np.zeros((len(probes), narrow), inputs.dtype)
     zero, columns = (
         inputs.dtype.type(0),
         np.uintp(width),
@@ -138,17 +147,34 @@ def sweep(
                     channel = np.uintp(planes[p, OUTPUT])
                     for j in range(columns):
                         outputs[channel, i, j] = cells[at + j]
-                for k in range(np.uintp(planes[p, FIRST_PROBE]), np.uintp(planes[p, END_PROBE])):
+                first_probe, end_probe = np.uintp(planes[p, FIRST_PROBE]), np.uintp(planes[p, END_PROBE])
+                if first_probe == end_probe:
+                    continue
+                for k in range(first_probe, end_probe):
                     source, source_row = np.uintp(probes[k, 0]), row + probes[k, 1]
-                    if 0 <= source_row < height:
-                        slot = planes[source, RING] + (source_row & planes[source, RING_MASK])
-                        start, column = rings + slot * stride + probes[k, 2], 0
-                        total, total_rest = splat(zero, WIDE), splat(zero, NARROW)
-                        while column + wide <= padded:
-                            total = add_product(total, cells, here + column, start + column)
-                            column += wide
-                        while column < padded:
-                            total_rest = add_product(total_rest, cells, here + column, start + column)
-                            column += narrow
-                        sums[k] += sum_lanes(total) + sum_lanes(total_rest)
+                    slot = planes[source, RING] + (source_row & planes[source, RING_MASK])
+                    inside = np.uintp(source_row) < np.uintp(height)
+                    probe_starts[k] = rings + slot * stride + probes[k, 2] if inside else zero_row
+                column, line = 0, splat(zero, NARROW)
+                while column + wide <= padded:
+                    own = load(splat(zero, WIDE), cells, here + column)
+                    for k in range(first_probe, end_probe):
+                        total, other = (
+                            load(line, lanes, k * narrow),
+                            load(own, cells, probe_starts[k] + column),
+                        )
+                        store(lanes, k * narrow, add_products(total, own, other))
+                    column += wide
+                while column < padded:
+                    line = load(line, cells, here + column)
+                    for k in range(first_probe, end_probe):
+                        total, rest = (
+                            load(line, lanes, k * narrow),
+                            load(line, cells, probe_starts[k] + column),
+                        )
+                        store(lanes, k * narrow, add_products(total, line, rest))
+                    column += narrow
+        if step & 30 == 0:  # before float32 runs out of digits
+            _flush(lanes, sums)
+    _flush(lanes, sums)
     return sums
