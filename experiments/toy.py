@@ -28,6 +28,14 @@ DATA = {"plain": "data.edges=false", "edges": "data.edges=true"}
 SWEEPS = {
     f"{data}_{model}": f"experiment=toy {DATA[data]} {MODELS[model]}" for data in DATA for model in MODELS
 }
+# Whether a correlated q helps the non-linear model, on a grid small enough for q to settle.
+SMALL = "experiment=toy data.edges=true data.rows=60 data.columns=80 model.depth=3 model.scale=max seed=0,1,2"
+NON_LINEAR = f"{SMALL} model.activation=prelu fit=paper fit.steps=3000 fit.samples=1"
+SWEEPS |= {
+    "small_linear": SMALL,
+    "small_prelu": NON_LINEAR,
+    "small_prelu_correlated": f"{NON_LINEAR} fit.q_depth=4",
+}
 PICTURED = {
     "matern": "Matérn (true without edges)",
     "plus_depth1": "plus, depth 1",
