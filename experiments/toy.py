@@ -13,7 +13,7 @@ from sweeps import results, run_sweeps, saved_state, write_table
 
 from dgmrf.datasets.dataset import Dataset
 from dgmrf.datasets.toy import toy
-from dgmrf.kernels import apply_stencil
+from dgmrf.kernels.stencil import apply_stencil
 from dgmrf.plots import GAP_COLOUR
 from dgmrf.prior import PlusFilter, build_prior
 

@@ -8,7 +8,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dgmrf.kernels import torch_backend
+from dgmrf.kernels.stencil import torch_backend
 from dgmrf.prior import MaternFilter, PlusFilter, SeqFilter, build_prior
 from dgmrf.prior.channels import Squeeze
 

@@ -10,7 +10,7 @@ import torch
 
 from dgmrf.datasets.toy import toy
 from dgmrf.errors import FitError, InputError
-from dgmrf.kernels import torch_backend
+from dgmrf.kernels.stencil import torch_backend
 from dgmrf.scores import SCORE_NAMES
 from dgmrf.training.config import RULES
 from dgmrf.training.main import main

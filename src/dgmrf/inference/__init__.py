@@ -1,6 +1,1 @@
-"""The exact Gaussian posterior, matrix-free."""
-
-from dgmrf.inference.cg import Solve
-from dgmrf.inference.posterior import Draws, Posterior
-
-__all__ = ["Draws", "Posterior", "Solve"]
+"""The exact Gaussian posterior, matrix-free. Only `posterior` imports torch."""

@@ -33,11 +33,6 @@ def thread_count() -> int:
     return _limit.get() or _available()
 
 
-def set_threads(count: int | None) -> None:
-    """Limit the kernels that this thread calls from now on; None allows all cores."""
-    _limit.set(count)
-
-
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
     """Limit the kernels called inside the block; None keeps the current limit."""

@@ -4,7 +4,6 @@ from dgmrf.prior.build import build_prior
 from dgmrf.prior.filter import Filter, Role
 from dgmrf.prior.plus import MaternFilter, PlusFilter
 from dgmrf.prior.seq import SeqFilter
-from dgmrf.prior.stability import stabilise
 from dgmrf.prior.stack import Prior
 
-__all__ = ["Filter", "MaternFilter", "PlusFilter", "Prior", "Role", "SeqFilter", "build_prior", "stabilise"]
+__all__ = ["Filter", "MaternFilter", "PlusFilter", "Prior", "Role", "SeqFilter", "build_prior"]

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pixel_shuffle, pixel_unshuffle
 
 from dgmrf.errors import InputError
-from dgmrf.kernels import Stencil
+from dgmrf.kernels.stencil import Stencil
 from dgmrf.prior.layer import LinearLayer, Shape, StencilLayer
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from dgmrf.kernels import Stencil
+from dgmrf.kernels.stencil import Stencil
 from dgmrf.prior.filter import Filter
 from dgmrf.prior.layer import Shape, StencilLayer
 

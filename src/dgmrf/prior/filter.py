@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-Offsets = tuple[tuple[int, int], ...]
+from dgmrf.kernels.offsets import Offsets
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from dgmrf.kernels import Stencil, apply_stencil
+from dgmrf.kernels.stencil import Stencil, apply_stencil
 from dgmrf.prior.sparse import solve_stencil
 
 Shape = tuple[int, ...]  # (channels, rows, columns)

@@ -4,17 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from dgmrf.errors import InputError
-from dgmrf.prior.filter import Filter, Offsets, Role, jitter
+from dgmrf.kernels.offsets import seq_offsets
+from dgmrf.prior.filter import Filter, Role, jitter
 
 ORIENTATIONS = 8
-
-
-def seq_offsets(size: int, orientation: int) -> Offsets:
-    """The centre, then half the window. Bit 0 flips the rows, bit 1 the columns, and bit 2 swaps the two."""
-    span = range(-(size // 2), size // 2 + 1)
-    half = [(dy, dx) for dy in span for dx in span if (dy, dx) >= (0, 0)]
-    flipped = [(-dy if orientation & 1 else dy, -dx if orientation & 2 else dx) for dy, dx in half]
-    return tuple((dx, dy) if orientation & 4 else (dy, dx) for dy, dx in flipped)
 
 
 class SeqFilter(Filter):

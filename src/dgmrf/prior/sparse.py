@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from torch import Tensor
 
-from dgmrf.kernels import Stencil
+from dgmrf.kernels.stencil import Stencil
 
 
 def solve_stencil(stencil: Stencil, z: Tensor) -> Tensor:

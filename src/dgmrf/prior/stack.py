@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from dgmrf.errors import InputError
-from dgmrf.kernels import Stencil, chain_energy
+from dgmrf.kernels.energy import chain_energy
+from dgmrf.kernels.stencil import Stencil
 from dgmrf.prior.channels import Squeeze
 from dgmrf.prior.diagonal import column_norms
 from dgmrf.prior.layer import Layer, LinearLayer, Shape, StencilLayer

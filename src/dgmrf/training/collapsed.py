@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from dgmrf.errors import FitError, InputError
-from dgmrf.inference import Posterior
-from dgmrf.prior import stabilise
+from dgmrf.inference.posterior import Posterior
+from dgmrf.prior.stability import stabilise
 from dgmrf.training.fit import Fit
 from dgmrf.training.model import Dgmrf, PosteriorSettings, Prediction
 from dgmrf.training.problem import TREND_PRECISION, Problem

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from dgmrf.inference import Posterior
+from dgmrf.inference.posterior import Posterior
 from dgmrf.training.collapsed import CollapsedFit, trend_precisions
 from dgmrf.training.model import derive_seed
 

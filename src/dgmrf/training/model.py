@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dgmrf.inference import Posterior
-from dgmrf.prior import Prior, stabilise
+from dgmrf.inference.posterior import Posterior
+from dgmrf.prior import Prior
+from dgmrf.prior.stability import stabilise
 from dgmrf.training.problem import TREND_PRECISION, Problem
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,10 @@ import math
 import torch
 from torch import Tensor, nn
 
-from dgmrf.kernels import Stencil, apply_stencil, sampled_energy
+from dgmrf.kernels.energy import sampled_energy
+from dgmrf.kernels.offsets import seq_offsets
+from dgmrf.kernels.stencil import Stencil, apply_stencil
 from dgmrf.prior import Prior
-from dgmrf.prior.seq import seq_offsets
 from dgmrf.training.problem import TREND_PRECISION, Problem
 
 # Each layer of the correlated q scans the opposite way to the one before, then the axes swap.
