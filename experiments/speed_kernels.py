@@ -22,7 +22,7 @@ from dgmrf.training.problem import Problem
 Row = tuple[str, str]
 
 SHAPE, BATCH = (320, 520), 16
-_ACCUMULATORS = 3 * REGISTER_BYTES // 8
+_ACCUMULATORS = REGISTER_BYTES // 2
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -118,7 +118,7 @@ def paper_step() -> Iterator[Row]:
             return prior.log_det(problem.y.shape) - z.square().sum() / (2 * samples)
 
         if in_torch:  # the rest of the step is shared
-            fit.q.expected_log_prior = depthwise_log_prior
+            fit.q.expected_log_prior, fit.q.is_fused = depthwise_log_prior, lambda prior: False
         return seconds(lambda: [fit.step(next(steps)) for _ in range(10)], 5) / 10
 
     ours, theirs = step_seconds(False), step_seconds(True)

@@ -10,6 +10,8 @@ import pytest
 from dgmrf.datasets.location import data_folder
 from dgmrf.errors import InputError
 
+HEATON_FILES = list((data_folder() or Path("unset")).glob("heaton/*.RData"))
+
 
 @pytest.fixture
 def script(tmp_path, monkeypatch):
@@ -37,7 +39,7 @@ def test_a_missing_peer_names_the_extra(script, monkeypatch):
         script("peers").gpboost(np.eye(3), 0.5)
 
 
-@pytest.mark.skipif(data_folder() is None, reason="needs the data sets in DGMRF_DATA")
+@pytest.mark.skipif(len(HEATON_FILES) < 2, reason="needs the data sets in DGMRF_DATA")
 def test_every_case_hides_known_cells_and_changes_no_other(script):
     for problem in (problem for load in script("cases").CASES.values() for problem in load()):
         seen = np.isfinite(problem.data)

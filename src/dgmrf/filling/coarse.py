@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import make_interp_spline
 
 from dgmrf.engine.scene import Scene
 from dgmrf.filling import layout
@@ -26,6 +25,7 @@ def block_means(values: np.ndarray) -> np.ndarray:
 
 def upsample(blocks: np.ndarray, shape: tuple[int, ...], degree: int = 3) -> np.ndarray:
     """A spline through the centres of the blocks, at every cell."""
+    from scipy.interpolate import make_interp_spline  # slow to import, and only large rasters need it
 
     def weights(count: int, cells: int) -> np.ndarray:
         places = ((np.arange(cells) + 0.5) / layout.BLOCK - 0.5).clip(0, count - 1)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.hierarchy import leaves_list, linkage
 
 from dgmrf.engine.model import Model
 from dgmrf.engine.scene import Scene
@@ -31,6 +30,8 @@ def slice_order(scene: Scene, may_read: bool) -> np.ndarray:
 
 
 def _by_likeness(planes: np.ndarray) -> np.ndarray:
+    from scipy.cluster.hierarchy import leaves_list, linkage  # slow to import, and seldom needed
+
     if len(planes) < 3:
         return np.arange(len(planes))
     correlations = pd.DataFrame(planes.reshape(len(planes), -1).T).corr(min_periods=30).to_numpy()

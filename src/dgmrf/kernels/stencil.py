@@ -41,6 +41,17 @@ def torch_backend() -> Iterator[None]:
         _force_torch.reset(token)
 
 
+@contextmanager
+def serial_torch() -> Iterator[None]:
+    """For work that is mostly in our kernels: torch's idle threads spin, and would take cores from them."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 def runs_on_numba(x: Tensor) -> bool:
     return x.device.type == "cpu" and x.dtype in (torch.float32, torch.float64) and not _force_torch.get()
 

@@ -2,11 +2,13 @@
 
 import copy
 import math
+from contextlib import nullcontext
 
 import torch
 from torch import Tensor, nn
 
 from dgmrf.errors import FitError
+from dgmrf.kernels.stencil import serial_torch
 from dgmrf.training.fit import Fit
 from dgmrf.training.model import Dgmrf, PosteriorSettings, Prediction, derive_seed
 from dgmrf.training.problem import Problem
@@ -43,6 +45,10 @@ class PaperFit(Fit):
         return log_likelihood + log_prior + q.entropy() - q.trend_divergence()
 
     def step(self, index: int) -> dict[str, float]:
+        with serial_torch() if self.q.is_fused(self.model.prior) else nullcontext():
+            return self._step(index)
+
+    def _step(self, index: int) -> dict[str, float]:
         loss = -self.elbo(derive_seed(self.seed, index, 1)) / self.q.y.numel()
         if not loss.isfinite():
             raise FitError(f"The loss is not finite in step {index + 1}; lower fit.learning_rate.")

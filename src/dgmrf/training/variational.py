@@ -9,6 +9,7 @@ from dgmrf.kernels.energy import sampled_energy
 from dgmrf.kernels.offsets import seq_offsets
 from dgmrf.kernels.stencil import Stencil, apply_stencil
 from dgmrf.prior import Prior
+from dgmrf.prior.layer import StencilLayer
 from dgmrf.training.problem import TREND_PRECISION, Problem
 
 # Each layer of the correlated q scans the opposite way to the one before, then the axes swap.
@@ -61,10 +62,14 @@ class Variational(nn.Module):
             noise = torch.addcmul(noise, gap, apply_stencil(gap * noise, Stencil(taps, offsets)))
         return self.log_sd.exp() * noise
 
+    def is_fused(self, prior: Prior) -> bool:
+        """Whether one kernel draws the samples and takes them through the whole prior."""
+        return not self.offsets and all(isinstance(layer, StencilLayer) for layer in prior.layers)
+
     def expected_log_prior(self, prior: Prior, samples: int, seed: int) -> Tensor:
         """E log p(x), by the reparameterisation trick."""
-        stencils = prior.stencils()
-        if stencils is None or self.offsets:
+        stencils = prior.stencils() if self.is_fused(prior) else None
+        if stencils is None:
             return prior.log_density(self.mean + self.deviations(samples, seed))
         energy = sampled_energy(self.mean, self.log_sd.exp(), stencils, samples, seed)
         return prior.log_det(self.y.shape) - (energy + self.y.numel() * math.log(2 * math.pi)) / 2
