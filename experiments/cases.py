@@ -10,8 +10,8 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import rasterio
-from matplotlib import cbook
 
+from dgmrf.datasets.demo import cloudy_terrain
 from dgmrf.datasets.heaton import load_heaton
 from dgmrf.datasets.location import data_folder
 from dgmrf.errors import InputError
@@ -50,7 +50,7 @@ def _variable(name: str, variable: str) -> np.ndarray:
 
 
 def _terrain() -> np.ndarray:
-    return cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(float)
+    return cloudy_terrain()[1]
 
 
 def _air() -> np.ndarray:

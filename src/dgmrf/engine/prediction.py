@@ -9,7 +9,7 @@ from scipy import ndimage
 from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, TOLERANCE, Conditioning
 from dgmrf.engine.grid import evenly
 from dgmrf.engine.model import SliceModel
-from dgmrf.engine.spread import USUAL, Terms, fit_scale, spread_terms
+from dgmrf.engine.spread import OF_THE_PRIOR, Terms, fit_scale, spread_terms
 from dgmrf.inference.cg import Solve
 from dgmrf.kernels.threads import thread_map
 
@@ -80,13 +80,8 @@ def _unit_draws(conditioning: Conditioning, terms: Terms, samples: int, key: tup
     inside = np.flatnonzero(grid.domain[gap])
     if len(inside):
         some = evenly(inside, 20_000)
-        subset, usual = (
-            terms.at(some),
-            np.where(np.arange(len(USUAL)) == 4, 0.5, 0),
-        )
-        own_sd[gap] = terms.sd(
-            fit_scale(subset, np.sqrt(squares[gap][some]), usual, 0.2 / len(draws), power=2)
-        )
+        sizes = np.sqrt(squares[gap][some])
+        own_sd[gap] = terms.sd(fit_scale(terms.at(some), sizes, OF_THE_PRIOR, 0.2 / len(draws), power=2))
         # Many draws also show where that fit is off.
         local, count = (ndimage.gaussian_filter(each * gap, 1.5)[gap] for each in (squares / own_sd**2, 1.0))
         trust = len(draws) ** 2 / (len(draws) ** 2 + 20**2)

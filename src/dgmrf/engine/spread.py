@@ -17,6 +17,7 @@ from dgmrf.scores import Z95
 
 # Where the coefficients start, in the order of the terms: about their medians over many fields.
 USUAL = np.array([0.1, 0, 0, 0, 0.3, 0.13, 0.13, 0.15, 0.2])
+OF_THE_PRIOR = np.array([0, 0, 0, 0, 0.5, 0, 0, 0, 0])  # its sd is the root of the local roughness
 _PULL = 0.02  # towards those, with plenty of data
 _CELLS_OF_DOUBT = 20  # the usual values count as much as this many independent cells
 _UNSEEN_WIDENING, _AMPLE_CELLS = 0.2, 20_000
