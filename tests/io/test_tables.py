@@ -154,7 +154,9 @@ STACK = xr.DataArray(
 )
 
 
-@pytest.mark.parametrize("date_format", [None, "%Y%m%d", "%Y-%m-%dT%H:%MZ"])
+@pytest.mark.parametrize(
+    "date_format", [None, "%Y%m%d", "%Y-%m-%dT%H:%MZ", "%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y", "%d %b %Y"]
+)
 @pytest.mark.parametrize("suffix", [".csv", ".nc", ".zarr"])
 def test_rows_with_dates_are_a_stack(tmp_path, rewrite, date_format, suffix):
     table = STACK.to_dataframe().dropna().sample(frac=1, random_state=0)
@@ -166,8 +168,9 @@ def test_rows_with_dates_are_a_stack(tmp_path, rewrite, date_format, suffix):
 
 @pytest.mark.parametrize("suffix", [".csv", ".nc", ".zarr", ".tif"])
 def test_unclear_dates_keep_the_order_of_the_file(tmp_path, rewrite, suffix):
-    STACK.to_dataframe().reset_index().to_csv(tmp_path / "in.csv", index=False, date_format="%d/%m/%Y")
-    assert read_field(tmp_path / "in.csv").time.values.tolist() == ["31/01/2020", "01/02/2020", "05/02/2020"]
+    dates = ["03/01/2020", "01/02/2020", "05/02/2020"]
+    STACK.assign_coords(time=dates).to_dataframe().to_csv(tmp_path / "in.csv")
+    assert read_field(tmp_path / "in.csv").time.values.tolist() == dates
     out = rewrite(tmp_path / "in.csv", tmp_path / f"out{suffix}")
     np.testing.assert_array_equal(read_field(out), STACK.fillna(7.25))
 

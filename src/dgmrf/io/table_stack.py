@@ -11,6 +11,8 @@ import pandas as pd
 from dgmrf.io.lattice import SPARSEST, Axis
 from dgmrf.io.text import clean
 
+_DATE_ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
+
 
 def stack_axes(cells: np.ndarray, candidates: dict[int, list[str]], most: int) -> dict[int, Axis]:
     """The fewest columns that tell rows with equal `cells` apart; none if no `most` of them do."""
@@ -27,12 +29,9 @@ def stack_axes(cells: np.ndarray, candidates: dict[int, list[str]], most: int) -
 
 
 def _axis(labels: list[str]) -> Axis:
-    """ISO dates and numbers are sorted. Other text, such as 01/02/2020, keeps the order of the file."""
+    """Dates and numbers are sorted. Other text, such as 01/02/2020, keeps the order of the file."""
     index, words = pd.factorize(np.array([label.strip() for label in labels], object))
-    values = None
-    if all(re.fullmatch(r"\d{4}-\d\d.*|\d{8}", word) for word in words):
-        with suppress(ValueError):  # such as 30 February, in a model's calendar
-            values = pd.to_datetime(words, format="ISO8601", utc=True).tz_localize(None).to_numpy()
+    values = _dates(words)
     if values is None:
         try:
             values = pd.to_numeric([clean(word).replace(",", ".") for word in words])
@@ -40,3 +39,17 @@ def _axis(labels: list[str]) -> Axis:
             return Axis(index, words)
     centres, ranks = np.unique(values, return_inverse=True)
     return Axis(ranks[index], centres)
+
+
+def _dates(words: np.ndarray) -> np.ndarray | None:
+    """None unless all are dates, and can be read in one way only."""
+    readings = {}
+    forms = {order: [re.sub(r"[-/., ]+", " ", word) for word in words] for order in _DATE_ORDERS}
+    if all(re.fullmatch(r"\d{4}-\d\d.*|\d{8}", word) for word in words):
+        forms = {"ISO8601": list(words)}
+    for form, texts in forms.items():
+        with suppress(ValueError):  # such as 30 February, in a model's calendar
+            dates = pd.to_datetime(texts, format=form, utc=True).tz_localize(None).to_numpy()
+            readings[dates.tobytes()] = dates
+    found = [dates for dates in readings.values() if not np.isnat(dates).any()]
+    return found[0] if len(found) == 1 else None
