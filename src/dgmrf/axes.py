@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dgmrf.storage import numbers_in
+
 if TYPE_CHECKING:
     import pyproj
     import xarray as xr
@@ -14,9 +16,9 @@ _LONGITUDE = {"lon", "long", "longitude", "nlon"}
 _NAMES = {
     "X": _LONGITUDE
     | {"x", "xc", "nx", "rlon", "easting", "east", "west_east", "col", "column", "xdim"}
-    | {"grid_longitude", "projection_x_coordinate"},
+    | {"grid_longitude", "projection_x_coordinate", "projection_x_angular_coordinate"},
     "Y": {"lat", "latitude", "nlat", "y", "yc", "ny", "rlat", "northing", "north", "south_north", "row"}
-    | {"ydim", "grid_latitude", "projection_y_coordinate"},
+    | {"ydim", "grid_latitude", "projection_y_coordinate", "projection_y_angular_coordinate"},
     "T": {"time", "t", "date", "datetime", "day", "valid_time"},
     "other": {"band", "bands", "channel", "level", "depth", "sample", "member", "wavelength"},
 }
@@ -33,6 +35,8 @@ def role_of(name: Hashable, attrs: dict[Any, Any]) -> str | None:
     axis = str(attrs.get("axis", "")).upper()
     if axis in ("X", "Y", "T"):
         return axis
+    if axis == "Z" or str(attrs.get("positive")).lower() in ("up", "down"):
+        return "other"
     for role, pattern in _UNITS.items():
         if re.fullmatch(pattern, str(attrs.get("units", "")).strip().lower()):
             return role
@@ -83,6 +87,8 @@ def is_longitude(data: "xr.DataArray", dim: Hashable) -> bool:
         return True
     if re.fullmatch(_UNITS["X"], str(attrs.get("units", "")).lower()):
         return True
+    if attrs.get("standard_name") == "projection_x_coordinate":  # known without importing pyproj
+        return False
     return _role(data, dim) == "X" and (crs := crs_of(data)) is not None and crs.is_geographic
 
 
@@ -118,13 +124,29 @@ def grid_mapping(data: "xr.DataArray") -> "xr.DataArray | None":
     return next((coord for coord in data.coords.values() if keys & set(coord.attrs)), None)
 
 
+def metres_per_unit(data: "xr.DataArray") -> float | None:
+    """For projected coordinates in kilometres, or in the scan angles of a geostationary satellite."""
+    mapping = grid_mapping(data)
+    if mapping is None:
+        return None
+    height = numbers_in(mapping.attrs.get("perspective_point_height", ()))
+    across = (data[dim] for dim in data.dims if _role(data, dim) == "X")
+    units = next((str(axis.attrs.get("units")).strip().lower() for axis in across), "")
+    if height and re.fullmatch(r"(micro)?rad(ians?)?", units):
+        return float(height[0]) * (1e-6 if units.startswith("micro") else 1)
+    return 1000.0 if re.fullmatch(r"km|kilomet(er|re)s?", units) else None
+
+
 def crs_of(data: "xr.DataArray") -> "pyproj.CRS | None":
     mapping = grid_mapping(data)
     if mapping is None:
         return None
     import pyproj
 
+    attrs, metres = dict(mapping.attrs), metres_per_unit(data) or 1
+    for key in {"false_easting", "false_northing"} & attrs.keys():  # CF has them in the coordinates' unit
+        attrs[key] = (*numbers_in(attrs[key]), 0)[0] * metres
     try:
-        return pyproj.CRS.from_cf(mapping.attrs)
+        return pyproj.CRS.from_cf(attrs)
     except (pyproj.exceptions.CRSError, KeyError):
         return None

@@ -1,5 +1,6 @@
 """How numbers are stored (type, packing, marks for gaps), and the way to physical values and back."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,8 +14,21 @@ STORAGE_ATTRS = frozenset(
     {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
     | {"valid_range", "valid_min", "valid_max"}
 )
+# Those that sum the values up (CF, GDAL, TIFF, NASA), and so go stale once gaps are filled.
+_SUMMARY = re.compile(r"actual_(range|min|max)|data_m(in|ax)imum|STATISTICS_.+|TIFFTAG_M(IN|AX)SAMPLEVALUE")
 # Marks such as -3.4e38 are printed to any number of digits, and no measurement comes near them.
 HUGE = 1e30
+
+
+def lasting_attrs(attrs: Mapping[Any, Any], stale: Iterable[str] = ()) -> dict[Any, Any]:
+    """The attributes that are still true after a fill. GDAL names those of a variable `variable#name`."""
+    names = {key: str(key).rpartition("#")[2] for key in attrs}
+    return {key: attrs[key] for key, name in names.items() if not (name in stale or _SUMMARY.fullmatch(name))}
+
+
+def physical_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Those that are still true after decoding too."""
+    return lasting_attrs(attrs, STORAGE_ATTRS)
 
 
 @dataclass(frozen=True)
@@ -37,15 +51,15 @@ class Storage:
     def from_attrs(cls, dtype: np.dtype, attrs: Mapping[Any, Any], nodata: Iterable[float] = ()) -> "Storage":
         """Read the CF attributes of a variable that has not been decoded."""
         stored = dtype = np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("=")  # bool: a mask
-        if dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
+        if dtype.kind == "i" and _is_unsigned(dtype, attrs):
             dtype = np.dtype(f"u{dtype.itemsize}")
 
         def numbers(*names: str) -> list[Any]:
-            found = [number for name in names for number in _numbers(attrs.get(name, ()))]
+            found = [number for name in names for number in numbers_in(attrs.get(name, ()))]
             return [n + 2.0 ** (8 * dtype.itemsize) if dtype != stored and n < 0 else n for n in found]
 
-        scale = (*_numbers(attrs.get("scale_factor", ())), 1.0)[0]
-        offset = (*_numbers(attrs.get("add_offset", ())), 0.0)[0]
+        scale = (*numbers_in(attrs.get("scale_factor", ())), 1.0)[0]
+        offset = (*numbers_in(attrs.get("add_offset", ())), 0.0)[0]
         marks = (*map(float, numbers("_FillValue", "missing_value")), *nodata)
         storage = cls(dtype, scale, offset, marks)
         limits = numbers("valid_range")
@@ -157,7 +171,16 @@ class Storage:
         return rounded.astype(self.dtype)
 
 
-def _numbers(attribute: Any) -> list[Any]:
+def _is_unsigned(dtype: np.dtype, attrs: Mapping[Any, Any]) -> bool:
+    """NetCDF-3 has signed types only. Bytes may be told unsigned by a valid range of a wider type."""
+    if "_Unsigned" in attrs:
+        return str(attrs["_Unsigned"]).lower() == "true"
+    ends = [n for name in ("valid_range", "valid_min", "valid_max") for n in numbers_in(attrs.get(name, ()))]
+    whole = [int(end) for end in ends if isinstance(end, np.integer)] or [0]
+    return dtype.itemsize == 1 and min(whole) >= 0 and 127 < max(whole) < 256
+
+
+def numbers_in(attribute: Any) -> list[Any]:
     """The numbers in an attribute, which some writers store as text."""
     if not isinstance(attribute, str):
         return [n for n in np.ravel(attribute) if isinstance(n, np.number)]

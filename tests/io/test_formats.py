@@ -1,4 +1,6 @@
 import itertools
+import subprocess
+import sys
 
 import netCDF4
 import numpy as np
@@ -36,6 +38,28 @@ def test_the_wrong_kind_of_file_gets_one_line(tmp_path, suffix, content):
     with pytest.raises(InputError, match=f"in{suffix}") as caught:
         read_field(tmp_path / f"in{suffix}")
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_path_is_never_taken_for_a_url(tmp_path, rewrite, suffix):
+    np.save(tmp_path / "in.npy", np.array([[1.5, np.nan], [3, 4]]))
+    (tmp_path / "a::b").mkdir()
+    once = rewrite(tmp_path / "in.npy", tmp_path / f"a::b/c::d!e{suffix}")
+    assert read_field(rewrite(once, once.with_stem("f::g"))).values.tolist() == [[1.5, 7.25], [3, 4]]
+
+
+@pytest.mark.parametrize(("suffix", "library"), [(".tif", "rasterio"), (".nc", "netCDF4")])
+def test_reading_imports_no_library_of_another_format(tmp_path, rewrite, suffix, library):
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
+    with rasterio.open(tmp_path / "in.tif", "w", "GTiff", 5, 5, 1, dtype="int16", **place):
+        pass
+    path = rewrite(tmp_path / "in.tif", tmp_path / f"out{suffix}")
+    code = (
+        "import sys; from dgmrf.axes import wraps; from dgmrf.io import read_field;"
+        "wraps(read_field(sys.argv[1]), 'x'); print(*sys.modules)"
+    )
+    modules = subprocess.check_output([sys.executable, "-c", code, path], text=True).split()
+    assert {"rasterio", "netCDF4", "zarr", "pyproj", "distributed"}.intersection(modules) == {library}
 
 
 def test_content_counts_before_the_extension(tmp_path):

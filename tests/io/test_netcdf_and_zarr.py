@@ -2,6 +2,7 @@ import json
 
 import netCDF4
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 import xarray as xr
@@ -157,6 +158,7 @@ def test_zarr_comes_back_in_its_own_format(tmp_path, rewrite, version, keep_dtyp
     assert found.attrs == given.attrs | {"dgmrf_version": "1.2.3"} and found.n.equals(given.n)
     assert found.sst_samples.shape == (2, *STORED.shape)
     array = zarr.open_group(out)["sst"]
+    assert array.fill_value == -1 if keep_dtype else np.isnan(array.fill_value)
     assert (array.metadata.zarr_format, array.chunks, array.dtype) == (
         version,
         (1, 2, 3),
@@ -220,12 +222,121 @@ def test_zarr_chunks_that_were_never_written_are_gaps(tmp_path, rewrite, version
     np.testing.assert_array_equal(read_field(out), [[0, 1], [7.25, 7.25]])
 
 
-def test_the_crs_of_a_zarr_store_from_gdal(tmp_path, rewrite):
+@pytest.mark.parametrize("key", ["url", "wkt", "projjson"])
+@pytest.mark.parametrize(
+    ("name", "sd"),
+    [("out.tif", "out_sd.tif"), ("out.nc", "netcdf:out.nc:in_sd"), ("out.zarr", "ZARR:out.zarr:/in_sd")],
+)
+def test_the_crs_of_a_zarr_store_from_gdal(tmp_path, monkeypatch, rewrite, key, name, sd):
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
     with rasterio.open(tmp_path / "in.zarr", "w", "Zarr", 6, 4, 1, dtype="int16", **place) as file:
         file.write(STORED[:1])
+    attrs = zarr.open_array(tmp_path / "in.zarr/in").attrs
+    attrs["_CRS"] = {key: attrs["_CRS"][key]}
+    rewrite(tmp_path / "in.zarr", tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    for layer in (sd.replace("_sd", ""), sd):
+        with rasterio.open(layer) as file:
+            assert (file.crs.to_epsg(), file.transform) == (32633, place["transform"])
+
+
+def test_the_sidecar_in_a_zarr_store_gives_its_crs_and_loses_its_statistics(tmp_path, rewrite):
+    projected({}).v.drop_attrs().to_zarr(tmp_path / "in.zarr", zarr_format=2)
+    (tmp_path / "in.zarr/pam.aux.xml").write_text(
+        f'<PAMDataset><Array name="Sliced view of /v ([::,::,0])"><SRS>{UTM["crs_wkt"]}</SRS>'
+        "<Statistics><Mean>3</Mean></Statistics></Array></PAMDataset>"
+    )
     with rasterio.open(rewrite(tmp_path / "in.zarr", tmp_path / "out.tif")) as file:
-        assert (file.crs.to_epsg(), file.transform) == (32633, place["transform"])
+        assert file.crs.to_epsg() == 32633
+    sidecar = (rewrite(tmp_path / "in.zarr", tmp_path / "out.zarr") / "pam.aux.xml").read_text()
+    assert "<SRS>" in sidecar and "Mean" not in sidecar
+
+
+def test_a_zarr_array_with_no_codecs_is_named(tmp_path):
+    zarr.open_group(tmp_path / "in.zarr").create_array("v", data=FILLED, dimension_names=["t", "y", "x"])
+    header = tmp_path / "in.zarr/v/zarr.json"
+    header.write_text(json.dumps({k: v for k, v in json.loads(header.read_text()).items() if k != "codecs"}))
+    with pytest.raises(InputError, match="lists no codecs"):
+        read_field(tmp_path / "in.zarr")
+
+
+@pytest.mark.parametrize("keep_dtype", [False, True])
+@pytest.mark.parametrize("first", [".nc", ".zarr"])
+@pytest.mark.parametrize("second", [".nc", ".zarr"])
+def test_summaries_of_the_old_values_are_dropped(tmp_path, rewrite, first, second, keep_dtype):
+    summaries = {"actual_range": [0.0, 23.5], "STATISTICS_MEAN": 3.0}
+    given = xr.Dataset({"v": (("t", "y", "x"), FILLED, summaries), "n": ("x", range(6), summaries)})
+    given.attrs = {"title": "t", "data_maximum": 23.5}
+    (given.to_netcdf if first == ".nc" else given.to_zarr)(tmp_path / f"in{first}")
+    assert read_field(tmp_path / f"in{first}").attrs == {}
+    out = rewrite(tmp_path / f"in{first}", tmp_path / f"out{second}", samples=1, keep_dtype=keep_dtype)
+    with xr.open_dataset(out) as found:
+        assert [name for name in found if summaries.keys() & found[name].attrs.keys()] == ["n"]
+        assert set(found.attrs) == {"title", "dgmrf_version"}
+
+
+def projected(mapping, units="m", step=1.0, **attrs):
+    axis = {"units": units}
+    coords = {"y": ("y", -step * np.arange(4), axis), "x": ("x", step * np.arange(6), axis)}
+    field = (("y", "x"), FILLED[0], {"grid_mapping": "crs", **attrs})
+    return xr.Dataset({"v": field, "crs": ((), 0, mapping)}, coords)
+
+
+UTM = pyproj.CRS(32633).to_cf()
+CONIC = {
+    "grid_mapping_name": "lambert_conformal_conic",
+    "standard_parallel": 25.0,
+    "longitude_of_central_meridian": 265.0,
+    "latitude_of_projection_origin": 25.0,
+    "false_easting": 400.0,
+}
+SATELLITE = {
+    "grid_mapping_name": "geostationary",
+    "perspective_point_height": 35786023.0,
+    "longitude_of_projection_origin": -75.0,
+    "sweep_angle_axis": "x",
+}
+
+
+@pytest.mark.parametrize(
+    ("mapping", "units", "step", "metres", "easting"),
+    [
+        (CONIC, "km", 12, 12_000, 400_000),
+        (CONIC, "m", 12, 12, 400),
+        (UTM, "km", 12, 12_000, 500_000),
+        (SATELLITE, "rad", 56e-6, 2004.017, 0),
+        (UTM | {"GeoTransform": [-6.0, 12, 0, 6, 0, -12]}, "m", 12, 12, 500_000),
+    ],
+)
+def test_a_transform_is_in_the_unit_of_its_crs(tmp_path, rewrite, mapping, units, step, metres, easting):
+    projected(mapping, units, step).to_netcdf(tmp_path / "in.nc")
+    with rasterio.open(rewrite(tmp_path / "in.nc", tmp_path / "out.tif")) as file:
+        assert file.transform[:5] == pytest.approx((metres, 0, -metres / 2, 0, -metres))
+        assert pyproj.CRS(file.crs).to_cf()["false_easting"] == easting
+
+
+def test_of_two_grid_mappings_that_of_the_axes_counts(tmp_path, rewrite):
+    given = projected(UTM, grid_mapping="wgs: lat lon crs: x y")
+    given.assign(wgs=((), 0, pyproj.CRS(4326).to_cf())).to_netcdf(tmp_path / "in.nc")
+    with rasterio.open(rewrite(tmp_path / "in.nc", tmp_path / "out.tif")) as file:
+        assert file.crs.to_epsg() == 32633
+
+
+def test_references_by_path_lead_into_other_groups(tmp_path):
+    links = {"grid_mapping": "/place/crs", "coordinates": "../place/height", "cell_measures": "area: cell"}
+    given = projected(UTM, **links)
+    given = given.assign(height=(("y", "x"), FILLED[1]), cell=(("y", "x"), FILLED[1]))
+    groups = {"data": given[["v", "cell"]], "place": given[["crs", "height"]]}
+    xr.DataTree.from_dict(groups).to_netcdf(tmp_path / "in.nc", engine="netcdf4")
+    found = read_field(tmp_path / "in.nc")
+    assert (found.name, found.crs.crs_wkt) == ("v", UTM["crs_wkt"])
+    np.testing.assert_array_equal(found.height, FILLED[1])
+
+
+@pytest.mark.parametrize("attrs", [{"axis": "Z"}, {"positive": "Down"}])
+def test_a_vertical_axis_is_not_space(tmp_path, attrs):
+    xr.DataArray(FILLED, {"k": ("k", range(6), attrs)}, ("j", "i", "k"), "v").to_netcdf(tmp_path / "in.nc")
+    assert read_field(tmp_path / "in.nc").dims == ("k", "j", "i")
 
 
 @pytest.mark.parametrize("lon", [[178, 179, -180, -179], [358, 359, 0, 1]])

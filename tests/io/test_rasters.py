@@ -80,6 +80,28 @@ def test_each_band_is_unpacked_by_its_own_scale(tmp_path, rewrite):
         rewrite(source, tmp_path / "packed.nc", keep_dtype=True)
 
 
+def test_a_transparent_colour_is_a_gap_only_where_all_bands_match(tmp_path, rewrite):
+    colours = np.uint8([[[1, 1, 9]], [[2, 9, 2]], [[3, 9, 9]]])
+    source = save(tmp_path / "in.tif", colours, nodata=1)
+    with rasterio.open(source, "r+") as file:
+        file.update_tags(NODATA_VALUES="1 2 3")
+    np.testing.assert_array_equal(read_field(source), np.where([True, False, False], np.nan, colours))
+    with rasterio.open(rewrite(source, tmp_path / "out.tif", np.nan)) as file:
+        assert file.read_masks(1).tolist() == [[0, 255, 255]]
+
+
+@pytest.mark.parametrize("name", ["out.tif", "out.nc"])
+def test_tags_that_a_fill_makes_untrue_are_dropped(tmp_path, rewrite, name):
+    stale = {"STATISTICS_MEAN": 3, "sst#actual_range": "{1,2}", "sst#scale_factor": 2, "valid_max": 99}
+    with rasterio.open(save(tmp_path / "in.tif", VALUES.astype("i2")), "r+") as file:
+        file.scales = [2]
+        file.update_tags(sensor="test", **stale)
+        file.update_tags(1, **stale)
+    with rasterio.open(rewrite(tmp_path / "in.tif", tmp_path / name)) as file:
+        tags = {key.removeprefix("NC_GLOBAL#") for band in (0, *file.indexes) for key in file.tags(band)}
+    assert "sensor" in tags and not tags & stale.keys()
+
+
 def test_infrared_that_gdal_labels_alpha_is_data(tmp_path):
     source = save(tmp_path / "in.tif", (VALUES - 10).repeat(4, 0).astype("u1"))
     with rasterio.open(source) as file:
@@ -185,6 +207,11 @@ def test_esri_ascii_is_read_and_written_as_such(tmp_path, rewrite, content):
         assert (file.driver, file.nodata, file.crs.to_epsg()) == ("AAIGrid", 0, 32633)
         assert file.transform == Affine(0.5, 0, 10, 0, -0.5, 41)
         assert file.read(1).tolist() == [[1.5, 7.25, 3], [4, 5, 6]]
+
+
+def test_esri_ascii_with_a_word_for_nodata(tmp_path, rewrite):
+    (tmp_path / "in.asc").write_text(ASCII.replace("value 0", "value null").replace(" 0 3", " null 3"))
+    assert read_field(rewrite(tmp_path / "in.asc", tmp_path / "out.asc"))[0].values.tolist() == [1.5, 7.25, 3]
 
 
 def test_esri_ascii_keeps_every_digit(tmp_path, rewrite):

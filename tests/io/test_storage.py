@@ -19,6 +19,8 @@ from dgmrf.storage import Storage, suspect_marks
         ("i2", {"valid_min": np.int16(0), "add_offset": 100.0}, [-1, 0], [np.nan, 100]),
         ("i2", {"valid_range": [150.0, 400.0], "add_offset": 300.0}, [-151, 0, 101], [np.nan, 300, np.nan]),
         ("i1", {"_Unsigned": "true", "_FillValue": np.int8(-1)}, [-1, -2, 3], [np.nan, 254, 3]),
+        ("i1", {"valid_range": np.int16([0, 250])}, [-56, -1, 3], [200, np.nan, 3]),
+        ("i1", {"valid_range": np.int16([-128, 128])}, [-56, 3], [-56, 3]),
         ("i2", {"scale_factor": -2.0, "valid_max": np.int16(3)}, [3, 4], [-6, np.nan]),
     ],
 )

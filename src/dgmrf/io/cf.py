@@ -1,39 +1,26 @@
 """What NetCDF and Zarr share: groups of variables, described by the CF conventions."""
 
 import math
-import posixpath
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from dgmrf.axes import role_of, spatial_dims
+from dgmrf.axes import spatial_dims
 from dgmrf.errors import InputError
+from dgmrf.io.cf_place import Place, coordinates_of, with_grid_mappings
 from dgmrf.io.field import CHUNK, Field, Request, check_size
-from dgmrf.storage import STORAGE_ATTRS, Storage
+from dgmrf.storage import Storage, physical_attrs
 
 # xarray's own decoding ignores valid ranges, and its indexes read coordinates before we know their size.
 _DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters")
 UNDECODED: dict[str, Any] = dict.fromkeys((*_DECODERS, "create_default_indexes", "cache"), False)
 # Marks the variables that dgmrf adds, which are no candidates for filling and may be replaced.
 ADDED = "dgmrf_layer"
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where the field lies among the undecoded groups of its file."""
-
-    groups: dict[str, xr.Dataset]
-    group: str
-    name: str
-
-    @property
-    def variable(self) -> xr.Variable:
-        return self.groups[self.group].variables[self.name]
+# Attributes that list variables which only describe another.
+_DESCRIBING = ("coordinates", "bounds", "climatology", "cell_measures")
 
 
 def field_from_groups(path: Path, format: str, groups: dict[str, xr.Dataset], request: Request) -> Field:
@@ -48,8 +35,9 @@ def field_from_groups(path: Path, format: str, groups: dict[str, xr.Dataset], re
     if "_FillValue" not in variable.attrs and (unwritten := _unwritten(format, variable)):
         mark = np.array(unwritten, variable.dtype).astype(storage.dtype)
         storage = replace(storage, marks=(*storage.marks, np.nan, float(mark)))
-    data = _decoded(xr.DataArray(variable, _coordinates(place), name=place.name), storage)
-    data.attrs = {key: value for key, value in variable.attrs.items() if key not in STORAGE_ATTRS}
+    mapped = with_grid_mappings(place)
+    data = _decoded(xr.DataArray(variable, coordinates_of(mapped), name=place.name), storage)
+    data.attrs = physical_attrs(mapped.variable.attrs)
     data.encoding = {}
     return Field(path, format, data, storage, dict(groups["/"].attrs), place)
 
@@ -81,12 +69,15 @@ def _decoded(stored: xr.DataArray, storage: Storage) -> xr.DataArray:
 
 
 def _choose(path: Path, groups: dict[str, xr.Dataset], wanted: str | None) -> Place:
-    places = {
-        posixpath.join(group, str(name)).lstrip("/"): Place(groups, group, str(name))
-        for group, dataset in groups.items()
-        for name in dataset.variables
+    every = [Place(groups, group, str(name)) for group in groups for name in groups[group].variables]
+    places = {place.path.lstrip("/"): place for place in every}
+    helpers = {
+        helper.path
+        for place in every
+        for key in _DESCRIBING
+        for helper in place.named(place.variable.attrs.get(key, ""))
     }
-    grids = [key for key, place in places.items() if _is_grid(place)]
+    grids = [key for key, place in places.items() if _is_grid(place) and place.path not in helpers]
     if wanted is None:
         matches = [key for key in grids if places[key].variable.dtype != bool] or grids
     elif wanted.lstrip("/") in places:
@@ -107,53 +98,5 @@ def _choose(path: Path, groups: dict[str, xr.Dataset], wanted: str | None) -> Pl
 
 def _is_grid(place: Place) -> bool:
     variable = place.variable
-    if variable.ndim < 2 or variable.dtype.kind not in "biuf" or ADDED in variable.attrs:
-        return False
-    helpers = {
-        word
-        for other in place.groups[place.group].variables.values()
-        for key in ("coordinates", "bounds", "climatology")
-        for word in str(other.attrs.get(key, "")).split()
-    }
-    return place.name not in helpers and not _is_position(place.name, variable)
-
-
-def _is_position(name: str, variable: xr.Variable) -> bool:
-    return variable.ndim == 2 and role_of(name, variable.attrs) in ("X", "Y")
-
-
-def _visible(place: Place) -> Iterator[tuple[str, xr.Variable]]:
-    """The variables of the root, then of each group on the way down, so that the nearest wins."""
-    for group in sorted(place.groups, key=len):
-        if f"{place.group}/".startswith(f"{group.rstrip('/')}/"):
-            yield from ((str(name), variable) for name, variable in place.groups[group].variables.items())
-
-
-def _coordinates(place: Place) -> dict[str, xr.Variable]:
-    field = place.variable
-    listed = str(field.attrs.get("coordinates", "")).split()
-    mappings = str(field.attrs.get("grid_mapping", "")).replace(":", " ").split()[:1]
-    coords = {}
-    if not mappings and isinstance(crs := field.attrs.get("_CRS"), dict) and "wkt" in crs:  # GDAL's Zarr
-        coords["spatial_ref"] = xr.Variable((), 0, {"crs_wkt": crs["wkt"]})
-    for name, variable in _visible(place):
-        fits = all(field.sizes.get(dim) == length for dim, length in variable.sizes.items())
-        if name in mappings or (name in listed and "crs_wkt" in variable.attrs):
-            attrs = {key: value for key, value in variable.attrs.items() if key not in STORAGE_ATTRS}
-            coords[name] = xr.Variable((), 0, attrs)
-        elif fits and name != place.name and (name in (*field.dims, *listed) or _is_position(name, variable)):
-            coords[name] = _decode_coordinate(variable)
-    return coords
-
-
-def _decode_coordinate(variable: xr.Variable) -> xr.Variable:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # remarks on calendars and fill values, which do not concern a fill
-        try:
-            return xr.conventions.decode_cf_variable(
-                "", variable, concat_characters=False, decode_timedelta=False
-            )
-        except (ValueError, OverflowError):  # such as "months since": the plain numbers still give the order
-            return xr.conventions.decode_cf_variable(
-                "", variable, concat_characters=False, decode_times=False, decode_timedelta=False
-            )
+    numeric = variable.dtype.kind in "biuf"
+    return numeric and variable.ndim >= 2 and ADDED not in variable.attrs and not place.is_position

@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import xarray as xr
 
 from dgmrf.axes import crs_of, grid_mapping
 from dgmrf.errors import InputError
-from dgmrf.io.cf import ADDED, Place
+from dgmrf.io.cf import ADDED
+from dgmrf.io.cf_place import Place, with_grid_mappings
 from dgmrf.io.field import Field, Product, Target
-from dgmrf.storage import STORAGE_ATTRS, Storage
+from dgmrf.storage import Storage, lasting_attrs, physical_attrs
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Layer:
 def place_of(field: Field) -> Place:
     """The field among its file's variables; for a format that has none, among its coordinates alone."""
     if isinstance(field.layout, Place):
-        return field.layout
+        return with_grid_mappings(field.layout)
     data = field.data.copy()
     mapping, crs = grid_mapping(data), crs_of(data)
     if mapping is not None:
@@ -41,6 +43,11 @@ def place_of(field: Field) -> Place:
     names = {name: _legal(name) for name in (data.name, *data.dims)}
     dataset = data.to_dataset().rename({old: new for old, new in names.items() if old != new})
     return Place({"/": dataset.reset_coords().assign_attrs(field.attrs)}, "/", names[data.name])
+
+
+def check(field: Field, target: Target) -> list[Path]:
+    added_names(place_of(field))
+    return [target.path]
 
 
 def added_names(place: Place) -> list[str]:
@@ -59,7 +66,7 @@ def carried_groups(place: Place) -> dict[str, xr.Dataset]:
     for key, dataset in place.groups.items():
         dropped = [place.name, *added_names(place)] if key == place.group else []
         groups[key] = dataset = dataset.drop_vars(dropped, errors="ignore").drop_encoding()
-        dataset.attrs = portable({k: v for k, v in dataset.attrs.items() if k not in STORAGE_ATTRS})
+        dataset.attrs = portable(physical_attrs(dataset.attrs))
         for variable in dataset.variables.values():
             variable.attrs = portable(variable.attrs)
             if "_FillValue" not in variable.attrs:
@@ -87,12 +94,12 @@ def layers(field: Field, place: Place, target: Target, product: Product) -> list
     sd_name, samples_name = added_names(place)
     storage = target.storage(field.storage)
     if storage == field.storage and isinstance(field.layout, Place):
-        dtype, attrs = source.dtype.newbyteorder("="), dict(source.attrs)
+        dtype, attrs = source.dtype.newbyteorder("="), lasting_attrs(source.attrs)
         if not {"_FillValue", "missing_value"} & set(attrs) and np.isfinite(storage.mark or np.nan):
             attrs["_FillValue"] = np.array(storage.mark).astype(dtype)[()]
     else:
-        dtype, attrs = storage.dtype, _restated(dict(source.attrs), storage)
-    shared = {key: attrs[key] for key in ("units", "coordinates", "grid_mapping") if key in attrs}
+        dtype, attrs = storage.dtype, _restated(source.attrs, storage)
+    shared = {key: attrs[key] for key in ("units", "coordinates", "grid_mapping", "_CRS") if key in attrs}
     label = attrs.get("long_name", place.name)
     sd_storage = target.storage(field.storage, "_sd")
     sd_attrs = {"long_name": f"standard deviation of {label}", ADDED: "sd", **shared}
@@ -117,7 +124,7 @@ def _sample_dim(place: Place, count: int) -> str:
 
 def _restated(attrs: dict[Any, Any], storage: Storage) -> dict[str, Any]:
     """The attributes, with those that describe the stored numbers written anew."""
-    fresh = {key: value for key, value in attrs.items() if key not in STORAGE_ATTRS}
+    fresh = physical_attrs(attrs)
     number = storage.dtype.type
     if storage.mark is not None:
         fresh["_FillValue"] = number(storage.mark)

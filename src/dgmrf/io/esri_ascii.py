@@ -15,7 +15,7 @@ from dgmrf.errors import InputError
 from dgmrf.io.field import Field, Request, check_size, in_memory, refuse_selection
 from dgmrf.io.georeference import coordinates
 from dgmrf.io.raster import gdal
-from dgmrf.io.text import parse_numbers, read_text
+from dgmrf.io.text import is_gap, parse_numbers, read_text
 
 _ENTRY = re.compile(r"(?i)\s*(ncols|nrows|[xy]ll(?:corner|center)|cellsize|dx|dy|nodata_value)\s+(\S+)")
 _DEFAULT_NODATA = -9999.0  # the format's own
@@ -62,7 +62,9 @@ def _header(path: Path, text: str) -> tuple[dict[str, float], int]:
     header, end = {}, 0
     while entry := _ENTRY.match(text, end):
         try:
-            header[entry[1].lower()] = float(entry[2].replace(",", "."))
+            key = entry[1].lower()
+            worded = key == "nodata_value" and is_gap(entry[2])  # such as GRASS's null
+            header[key] = np.nan if worded else float(entry[2].replace(",", "."))
         except ValueError:
             raise InputError(f"{path} gives {entry[2]!r} for {entry[1]}, which is not a number.") from None
         end = entry.end()
@@ -76,12 +78,9 @@ def _header(path: Path, text: str) -> tuple[dict[str, float], int]:
 
 
 def _from_sidecars(path: Path) -> tuple[CRS | None, tuple[float, float]]:
-    """The CRS, and the scale and offset that GDAL keeps in an .aux.xml file."""
+    """The CRS, even in ArcInfo's old form, and the scale and offset that GDAL keeps in an .aux.xml file."""
     projection = path.with_suffix(".prj")
     with gdal():
         with suppress(RasterioIOError), rasterio.open(path.resolve()) as source:
-            return source.crs, (
-                source.scales[0],
-                source.offsets[0],
-            )  # GDAL knows the old ArcInfo form of .prj too
+            return source.crs, (source.scales[0], source.offsets[0])
         return CRS.from_wkt(read_text(projection)[0]) if projection.exists() else None, (1, 0)

@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+import dask
 import xarray as xr
 
 from dgmrf.axes import space_last
@@ -160,4 +161,5 @@ def read_field(
     """
     field = open_field(path, var, band, nodata)
     with reading(field.path):
-        return space_last(field.data.compute(scheduler="synchronous"))
+        # The function, since a scheduler's name makes Dask import `distributed`.
+        return space_last(field.data.compute(scheduler=dask.get))

@@ -7,7 +7,7 @@ import xarray as xr
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 
-from dgmrf.axes import crs_of, grid_mapping, is_longitude, positions, space_last
+from dgmrf.axes import crs_of, grid_mapping, is_longitude, metres_per_unit, positions, space_last
 from dgmrf.errors import InputError
 
 
@@ -63,6 +63,8 @@ def georeference(data: xr.DataArray) -> dict[str, Any]:
         return {"transform": stated, "crs": crs}
     if is_longitude(data, columns):
         crs = crs or CRS.from_epsg(4326)
+    elif crs and crs.is_projected and (metres := metres_per_unit(data)):  # a transform is in the CRS's unit
+        x, y = (along * metres / crs.linear_units_factor[1] for along in (x, y))
     dx, dy = _step(x, columns, stated.a if stated else 1.0), _step(y, rows, stated.e if stated else -1.0)
     derived = Affine(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2)
     # The stated transform is exact, but goes stale when an array is cut or flipped.

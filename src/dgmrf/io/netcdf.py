@@ -6,10 +6,13 @@ from typing import Any
 import netCDF4
 import xarray as xr
 
-from dgmrf.io.cf import UNDECODED, Place, field_from_groups
+from dgmrf.io.cf import UNDECODED, field_from_groups
 from dgmrf.io.cf_layers import Layer, added_names, carried_groups, layers, place_of, portable
+from dgmrf.io.cf_layers import check as check
+from dgmrf.io.cf_place import Place
 from dgmrf.io.field import Field, Product, Request, Target, slabs
 from dgmrf.io.netcdf_classic import check_length
+from dgmrf.storage import lasting_attrs
 
 _COMPRESSION = {"compression": "zlib", "complevel": 2}
 
@@ -18,11 +21,6 @@ def read(path: Path, request: Request) -> Field:
     check_length(path)
     groups = xr.open_groups(path.resolve(), engine="netcdf4", **UNDECODED)
     return field_from_groups(path, "NetCDF", groups, request)
-
-
-def check(field: Field, target: Target) -> list[Path]:
-    added_names(place_of(field))
-    return [target.path]
 
 
 def write(field: Field, target: Target, product: Product) -> None:
@@ -46,7 +44,7 @@ def write(field: Field, target: Target, product: Product) -> None:
 
 
 def _copy_group(source: Any, copy: Any, place: Place, new: list[Layer]) -> None:
-    copy.setncatts(source.__dict__)
+    copy.setncatts(lasting_attrs(source.__dict__))
     for name, dim in source.dimensions.items():
         copy.createDimension(name, None if dim.isunlimited() else len(dim))
     for name, kind in source.cmptypes.items():
@@ -64,12 +62,8 @@ def _copy_group(source: Any, copy: Any, place: Place, new: list[Layer]) -> None:
             made = [(_define_layer(copy, layer, _layout(variable)), layer) for layer in new]
         elif not (here and name in added_names(place)):
             kind = _datatype(variable, copy)
-            twins.append(
-                (
-                    variable,
-                    _define(copy, name, kind, variable.dimensions, variable.__dict__, _layout(variable)),
-                )
-            )
+            twin = _define(copy, name, kind, variable.dimensions, variable.__dict__, _layout(variable))
+            twins.append((variable, twin))
     for variable, twin in twins:
         _undecoded(variable)
         for slab in slabs(variable.shape) if variable.size else ():

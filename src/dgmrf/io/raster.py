@@ -103,12 +103,14 @@ def _has_alpha(source: Any) -> bool:
 
 def _bands(path: Path, source: Any, request: Request) -> Bands:
     alpha = source.count if _has_alpha(source) else None
+    flags = set(source.mask_flag_enums[0])
+    jointly = flags == {MaskFlags.per_dataset, MaskFlags.nodata}  # a gap is where all bands hold their mark
     storages = {}
     for band, dtype, scale, offset, mark in zip(
         source.indexes, source.dtypes, source.scales, source.offsets, source.nodatavals, strict=True
     ):
         if band != alpha:
-            marks = request.nodata if mark is None else (float(mark), *request.nodata)
+            marks = request.nodata if mark is None or jointly else (float(mark), *request.nodata)
             storages[band] = Storage(
                 np.dtype(dtype.replace("complex_int16", "complex64")), scale, offset, marks
             )
@@ -122,7 +124,6 @@ def _bands(path: Path, source: Any, request: Request) -> Bands:
     for band in chosen:
         if band not in storages:
             raise InputError(f"{path} has no band {band}: its bands are 1 to {len(storages)}.")
-    flags = set(source.mask_flag_enums[0])
     masked = not flags & {MaskFlags.all_valid, MaskFlags.alpha} and flags != {MaskFlags.nodata}
     return Bands(chosen, storages, alpha, masked)
 

@@ -22,7 +22,7 @@ from dgmrf.io.field import CHUNK, SLAB_CELLS, Field, Product, Target
 from dgmrf.io.formats import output_format
 from dgmrf.io.georeference import georeference, north_up
 from dgmrf.io.raster import Bands, gdal, read_band
-from dgmrf.storage import STORAGE_ATTRS, Storage
+from dgmrf.storage import STORAGE_ATTRS, Storage, lasting_attrs
 
 _CREATION: dict[str, dict[str, Any]] = {
     "AAIGrid": {"SIGNIFICANT_DIGITS": 17},
@@ -178,7 +178,9 @@ class _Writer(ExitStack):
         if any(storage.packed for storage in storages.values()):
             file.scales = [float(storage.scale) for storage in storages.values()] + [1.0] * padding
             file.offsets = [float(storage.offset) for storage in storages.values()] + [0.0] * padding
-        _tag(file, 0, self.field.attrs | self.target.provenance)
+        unpacked = any(s.packed != self.bands.storages[band].packed for band, s in storages.items())
+        stale = STORAGE_ATTRS if unpacked or suffix == "_sd" else frozenset()
+        _tag(file, 0, self.field.attrs | self.target.provenance, stale)
         if not self.source:
             for band, label in enumerate(_band_labels(north_up(self.field.data)), 1):
                 file.set_band_description(band, label)
@@ -192,19 +194,15 @@ class _Writer(ExitStack):
             file.colorinterp = self.source.colorinterp
         elif suffix != "_sd" and file.dtypes[0] in ("uint8", "uint16"):  # floats have no colour table
             file.write_colormap(1, self.source.colormap(1))
-        for band, storage in storages.items():
-            stale = (
-                STORAGE_ATTRS if storage.packed != self.bands.storages[band].packed or suffix == "_sd" else ()
-            )
-            _tag(file, band, {key: text for key, text in self.source.tags(band).items() if key not in stale})
+        for band in storages:
+            _tag(file, band, self.source.tags(band), stale)
             file.set_band_description(band, self.source.descriptions[band - 1] or "")
             file.set_band_unit(band, self.source.units[band - 1] or "")
 
 
-def _tag(file: Any, band: int, tags: dict[str, Any]) -> None:
-    fresh = {key: text for key, text in tags.items() if not key.startswith("STATISTICS_")}
-    taken = ("bidx", "ns")  # by rasterio's own arguments
-    file.update_tags(band, **{key: text for key, text in fresh.items() if key not in taken})
+def _tag(file: Any, band: int, tags: dict[str, Any], stale: frozenset[str]) -> None:
+    # GDAL would heed NODATA_VALUES before our nodata. The others are names of rasterio's own arguments.
+    file.update_tags(band, **lasting_attrs(tags, stale | {"NODATA_VALUES", "bidx", "ns"}))
 
 
 def _band_labels(data: xr.DataArray) -> Iterator[str]:

@@ -2,40 +2,68 @@
 
 import json
 import os
+import posixpath
+import re
 import shutil
 import warnings
 from base64 import b64decode
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.storage import LocalStore
 
 from dgmrf.errors import InputError
 from dgmrf.io.cf import UNDECODED, field_from_groups, window_chunks
 from dgmrf.io.cf_layers import added_names, carried_groups, layers, place_of
+from dgmrf.io.cf_layers import check as check
 from dgmrf.io.field import Field, Product, Request, Target, check_size
+from dgmrf.storage import lasting_attrs
+
+_SIDECAR = "pam.aux.xml"  # GDAL's, inside a store
+
+
+@contextmanager
+def _store(path: Path, read_only: bool) -> Iterator[Any]:
+    """Given a plain path, zarr takes any `::` in it for a chain of URLs."""
+    with warnings.catch_warnings():
+        # On stray files, and on features that format 3 has yet to standardise.
+        warnings.filterwarnings("ignore", module="zarr")
+        yield LocalStore(path.resolve(), read_only=read_only)
 
 
 def read(path: Path, request: Request) -> Field:
-    _refuse_pickles(path)
-    if not _is_group(path):  # a bare array, which xarray does not open
-        return field_from_groups(path, "Zarr", {"/": _bare(path).to_dataset(name="value")}, request)
-    try:
-        groups = xr.open_groups(path.resolve(), engine="zarr", consolidated=False, **UNDECODED)
-    except KeyError as error:
-        raise InputError(
-            f"The arrays in {path} have no names for their axes. Name one array's folder."
-        ) from error
+    _check_codecs(path)
+    with _store(path, read_only=True) as store:
+        if not _is_group(path):  # a bare array, which xarray does not open
+            groups = {"/": _bare(path, zarr.open_array(store, mode="r")).to_dataset(name="value")}
+        else:
+            try:
+                groups = xr.open_groups(store, engine="zarr", consolidated=False, **UNDECODED)
+            except KeyError as error:
+                raise InputError(
+                    f"The arrays in {path} have no names for their axes. Name one array's folder."
+                ) from error
+    _adopt_sidecar_crs(path / _SIDECAR, groups)
     return field_from_groups(path, "Zarr", groups, request)
 
 
-def _bare(path: Path) -> xr.DataArray:
+def _adopt_sidecar_crs(sidecar: Path, groups: dict[str, xr.Dataset]) -> None:
+    """GDAL may keep the CRS of several bands there alone, under names like "Sliced view of /v ([0])"."""
+    for entry in ElementTree.parse(sidecar).findall("Array[SRS]") if sidecar.exists() else ():
+        group, name = posixpath.split(re.sub(r"^Sliced view of | \(\[.*", "", entry.get("name", "")))
+        if group in groups and name in groups[group].variables:
+            groups[group].variables[name].attrs.setdefault("_CRS", {"wkt": entry.findtext("SRS")})
+
+
+def _bare(path: Path, root: Any) -> xr.DataArray:
     """With the names of its axes and its mark for gaps, as xarray gives them to an array in a group."""
-    root = zarr.open_array(path.resolve(), mode="r")
     check_size(path, root.shape)
     attrs: dict[str, Any] = dict(root.attrs)
     if "_ARRAY_DIMENSIONS" in attrs and root.metadata.zarr_format == 2 and root.fill_value is not None:
@@ -56,12 +84,17 @@ def _is_group(path: Path) -> bool:
     )
 
 
-def _refuse_pickles(path: Path) -> None:
-    """Reading an array whose codec is `pickle` would run whatever code it holds."""
+def _check_codecs(path: Path) -> None:
+    """Reading an array whose codec is `pickle` would run whatever code it holds; zarr skips one with none."""
 
     def inspect(entry: dict[str, Any]) -> dict[str, Any]:
         if any(str(entry.get(key)).lower().removeprefix("numcodecs.") == "pickle" for key in ("id", "name")):
             raise InputError(f"{path} holds pickled objects, which are unsafe to read. Save it without them.")
+        if entry.get("node_type") == "array" and "codecs" not in entry:
+            raise InputError(
+                f"An array in {path} lists no codecs, which Zarr 3 requires. If GDAL wrote it, write it "
+                "again with FORMAT=ZARR_V2."
+            )
         return entry
 
     for folder, _, names in os.walk(path, followlinks=True):
@@ -69,38 +102,33 @@ def _refuse_pickles(path: Path) -> None:
             json.loads(Path(folder, name).read_bytes(), object_hook=inspect)
 
 
-def check(field: Field, target: Target) -> list[Path]:
-    added_names(place_of(field))
-    return [target.path]
-
-
 def write(field: Field, target: Target, product: Product) -> None:
-    place = place_of(field)
+    copying = field.format == "Zarr" and _is_group(field.path)
+    place = field.layout if copying else place_of(field)
     chunks = dict(zip(place.variable.dims, window_chunks(field.data).values(), strict=True))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="zarr")  # on features that format 3 has yet to standardise
-        if field.format == "Zarr" and _is_group(field.path):
+    with _store(target.path, read_only=False) as store:
+        if copying:
             _copy_without(field.path, target.path, place.group, [place.name, *added_names(place)])
             chunks = place.variable.encoding.get("preferred_chunks", chunks)
         else:
             for key, dataset in carried_groups(place).items():
-                dataset.chunk().to_zarr(target.path, mode="a", group=key, consolidated=False, zarr_format=2)
-        root = zarr.open_group(target.path, mode="r+", use_consolidated=False)
+                dataset.chunk().to_zarr(store, mode="a", group=key, consolidated=False, zarr_format=2)
+        root = zarr.open_group(store, mode="r+", use_consolidated=False)
         group = root if place.group == "/" else root[place.group.lstrip("/")]
+        version, attrs = root.metadata.zarr_format, lasting_attrs(group.attrs)
         for layer in layers(field, place, target, product):
             sizes = dict.fromkeys(layer.values.dims, 1) | chunks
             blocks = layer.values.chunk(sizes).data.map_blocks(layer.encode, dtype=layer.dtype)
-            encoding = {} if "_FillValue" in layer.attrs else {"_FillValue": None}
+            encoding: dict[str, Any] = {} if "_FillValue" in layer.attrs else {"_FillValue": None}
+            if version == 3 and "_FillValue" in layer.attrs:  # GDAL's nodata; xarray would leave it at 0
+                encoding["fill_value"] = layer.attrs["_FillValue"]
             variable = xr.Variable(layer.values.dims, blocks, layer.attrs, encoding)
-            xr.Dataset({layer.name: variable}, attrs=dict(group.attrs)).to_zarr(
-                target.path,
-                mode="a",
-                group=place.group,
-                consolidated=False,
-                zarr_format=root.metadata.zarr_format,
+            xr.Dataset({layer.name: variable}, attrs=attrs).to_zarr(
+                store, mode="a", group=place.group, consolidated=False, zarr_format=version
             )
-        root.attrs.update(target.provenance)
-        zarr.consolidate_metadata(target.path)
+        group.attrs.put(attrs)
+        root.attrs.put(lasting_attrs(root.attrs) | target.provenance)
+        zarr.consolidate_metadata(store)
 
 
 def _copy_without(source: Path, copy: Path, group: str, names: list[str]) -> None:
@@ -112,3 +140,5 @@ def _copy_without(source: Path, copy: Path, group: str, names: list[str]) -> Non
         (copy / inner).mkdir()
         for name in set(files) - {".zmetadata"}:
             shutil.copyfile(Path(folder, name), copy / inner / name)
+    if (sidecar := copy / _SIDECAR).exists():
+        sidecar.write_bytes(re.sub(rb"(?s)<Statistics>.*?</Statistics>", b"", sidecar.read_bytes()))
