@@ -3,14 +3,17 @@
 import time
 from collections.abc import Callable, Iterator
 from itertools import count
+from typing import Any
 
 import numpy as np
 import torch
-from numba import njit
+from llvmlite import ir
+from numba import extending, njit, types
+from numba.core import cgutils
 from torch import Tensor
 
 from dgmrf.datasets.heaton import load_heaton
-from dgmrf.kernels.simd import REGISTER_BYTES, add_scaled, load, splat, store
+from dgmrf.kernels.simd import WIDE
 from dgmrf.kernels.stencil import Stencil, apply_chain
 from dgmrf.kernels.threads import thread_count, thread_map, using_threads
 from dgmrf.prior.build import build_prior
@@ -22,7 +25,7 @@ from dgmrf.training.problem import Problem
 Row = tuple[str, str]
 
 SHAPE, BATCH = (320, 520), 16
-_ACCUMULATORS = REGISTER_BYTES // 2
+_LANES = WIDE  # as many float32 values as fill half of the vector registers
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -58,22 +61,34 @@ def _depthwise(x: Tensor, stencils: list[Stencil]) -> Tensor:
     return x
 
 
-@njit(nogil=True, fastmath=True)
+@extending.intrinsic
+def _in_registers(typing: Any, values: Any, rounds: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(values)(context, builder, args[0]).data
+        memory = builder.bitcast(data, ir.VectorType(ir.FloatType(), _LANES).as_pointer())
+        total = cgutils.alloca_once_value(builder, builder.load(memory, align=1))
+        half = total.type.pointee([0.5] * _LANES)
+        with cgutils.for_range(builder, args[1]):
+            product = builder.fmul(builder.load(total), half, flags=["contract"])
+            builder.store(builder.fadd(product, half, flags=["contract"]), total)
+        builder.store(builder.load(total), memory, align=1)
+
+    return types.none(values, rounds), generate
+
+
+@njit(nogil=True)
 def _multiply_adds(values: np.ndarray, rounds: int) -> None:
-    total = splat(values[0], _ACCUMULATORS)
-    addend = load(total, values, 0)
-    for _ in range(rounds):
-        total = add_scaled(addend, values[1], total)
-    store(values, 0, total)
+    """values = values / 2 + 1 / 2, `rounds` times over, without touching memory."""
+    _in_registers(values, rounds)
 
 
 def _machine() -> tuple[float, float]:
     """Float32 multiply-adds a second in registers, and bytes a second through memory, on all threads."""
-    threads, values, rounds = thread_count(), np.linspace(0.1, 0.9, 256, dtype=np.float32), 2_000_000
+    threads, values, rounds = thread_count(), np.linspace(0.1, 0.9, _LANES, dtype=np.float32), 2_000_000
     adding = seconds(lambda: thread_map(lambda _: _multiply_adds(values.copy(), rounds), range(threads)), 20)
     arrays = np.ones((threads, 2, 2**25), np.float32)
     copying = seconds(lambda: thread_map(lambda pair: np.copyto(pair[0], pair[1]), arrays), 5)
-    return threads * rounds * _ACCUMULATORS / 4 / adding, arrays.nbytes / copying
+    return threads * rounds * _LANES / adding, arrays.nbytes / copying
 
 
 @torch.no_grad()

@@ -9,10 +9,10 @@ import numpy as np
 
 from dgmrf.kernels import sweep as kernel
 from dgmrf.kernels.offsets import Offsets
+from dgmrf.kernels.simd import LONGEST_RUN, ROWS
 from dgmrf.kernels.threads import thread_count, thread_map
 
 Tap = tuple[int, int, int]  # source plane, dy, dx
-Load = tuple[int, int, int, int, int]  # a tap, and its weights' indices for the upper and the lower row
 
 _MULTIPLY_ADDS_WORTH_A_THREAD = 4_000_000
 
@@ -26,17 +26,17 @@ def taps_of(sources: Sequence[int], offsets: Offsets) -> list[Tap]:
     return [(source, dy, dx) for source in sources for dy, dx in offsets]
 
 
-def _loads_of(taps: list[Tap], first_weight: int) -> tuple[list[Load], list[Load], list[Load]]:
-    """The loads for two rows at once: those that both need, those of the upper alone, those of the lower."""
-    lower = dict(enumerate(((source, dy + 1, dx) for source, dy, dx in taps), start=first_weight))
-    partners = {tap: weight for weight, tap in lower.items()}
-    loads = [
-        (*tap, weight, partners.pop(tap, kernel.NONE)) for weight, tap in enumerate(taps, start=first_weight)
-    ]
-    both = [load for load in loads if load[-1] != kernel.NONE]
-    shared = {load[-1] for load in both}
-    lower_only = [(*tap, kernel.NONE, weight) for weight, tap in lower.items() if weight not in shared]
-    return both, [load for load in loads if load[-1] == kernel.NONE], lower_only
+def _runs_of(taps: list[Tap], first_weight: int) -> list[list[int]]:
+    """Rows of the run table: the taps, grouped where they lie one below the other."""
+    runs: list[list[int]] = []
+    by_column = sorted((source, dx, dy, weight) for weight, (source, dy, dx) in enumerate(taps, first_weight))
+    for source, dx, dy, weight in by_column:
+        length = runs[-1][kernel.TAPS] if runs else LONGEST_RUN
+        if length == LONGEST_RUN or runs[-1][: kernel.TAPS] != [source, dy - length, dx]:
+            length = 0
+            runs.append([source, dy, dx, length] + [kernel.NONE] * LONGEST_RUN)
+        runs[-1][kernel.TAPS], runs[-1][kernel.FIRST_WEIGHT + length] = length + 1, weight
+    return runs
 
 
 @dataclass
@@ -69,32 +69,29 @@ class Network:
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         table = np.zeros((len(self.planes), kernel.PLANE_COLUMNS), np.intp)
-        lag, above, below = (table[:, column] for column in (kernel.LAG, kernel.ABOVE, kernel.BELOW))
+        lag, above, below, ring_rows = table.T[kernel.LAG : kernel.RING_ROWS + 1]
         reads = [(p, *tap) for p, plane in enumerate(self.planes) for tap in plane.taps + plane.probes]
         if any(abs(dx) > kernel.HALO for *_, dx in reads):
             raise ValueError(f"A stencil may reach at most {kernel.HALO} columns to either side.")
         for reader, source, dy, _ in reads:
             lag[reader] = max(lag[reader], lag[source] + dy)
-        depth = np.full(len(table), 2)
+        ring_rows[:] = [ROWS if plane.probes else 0 for plane in self.planes]  # none if no one reads it
         for reader, source, dy, _ in reversed(reads):
-            depth[source] = max(depth[source], lag[reader] - dy - lag[source] + 2)
+            ring_rows[source] = max(ring_rows[source], lag[reader] - dy - lag[source] + ROWS)
             above[source] = max(above[source], above[reader] - dy)
             below[source] = max(below[source], below[reader] + dy)
-        depth = 2 ** np.ceil(np.log2(depth)).astype(np.intp)
-        table[:, kernel.RING], table[:, kernel.RING_MASK] = depth.cumsum() - depth, depth - 1
-        loads: list[Load] = []
+        runs: list[list[int]] = []
         probes: list[Tap] = []
         first_weight = 0
         for row, plane in zip(table, self.planes, strict=True):
-            for column, kind in enumerate(_loads_of(plane.taps, first_weight), start=kernel.BOTH):
-                row[column] = len(loads)
-                loads += kind
-            first_weight += len(plane.taps)
-            row[[kernel.END_LOAD, kernel.FIRST_PROBE]] = len(loads), len(probes)
+            row[[kernel.FIRST_RUN, kernel.FIRST_PROBE]] = len(runs), len(probes)
+            runs += _runs_of(plane.taps, first_weight)
             probes += plane.probes
-            row[kernel.END_PROBE] = len(probes)
+            first_weight += len(plane.taps)
+            row[[kernel.END_RUN, kernel.END_PROBE]] = len(runs), len(probes)
             row[[kernel.INPUT, kernel.SCALE, kernel.OUTPUT]] = plane.input, plane.scale, plane.output
-        return table, np.array(loads, np.intp).reshape(-1, 5), np.array(probes, np.intp).reshape(-1, 3)
+        run_table = np.array(runs, np.intp).reshape(-1, kernel.FIRST_WEIGHT + LONGEST_RUN)
+        return table, run_table, np.array(probes, np.intp).reshape(-1, 3)
 
     @cached_property
     def _tap_count(self) -> int:
@@ -112,12 +109,13 @@ class Network:
         """Fill `outputs` from `inputs`, both (batch, channels, rows, columns), and return the probe sums."""
         tables = self._tables
         planes, _, probes = tables
+        # `sweep` checks nothing.
         if len(weights) != self._tap_count or inputs.shape[1] != len(self.inputs):
-            raise ValueError(
-                "The weights or the channels do not match the stencils."
-            )  # `sweep` checks nothing
+            raise ValueError("The weights or the channels do not match the stencils.")
         biases = np.zeros(len(planes), inputs.dtype) if biases is None else biases
         scales = np.empty((0, 0, 0), np.float32) if scales is None else scales
+        if not all(array.flags.c_contiguous for array in (inputs, outputs, scales)):
+            raise ValueError("The kernel needs contiguous arrays.")
         batch, _, height, width = inputs.shape
 
         def run_band(task: tuple[int, int, int]) -> np.ndarray:
@@ -129,7 +127,7 @@ class Network:
         bands = 1
         if in_bands and batch == 1 and (len(probes) or thread_count() > 1):
             bands = max(1, min(work // _MULTIPLY_ADDS_WORTH_A_THREAD, 2 * (height // 512 + 1), height // 32))
-        edges = [*(height * band // (2 * bands) * 2 for band in range(bands)), height]  # rows go in pairs
+        edges = [*(height * band // (ROWS * bands) * ROWS for band in range(bands)), height]  # whole blocks
         tasks = [(item, *band) for item in range(batch) for band in pairwise(edges)]
         spread = thread_map if batch * work >= _MULTIPLY_ADDS_WORTH_A_THREAD else map
         return sum(spread(run_band, tasks), np.zeros(len(probes)))

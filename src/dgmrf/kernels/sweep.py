@@ -2,56 +2,80 @@
 
 The network is a list of planes. Each plane trails its sources by a few rows and keeps only the rows that are
 still needed, in a small ring with a zero halo, so no hidden layer ever leaves the cache. Loads limit a
-stencil, not arithmetic, so two rows are summed at once and share most of theirs. `Network` builds the tables.
+stencil, not arithmetic, so several rows are summed at once, and the taps of one column (a run) share their
+loads. `Network` builds the tables.
 """
+
+from typing import Any
 
 import numpy as np
 
 from dgmrf.kernels.compiled import compiled
-from dgmrf.kernels.simd import REGISTER_BYTES, add_products, add_scaled, load, splat, store
+from dgmrf.kernels.simd import LINE, LONGEST_RUN, ROWS, WIDE, add_products, add_run, full_block, store, times
 
-# Columns of the plane table. A plane's loads serve both rows, then the upper alone, then the lower alone.
-BOTH, UPPER, LOWER, END_LOAD, FIRST_PROBE, END_PROBE = range(6)
-INPUT, SCALE, OUTPUT, LAG, ABOVE, BELOW, RING, RING_MASK = range(6, 14)
-PLANE_COLUMNS = 14
+# Columns of the plane table.
+FIRST_RUN, END_RUN, FIRST_PROBE, END_PROBE, INPUT, SCALE, OUTPUT, LAG, ABOVE, BELOW, RING_ROWS = range(11)
+PLANE_COLUMNS = 11
+# Columns of the run table, whose rest is each tap's place among the weights. Probes have the first three.
+SOURCE, DY, DX, TAPS, FIRST_WEIGHT = range(5)
 NONE = -1
 
 HALO = 16  # cells; a whole number of cache lines
-LINE = 64  # bytes, as are the widths of the blocks: two wide ones fill half of the registers
-WIDE, NARROW = REGISTER_BYTES // 4, LINE
+
+# Where the rows of the current block start: in the inputs, the scales, its ring, the outputs, and to probe.
+_READ, _SCALED, _KEPT, _WRITTEN, _PROBED = range(0, 5 * ROWS, ROWS)
+_STEPS_A_FLUSH = 8  # before float32 runs out of digits
 
 
 @compiled
-def _in_use(planes: np.ndarray, loads: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Drop the loads whose weights are zero. Returns the new bounds, the loads' places and their weights."""
-    bounds, places = np.empty((len(planes), 4), np.uintp), np.empty((len(loads), 4), np.intp)
-    factors, count = np.zeros((len(loads), 2), weights.dtype), 0
+def _rings(planes: np.ndarray, inputs: np.ndarray, first_row: int, end_row: int) -> tuple[Any, ...]:
+    """The cells of all rings, and where in them each plane keeps each row: `starts[plane, row - origin]`.
+
+    Rows outside the grid start at a row of zeros.
+    """
+    _, height, width = inputs.shape
+    line = LINE // inputs.itemsize
+    stride, ring_rows, margin = -(-width // line) * line + HALO, 0, 0
     for p in range(len(planes)):
-        for kind in range(3):
-            bounds[p, kind] = count
-            for k in range(planes[p, BOTH + kind], planes[p, BOTH + kind + 1]):
-                source, dy, dx, upper, lower = loads[k]
-                factors[count, 0] = 0 if upper == NONE else weights[upper]
-                factors[count, 1] = 0 if lower == NONE else weights[lower]
-                places[count, 0], places[count, 1] = planes[source, RING], planes[source, RING_MASK]
-                places[count, 2], places[count, 3] = dy, dx
-                count += factors[count, 0] != 0 or factors[count, 1] != 0
-        bounds[p, 3] = count
-    return bounds, places, factors
+        ring_rows += planes[p, RING_ROWS]
+        margin = max(margin, planes[p, ABOVE] + ROWS, planes[p, BELOW] + ROWS)
+    cells = np.zeros((ring_rows + 1) * stride + 2 * HALO, inputs.dtype)
+    zero_row, origin = HALO + (-cells.ctypes.data % LINE) // inputs.itemsize, first_row - margin
+    starts, ring = np.empty((len(planes), end_row + margin - origin), np.intp), zero_row + stride
+    for p in range(len(planes)):
+        slot = 0
+        for row in range(origin, end_row + margin):
+            kept = 0 <= row < height and planes[p, RING_ROWS] > 0
+            starts[p, row - origin] = ring + slot * stride if kept else zero_row
+            slot = 0 if slot + 1 == planes[p, RING_ROWS] else slot + 1
+        ring += planes[p, RING_ROWS] * stride
+    return cells, starts, origin, zero_row
 
 
 @compiled
-def _flush(lanes: np.ndarray, sums: np.ndarray) -> None:
-    for k in range(len(sums)):
-        for lane in range(lanes.shape[1]):
-            sums[k] += lanes[k, lane]
-            lanes[k, lane] = 0
+def _in_use(planes: np.ndarray, runs: np.ndarray, weights: np.ndarray, span: int) -> tuple[np.ndarray, ...]:
+    """Drop the runs whose weights are all zero. Returns the planes' new bounds, the runs and their weights.
+
+    Source and dy become one offset into `starts`, whose rows are `span` long.
+    """
+    bounds, used = np.zeros(len(planes) + 1, np.uintp), np.empty((len(runs), 3), np.intp)
+    factors, count = np.zeros((len(runs), LONGEST_RUN), weights.dtype), 0
+    for p in range(len(planes)):
+        for k in range(planes[p, FIRST_RUN], planes[p, END_RUN]):
+            used[count, 0] = runs[k, SOURCE] * span + runs[k, DY]
+            used[count, 1], used[count, 2], matters = runs[k, DX], runs[k, TAPS], False
+            for tap in range(runs[k, TAPS]):
+                factors[count, tap] = weights[runs[k, FIRST_WEIGHT + tap]]
+                matters |= factors[count, tap] != 0
+            count += matters
+        bounds[p + 1] = count
+    return bounds, used, factors
 
 
 @compiled
 def sweep(
     planes: np.ndarray,
-    loads: np.ndarray,
+    runs: np.ndarray,
     probes: np.ndarray,
     weights: np.ndarray,
     biases: np.ndarray,
@@ -63,118 +87,68 @@ def sweep(
 ) -> np.ndarray:
     """Write rows [first_row, end_row) of the outputs, and return each probe's sum over those rows.
 
-    A plane is an input, or its bias plus its weighted loads, and is then multiplied by its scale map. A load
-    is (source plane, dy, dx, weight for the upper row, weight for the lower). A probe (source plane, dy, dx)
-    is the inner product of its plane with the shifted source.
+    A plane is an input, or its bias plus its weighted runs, and is then multiplied by its scale map. A probe
+    is the inner product of its plane with a shifted source. All arrays are contiguous.
     """
     _, height, width = inputs.shape
-    narrow, wide = NARROW // inputs.itemsize, WIDE // inputs.itemsize
-    padded = -(-width // narrow) * narrow
-    stride = padded + HALO
-    cells = np.zeros((planes[-1, RING] + planes[-1, RING_MASK] + 2) * stride + 2 * HALO, inputs.dtype)
-    zero_row = HALO + (-cells.ctypes.data % LINE) // inputs.itemsize
-    rings = zero_row + stride
-    bounds, places, factors = _in_use(planes, loads, weights)
-    starts, sums = np.empty(len(loads), np.intp), np.zeros(len(probes))
-    probe_starts, lanes = np.empty(len(probes), np.intp), np.zeros((len(probes), narrow), inputs.dtype)
-    zero, columns = (
-        inputs.dtype.type(0),
-        np.uintp(width),
-    )  # unsigned indices spare the check for negative ones
-    lags = planes[:, LAG]
+    cells, starts, origin, zero_row = _rings(planes, inputs, first_row, end_row)
+    span, own, one = starts.shape[1], np.empty(5 * ROWS, np.intp), inputs.dtype.type(1)
+    bounds, used, factors = _in_use(planes, runs, weights, span)
+    sums, lanes = np.zeros(len(probes)), np.zeros((len(probes), LINE // inputs.itemsize), inputs.dtype)
 
-    for step in range(
-        first_row + (lags - planes[:, ABOVE]).min(), end_row + (lags + planes[:, BELOW]).max(), 2
-    ):
-        for p in range(np.uintp(len(planes))):
-            top = step - planes[p, LAG]
-            first = max(top, first_row - planes[p, ABOVE], 0)
-            end = min(top + 2, end_row + planes[p, BELOW], height)
+    def compute(p: Any, at: int, first_column: int, end_column: int, size: int, whole: bool) -> None:
+        """Some rows of plane p, in blocks `size` bytes wide. numba inlines this once for each size."""
+        first_run, end_run, bias = bounds[p], bounds[p + np.uintp(1)], biases[p]
+        first_probe, end_probe = np.uintp(planes[p, FIRST_PROBE]), np.uintp(planes[p, END_PROBE])
+        read, scaled, written = planes[p, INPUT] != NONE, planes[p, SCALE] != NONE, planes[p, OUTPUT] != NONE
+        column, advance = first_column, size // inputs.itemsize
+        while column < end_column:
+            count = size if whole else end_column - column
+            if read:
+                block = times(full_block(one, size), inputs, own, _READ, column, count)
+            else:
+                block = full_block(bias, size)
+                for k in range(first_run, end_run):
+                    source, dx, taps = used[k, 0], used[k, 1], used[k, 2]
+                    block = add_run(block, cells, starts, source + at, column + dx, factors, k, taps)
+            if scaled:
+                block = times(block, scales, own, _SCALED, column, count)
+            store(block, cells, own, _KEPT, column, count)
+            if written:
+                store(block, outputs, own, _WRITTEN, column, count)
+            if first_probe != end_probe:
+                block = times(full_block(one, size), cells, own, _PROBED, column, count)
+                for k in range(first_probe, end_probe):
+                    source = probes[k, SOURCE] * span + probes[k, DY]
+                    add_products(block, cells, starts, source + at, column + probes[k, DX], lanes, k)
+            column += advance
+
+    first_step, end_step = first_row, end_row
+    for p in range(len(planes)):
+        first_step = min(first_step, first_row + planes[p, LAG] - planes[p, ABOVE])
+        end_step = max(end_step, end_row + planes[p, LAG] + planes[p, BELOW])
+    in_wide_blocks = width - width % (WIDE // inputs.itemsize)
+
+    for step in range(first_step, end_step, ROWS):
+        for plane in range(np.uintp(len(planes))):  # unsigned indices spare the check for negative ones
+            top = step - planes[plane, LAG]
+            first = max(top, first_row - planes[plane, ABOVE], 0)
+            end = min(top + ROWS, end_row + planes[plane, BELOW], height)
             if first >= end:
                 continue
-            ring, mask = planes[p, RING], planes[p, RING_MASK]
-
-            if planes[p, INPUT] == NONE:
-                both, upper_only, lower_only, last = bounds[p, 0], bounds[p, 1], bounds[p, 2], bounds[p, 3]
-                for k in range(both, last):
-                    row = top + places[k, 2]
-                    start = rings + (places[k, 0] + (row & places[k, 1])) * stride + places[k, 3]
-                    starts[k] = start if np.uintp(row) < np.uintp(height) else zero_row
-                upper_at, lower_at = (
-                    rings + (ring + (top & mask)) * stride,
-                    rings + (ring + (top + 1 & mask)) * stride,
-                )
-                column = 0
-                while column + wide <= padded:
-                    upper = lower = splat(biases[p], WIDE)
-                    for k in range(both, upper_only):
-                        block = load(upper, cells, starts[k] + column)
-                        upper = add_scaled(upper, factors[k, 0], block)
-                        lower = add_scaled(lower, factors[k, 1], block)
-                    for k in range(upper_only, lower_only):
-                        upper = add_scaled(upper, factors[k, 0], load(upper, cells, starts[k] + column))
-                    for k in range(lower_only, last):
-                        lower = add_scaled(lower, factors[k, 1], load(lower, cells, starts[k] + column))
-                    store(cells, upper_at + column, upper)
-                    store(cells, lower_at + column, lower)
-                    column += wide
-                while column < padded:
-                    upper_rest = lower_rest = splat(biases[p], NARROW)
-                    for k in range(both, last):
-                        rest = load(upper_rest, cells, starts[k] + column)
-                        upper_rest = add_scaled(upper_rest, factors[k, 0], rest)
-                        lower_rest = add_scaled(lower_rest, factors[k, 1], rest)
-                    store(cells, upper_at + column, upper_rest)
-                    store(cells, lower_at + column, lower_rest)
-                    column += narrow
-                store(cells, upper_at + width, splat(zero, NARROW))
-                store(cells, lower_at + width, splat(zero, NARROW))
-
-            for row in range(first, end):
-                here = rings + (ring + (row & mask)) * stride
-                at, i = np.uintp(here), np.uintp(row)
-                if planes[p, INPUT] != NONE:
-                    channel = np.uintp(planes[p, INPUT])
-                    for j in range(columns):
-                        cells[at + j] = inputs[channel, i, j]
-                if planes[p, SCALE] != NONE:
-                    channel = np.uintp(planes[p, SCALE])
-                    for j in range(columns):
-                        cells[at + j] *= scales[channel, i, j]
-                if not first_row <= row < end_row:
-                    continue
-                if planes[p, OUTPUT] != NONE:
-                    channel = np.uintp(planes[p, OUTPUT])
-                    for j in range(columns):
-                        outputs[channel, i, j] = cells[at + j]
-                first_probe, end_probe = np.uintp(planes[p, FIRST_PROBE]), np.uintp(planes[p, END_PROBE])
-                if first_probe == end_probe:
-                    continue
-                for k in range(first_probe, end_probe):
-                    source, source_row = np.uintp(probes[k, 0]), row + probes[k, 1]
-                    slot = planes[source, RING] + (source_row & planes[source, RING_MASK])
-                    inside = np.uintp(source_row) < np.uintp(height)
-                    probe_starts[k] = rings + slot * stride + probes[k, 2] if inside else zero_row
-                column, line = 0, splat(zero, NARROW)
-                while column + wide <= padded:
-                    own = load(splat(zero, WIDE), cells, here + column)
-                    for k in range(first_probe, end_probe):
-                        total, other = (
-                            load(line, lanes, k * narrow),
-                            load(own, cells, probe_starts[k] + column),
-                        )
-                        store(lanes, k * narrow, add_products(total, own, other))
-                    column += wide
-                while column < padded:
-                    line = load(line, cells, here + column)
-                    for k in range(first_probe, end_probe):
-                        total, rest = (
-                            load(line, lanes, k * narrow),
-                            load(line, cells, probe_starts[k] + column),
-                        )
-                        store(lanes, k * narrow, add_products(total, line, rest))
-                    column += narrow
-        if step & 30 == 0:  # before float32 runs out of digits
-            _flush(lanes, sums)
-    _flush(lanes, sums)
+            for i in range(ROWS):
+                row, start = top + i, starts[plane, np.uintp(top + i - origin)]
+                nearest, in_band = min(max(row, first), end - 1), first_row <= row < end_row
+                own[_READ + i] = (planes[plane, INPUT] * height + nearest) * width
+                own[_SCALED + i] = (planes[plane, SCALE] * height + nearest) * width
+                own[_KEPT + i] = NONE if start == zero_row else start
+                own[_WRITTEN + i] = (planes[plane, OUTPUT] * height + row) * width if in_band else NONE
+                own[_PROBED + i] = start if in_band else zero_row
+            compute(plane, top - origin, 0, in_wide_blocks, WIDE, True)
+            compute(plane, top - origin, in_wide_blocks, width, LINE, False)
+        if (step - first_step) % (_STEPS_A_FLUSH * ROWS) == 0 or step + ROWS >= end_step:
+            for probe in range(len(sums)):
+                for lane in range(lanes.shape[1]):
+                    sums[probe] += lanes[probe, lane]
+                    lanes[probe, lane] = 0
     return sums
