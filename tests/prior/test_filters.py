@@ -33,6 +33,20 @@ def test_plus_filters_have_real_positive_eigenvalues(values):
     assert eigenvalues.imag.abs().max() < 1e-6
 
 
+def test_the_plus_filter_is_the_supplements():
+    rho1, rho2, rho3, rho4, rho5, rho6 = 0.3, -0.2, -0.9, 0.5, 0.4, -0.7
+    filter = PlusFilter(Role())
+    values = {"strength": [rho2, rho1], "coupling": [rho5, rho3], "skew": [rho6, rho4]}
+    filter.load_state_dict({name: torch.tensor(value) for name, value in values.items()})
+    taps = dict(zip(filter.offsets, filter.taps().tolist(), strict=True))
+    a1, a2, a3, a4, a5 = (taps[offset] for offset in [(0, 0), (0, -1), (-1, 0), (0, 1), (1, 0)])
+    across, down = np.logaddexp(0, [rho1, rho2])
+    assert a1 == pytest.approx(across + down)
+    assert (a2 * a4, a4 / a2) == pytest.approx(((across * np.tanh(rho3) / 2) ** 2, np.exp(rho4)))
+    assert (a3 * a5, a5 / a3) == pytest.approx(((down * np.tanh(rho5) / 2) ** 2, np.exp(rho6)))
+    assert a2 < 0 < a3
+
+
 @pytest.mark.parametrize("filter", [SeqFilter, PlusFilter])
 @pytest.mark.parametrize("options", [{}, {"bands": 2}, {"channels": 4}])
 def test_an_intrinsic_prior_ignores_constants_away_from_the_border(filter, options):

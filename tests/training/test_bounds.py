@@ -1,5 +1,6 @@
 """The objectives and predictions against the dense Gaussian model."""
 
+import copy
 from functools import partial
 
 import numpy as np
@@ -160,6 +161,18 @@ def test_adam_and_the_collapsed_fit_reach_the_same_optimum():
     with torch.no_grad():
         paper.model, paper.q = paper.best_model, paper.best_q
         assert -paper.elbo(derive_seed(0, np.argmin(losses), 1)) / 144 == pytest.approx(min(losses))
+
+
+def test_the_papers_fit_predicts_with_the_parameters_of_its_lowest_loss():
+    model, problem = make(MODELS["plus"])
+    fit, history = PaperFit(model, problem, seed=0, learning_rate=0.5), []
+    for index in range(12):
+        before = copy.deepcopy(model)
+        history.append((fit.step(index)["loss"], before))
+    best = min(history, key=lambda entry: entry[0])[1]
+    assert best is not history[-1][1]
+    expected = best.predict(problem, PosteriorSettings(draws=1), 0)
+    np.testing.assert_array_equal(fit.predict(PosteriorSettings(draws=1)).mean, expected.mean)
 
 
 def test_em_learns_sigma_from_noisy_data():
