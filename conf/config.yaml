@@ -57,5 +57,7 @@ hydra:
         format: "%(message)s"
   help:
     app_name: dgmrf train
-    header: "Train one model and score it, or sweep over several with -m."
-    footer: "Example: dgmrf train -m data=toy model/filter=plus,seq5 model.depth=1,3"
+    header: "Train one model and score it, or sweep over several with -m.\n"
+    footer: |-
+      Example: dgmrf train -m experiment=toy model/filter=plus,seq5 model.depth=1,3 seed=0,1
+      Results go to outputs/runs/ or outputs/sweeps/. Compare them with `dgmrf gather FOLDER`.

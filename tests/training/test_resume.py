@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from dgmrf.errors import InputError
+from dgmrf.errors import FitError, InputError
 from dgmrf.training.model import Dgmrf
 from dgmrf.training.module import DgmrfModule
 
@@ -88,3 +88,13 @@ def test_other_files_are_refused_and_never_run(train, content, message):
 def test_a_missing_checkpoint_is_explained(train):
     with pytest.raises(InputError, match="no checkpoint at nowhere"):
         train("run", "resume=nowhere")
+    assert not Path("run").exists()
+
+
+def test_a_run_folder_is_reused_only_to_resume_and_then_loses_its_old_scores(train):
+    train("run")
+    with pytest.raises(InputError, match="run already holds a run"):
+        train("run", "seed=1")
+    with pytest.raises(FitError):
+        train("run", "resume=run", "fit.steps=3", "posterior.max_iterations=1")
+    assert not Path("run/metrics.json").exists()

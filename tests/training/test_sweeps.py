@@ -1,14 +1,21 @@
 import json
+import os
+import signal
 import struct
+import subprocess
+import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 from wandb.proto.wandb_internal_pb2 import Record
 
-from dgmrf.errors import InputError
+from dgmrf.errors import FitError, InputError
 from dgmrf.training import gather
 from dgmrf.training.main import main
 from dgmrf.training.overrides import check_command
@@ -73,6 +80,64 @@ def test_launchers_give_the_result_of_a_plain_run(train, small, launcher, seeds)
     main(["-m", *small, f"seed={seeds}", f"hydra/launcher={launcher}", *workers, "hydra.sweep.dir=sweep"])
     last = max(Path("sweep").glob("[0-9]"))
     assert metrics(last)["crps"] == pytest.approx(train("plain", "seed=1")["crps"], rel=1e-3)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_sigterm_to_a_joblib_sweep_ends_its_workers(small):
+    options = "-m fit=paper fit.steps=1000000 seed=0,1 hydra/launcher=joblib hydra.launcher.n_jobs=2"
+    command = [sys.executable, "-m", "dgmrf", "train", *small, *options.split(), "hydra.sweep.dir=sweep"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as parent:
+        try:
+            deadline = time.monotonic() + 120
+            while not any(Path("sweep").glob("*/metrics.csv")):
+                assert parent.poll() is None and time.monotonic() < deadline
+                time.sleep(0.1)
+            parent.terminate()
+            parent.communicate(timeout=30)  # the workers share the pipe, which closes with the last of them
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(parent.pid, signal.SIGKILL)
+    assert parent.returncode == 128 + signal.SIGTERM
+
+
+def test_slurm_without_the_extra_or_a_cluster_is_explained(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(InputError, match="srun is not on the PATH"):
+        main(["-m", "hydra/launcher=submitit_slurm"])
+    monkeypatch.delitem(ConfigStore.instance().repo["hydra"]["launcher"], "submitit_slurm.yaml")
+    with pytest.raises(InputError, match="`cluster` extra"):
+        main(["-m", "hydra/launcher=submitit_slurm"])
+
+
+@pytest.mark.parametrize("switch", ["-m", "hydra.mode=MULTIRUN"])
+def test_a_sweep_never_writes_over_another(small, switch):
+    main([*small, switch, "seed=0,1", "hydra.sweep.dir=sweep"])
+    first = metrics("sweep/0")
+    with pytest.raises(InputError, match="already holds a sweep"):
+        main([*small, switch, "seed=2,3", "hydra.sweep.dir=sweep"])
+    assert metrics("sweep/0") == first
+
+
+def test_a_sweep_goes_on_after_a_failure_and_logs_each_cause(small):
+    with pytest.raises(FitError):
+        main(["-m", *small, "posterior.max_iterations=1,2,2000", "hydra.sweep.dir=sweep"])
+    for run in "01":
+        assert f"Run {run} failed: " in Path(f"sweep/{run}/train.log").read_text()
+    assert metrics("sweep/2")["steps"] == 2
+
+
+def test_gather_counts_a_seed_once_and_names_damped_runs(train, capsys):
+    train("all/first")
+    train("all/again", "resume=all/first", "train=false")
+    os.utime("all/first/metrics.json", (0, 0))
+    train("all/other", "seed=1")
+    Path("all/other/metrics.json").write_text(json.dumps(metrics("all/other") | {"damped": 1}))
+    assert gather.read_runs(Path("all")).mae.tolist() == [
+        metrics(f"all/{r}")["mae"] for r in ("again", "other")
+    ]
+    notes = capsys.readouterr().err
+    assert "Leaving out all/first, which all/again repeats" in notes
+    assert "all/other had an unstable filter" in notes
 
 
 def test_the_wandb_sweep_file_holds_valid_options():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from pytorch_lightning.accelerators import MPSAccelerator
 
 from dgmrf.datasets.toy import toy
 from dgmrf.errors import FitError, InputError
@@ -65,10 +66,15 @@ def test_bands_of_a_file_inform_each_other(tmp_path):
     bands = np.stack([band, 100 - 2 * band + 0.05 * np.random.default_rng(0).standard_normal(band.shape)])
     bands[0, 6:18, 6:18] = np.nan
     np.save("bands.npy", bands)
-    options = (
-        "data=file data.path=bands.npy model/filter=seq3 model.frame=0 posterior.draws=2 logger.mode=disabled"
+    options = "data=file model/filter=seq3 model.frame=0 posterior.draws=2 logger.mode=disabled"
+    main(
+        [
+            *options.split(),
+            "data.path=${hydra:runtime.cwd}/bands.npy",
+            "fit.iterations=30",
+            "hydra.run.dir=run",
+        ]
     )
-    main([*options.split(), "fit.iterations=30", "hydra.run.dir=run"])
     known = np.load("run/prediction.npz")["sd"][1, 6:18, 6:18] < 0.1
     error = (np.load("run/prediction.npz")["mean"][0] - band)[6:18, 6:18]
     assert np.abs(error[known]).mean() < 0.1 * band.std()
@@ -99,7 +105,18 @@ def test_a_solve_that_fails_leaves_a_checkpoint_and_no_scores(train, tmp_path):
         ("model.channels=3", "1, 4, 16"),
         ("model.trend=cubic", "linear, ols, none"),
         ("model.depth=1,3", "add -m"),
-        ("model.depth", "EQUAL"),
+        ("model.depth 3", "Cannot read `model.depth`; write key=value"),
+        ("-m model.depth=1, 3", "Cannot read `model.depth=1,`.*without spaces"),
+        ("-m seed=range(0)", "no value to sweep over"),
+        ("--seed 1", "no flag --seed; write key=value"),
+        ("--config-dir nowhere", "no folder nowhere"),
+        ("-m --cfg job seed=0,1", "drop -m"),
+        ("depth=3", "Did you mean model.depth"),
+        ("filter=plus", "Did you mean model/filter"),
+        ("trainer.max_steps=3", "Did you mean fit.steps"),
+        ("fit.learning_rate=0.1", "Other choices of fit"),
+        ("-m hydra/launcher=joblib hydra.launcher.njobs=2", "Did you mean hydra.launcher.n_jobs"),
+        ("-m hydra.launcher.n_jobs=2", "n_jobs. Other choices of hydra/launcher"),
         ("train=false", "resume="),
         ("trainer.devices=2", "Nth GPU"),
         ("data=file", "data.path has no default"),
@@ -141,3 +158,10 @@ def test_asking_for_a_missing_gpu_is_explained(train):
         pytest.skip("this machine has a GPU")
     with pytest.raises(InputError, match=r"trainer\.accelerator=cpu"):
         train("run", "trainer.accelerator=gpu")
+
+
+def test_auto_passes_over_a_gpu_without_float64(train, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(MPSAccelerator, "is_available", staticmethod(lambda: True))
+    monkeypatch.setattr("lightning_fabric.accelerators.MPSAccelerator.is_available", lambda: True)
+    assert train("auto", "trainer.accelerator=auto") == train("cpu")

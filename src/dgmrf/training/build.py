@@ -8,7 +8,7 @@ from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from dgmrf.datasets.dataset import Dataset
-from dgmrf.prior import Prior, build_prior
+from dgmrf.prior import build_prior
 from dgmrf.training.model import Dgmrf
 from dgmrf.training.module import DgmrfModule
 from dgmrf.training.problem import Problem
@@ -23,12 +23,12 @@ def bind(node: DictConfig) -> Callable[..., Any]:
     return partial(get_object(arguments.pop("_target_")), **arguments)
 
 
-def prior_from(config: DictConfig, bands: int) -> Prior:
+def build_module(config: DictConfig, dataset: Dataset) -> DgmrfModule:
     model = config.model
-    return build_prior(
+    prior = build_prior(
         bind(model.filter),
         model.depth,
-        bands=bands,
+        bands=len(dataset.observed),
         channels=model.channels,
         mixing=model.mixing,
         activation=model.activation,
@@ -37,11 +37,6 @@ def prior_from(config: DictConfig, bands: int) -> Prior:
         orientations=model.orientations,
         seed=config.seed,
     )
-
-
-def build_module(config: DictConfig, dataset: Dataset) -> DgmrfModule:
-    model = config.model
-    prior = prior_from(config, len(dataset.observed))
     problem = Problem(
         dataset.observed,
         dataset.covariates,

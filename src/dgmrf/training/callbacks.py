@@ -1,6 +1,9 @@
-"""What is measured and drawn as a run goes."""
+"""What is measured, drawn and saved as a run goes."""
 
 import logging
+import signal
+import time
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +16,16 @@ from dgmrf.datasets.dataset import Dataset
 from dgmrf.errors import FitError
 from dgmrf.plots import fill_figure
 from dgmrf.scores import score
+from dgmrf.training.checkpoint import NAME, save_checkpoint
 from dgmrf.training.model import PosteriorSettings
+from dgmrf.training.module import DgmrfModule
+from dgmrf.training.signals import exit_by, handling
 
 log = logging.getLogger(__name__)
 
 # Logging costs about as much as a small step, so long runs log only this many points.
 CURVE_POINTS = 1000
+SECONDS_BETWEEN_SAVES = 60
 
 
 class Curves(Callback):
@@ -83,3 +90,40 @@ class Picture(Callback):
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger):
                 logger.log_image("fill", [str(path) for path in paths], step=pl_module.steps_done)
+
+
+class Checkpoint(Callback):
+    """Saves every minute and at the end. On Ctrl-C or SIGTERM it ends the step, saves and exits non-zero."""
+
+    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
+        self.path, self.identity = folder / NAME, identity
+        self.saved_at = time.monotonic()
+        self.signal_number: int | None = None
+        self.unsaved = True
+
+    def catching_signals(self) -> AbstractContextManager[None]:
+        return handling(self._on_signal, signal.SIGINT, signal.SIGTERM)
+
+    def save(self, module: DgmrfModule) -> None:
+        save_checkpoint(self.path, module.fit, module.steps_done, self.identity)
+        self.saved_at, self.unsaved = time.monotonic(), False
+        if self.signal_number is not None:
+            self._exit(self.signal_number)
+
+    def on_train_batch_start(self, *_: Any, **__: Any) -> None:
+        self.unsaved = True
+
+    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
+        if self.signal_number is not None or time.monotonic() - self.saved_at > SECONDS_BETWEEN_SAVES:
+            self.save(pl_module)
+
+    def _on_signal(self, number: int, frame: object) -> None:
+        # A second Ctrl-C does not wait. A second SIGTERM does: schedulers often send it to a whole group too.
+        if not self.unsaved or self.signal_number == number == signal.SIGINT:
+            self._exit(number)
+        self.signal_number = number
+
+    def _exit(self, number: int) -> None:
+        if self.path.is_file():
+            log.warning("Stopped. To go on, repeat this run's options with resume=%s", self.path.parent)
+        exit_by(number)

@@ -1,47 +1,52 @@
-"""The checkpoint file, and stopping so that one is always left behind.
+"""The checkpoint file.
 
-A checkpoint holds tensors and primitives only. The config in it is compared, never instantiated.
+It holds tensors and primitives only. The config in it is compared, never instantiated.
 """
 
-import logging
-import signal
-import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, Trainer
+from omegaconf import DictConfig
 
 from dgmrf.errors import InputError
-from dgmrf.training.module import DgmrfModule
-
-log = logging.getLogger(__name__)
+from dgmrf.training.config import flatten
+from dgmrf.training.fit import Fit
 
 FORMAT = 1
 NAME = "checkpoint.pt"
-SECONDS_BETWEEN_SAVES = 60
+DEFINING = ("seed", "data", "model", "fit")
 
 
-def save_checkpoint(path: Path, module: DgmrfModule, identity: dict[str, Any]) -> None:
-    """`identity` maps each config key that defines the run to its value."""
-    optimizer = module.fit.optimizer
+def identity(config: DictConfig) -> dict[str, Any]:
+    """What a resumed run must share with its checkpoint. It may take more steps, and files may move."""
+    values = {key: value for key, value in flatten(config).items() if key.split(".")[0] in DEFINING}
+    del values["fit.steps"]
+    for key, value in values.items():
+        if key.endswith("_target_"):  # without the module, so that moving code does not orphan checkpoints
+            values[key] = value.rpartition(".")[2]
+        elif key == "data.path":
+            values[key] = Path(value).name
+        elif key == "data.covariates":
+            values[key] = [Path(path).name for path in value]
+    return values
+
+
+def save_checkpoint(path: Path, fit: Fit, step: int, identity: dict[str, Any]) -> None:
     content = {
         "format": FORMAT,
         "identity": identity,
-        "step": module.steps_done,
-        "state": module.fit.state_dict(),
-        "optimizer": None if optimizer is None else optimizer.state_dict(),
+        "step": step,
+        "state": fit.state_dict(),
+        "optimizer": None if fit.optimizer is None else fit.optimizer.state_dict(),
     }
     # Written aside first: a kill in mid-write must not destroy the last good file.
     torch.save(content, path.with_suffix(".partial"))
     path.with_suffix(".partial").replace(path)
 
 
-def load_checkpoint(path: Path, module: DgmrfModule, identity: dict[str, Any]) -> None:
-    """Restore a module from a checkpoint, or from the run folder that holds one."""
+def read_checkpoint(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
+    """The content of a checkpoint, or of the one in a run folder, if it belongs to this run."""
     path = path / NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"There is no checkpoint at {path}; set resume to a run folder or its {NAME}.")
@@ -61,58 +66,16 @@ def load_checkpoint(path: Path, module: DgmrfModule, identity: dict[str, Any]) -
         raise InputError(
             f"{path} was trained with {', '.join(changed)}; repeat that run's options with resume."
         )
+    return content
+
+
+def load_checkpoint(path: Path, fit: Fit, identity: dict[str, Any]) -> int:
+    """Restore the fit, and return how many steps it has taken."""
+    content = read_checkpoint(path, identity)
     try:
-        module.fit.load_state_dict(content["state"])
+        fit.load_state_dict(content["state"])
     except RuntimeError as error:
         raise InputError(f"{path} does not match this model and grid; repeat that run's options.") from error
-    if module.fit.optimizer is not None:
-        module.fit.optimizer.load_state_dict(content["optimizer"])
-    module.steps_done = content["step"]
-
-
-class Checkpoint(Callback):
-    """Saves every minute and at the end. On Ctrl-C or SIGTERM it ends the step, saves and exits non-zero."""
-
-    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
-        self.path, self.identity = folder / NAME, identity
-        self.saved_at = time.monotonic()
-        self.signal_number: int | None = None
-        self.unsaved = True
-
-    @contextmanager
-    def catching_signals(self) -> Iterator[None]:
-        if threading.current_thread() is not threading.main_thread():  # only that thread gets signals
-            yield
-            return
-        previous = {
-            number: signal.signal(number, self._on_signal) for number in (signal.SIGINT, signal.SIGTERM)
-        }
-        try:
-            yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
-
-    def save(self, module: DgmrfModule) -> None:
-        save_checkpoint(self.path, module, self.identity)
-        self.saved_at, self.unsaved = time.monotonic(), False
-        if self.signal_number is not None:
-            self._exit(self.signal_number)
-
-    def on_train_batch_start(self, *_: Any, **__: Any) -> None:
-        self.unsaved = True
-
-    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
-        if self.signal_number is not None or time.monotonic() - self.saved_at > SECONDS_BETWEEN_SAVES:
-            self.save(pl_module)
-
-    def _on_signal(self, number: int, frame: object) -> None:
-        # A second Ctrl-C does not wait. A second SIGTERM does: schedulers often send it to a whole group too.
-        if not self.unsaved or self.signal_number == number == signal.SIGINT:
-            self._exit(number)
-        self.signal_number = number
-
-    def _exit(self, number: int) -> None:
-        if self.path.is_file():
-            log.warning("Stopped. To go on, repeat the command with resume=%s", self.path.parent)
-        raise SystemExit(128 + number)
+    if fit.optimizer is not None:
+        fit.optimizer.load_state_dict(content["optimizer"])
+    return content["step"]

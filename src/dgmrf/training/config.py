@@ -2,8 +2,9 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Collection
-from pathlib import Path
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from hydra.utils import get_object
@@ -96,7 +97,6 @@ RULES = {
 }
 # These groups name a `_target_`, whose signature says which keys they take.
 TARGETS = ("data", "model.filter", "fit")
-DEFINING = ("seed", "data", "model", "fit")
 
 
 def flatten(config: DictConfig) -> dict[str, Any]:
@@ -108,20 +108,6 @@ def flatten(config: DictConfig) -> dict[str, Any]:
         return {key: value for name in node for key, value in walk(node[name], f"{prefix}{name}.").items()}
 
     return walk(OmegaConf.to_container(config, resolve=True), "")
-
-
-def identity(config: DictConfig) -> dict[str, Any]:
-    """What a resumed run must share with its checkpoint. It may take more steps, and files may move."""
-    values = {key: value for key, value in flatten(config).items() if key.split(".")[0] in DEFINING}
-    del values["fit.steps"]
-    for key, value in values.items():
-        if key.endswith("_target_"):  # without the module, so that moving code does not orphan checkpoints
-            values[key] = value.rpartition(".")[2]
-        elif key == "data.path":
-            values[key] = Path(value).name
-        elif key == "data.covariates":
-            values[key] = [Path(path).name for path in value]
-    return values
 
 
 def check_config(config: DictConfig) -> None:
@@ -148,15 +134,28 @@ def check_config(config: DictConfig) -> None:
 
 
 def unknown_key(config: DictConfig, key: str) -> InputError:
-    """An error that lists the keys beside the first part of `key` that does not exist."""
-    *groups, _ = key.split(".")
-    node, prefix = config, ""
-    for group in groups:
+    """An error that lists the keys beside the first part of `key` that does not exist, and makes a guess."""
+    node, path = config, []
+    for group in key.split(".")[:-1]:
         if not isinstance(node.get(group), DictConfig):
             break
-        node, prefix = node[group], f"{prefix}{group}."
-    names = [f"{prefix}{name!s}" for name in node if name not in ("_target_", "hydra")]
-    return InputError(f"There is no key {key}; choose from {', '.join(n for n in names if n != key)}.")
+        node = node[group]
+        path.append(group)
+    names = [".".join([*path, str(name)]) for name in node if name not in ("_target_", "hydra")]
+    listing = ", ".join(name for name in names if name != key)
+    message = f"There is no key {key}{f'; choose from {listing}' if listing else ''}."
+    # The last parts alone are compared: the usual slip is a missing or a wrong group.
+    endings = {_ending(name): name for name in [*reversed(RULES), "model/filter", "experiment", *names]}
+    guesses = [endings[ending] for ending in get_close_matches(_ending(key), endings, 1, cutoff=0.7)]
+    if guesses and guesses != [key]:
+        message += f" Did you mean {guesses[0]}?"
+    elif "_target_" in node:
+        message += f" Other choices of {'/'.join(path)} have other keys."
+    return InputError(message)
+
+
+def _ending(key: str) -> str:
+    return re.split(r"[./]", key)[-1]
 
 
 def _target(values: dict[str, Any], group: str) -> Any:

@@ -15,8 +15,8 @@ from dgmrf.errors import InputError
 from dgmrf.scores import ALPHA, SCORE_NAMES
 
 MEASURES = (*SCORE_NAMES, "seconds")
-# Runs that differ only in these are repeats of one experiment.
-IGNORED = ("seed", "resume", "train", "logger", "callbacks", "trainer")
+# Runs that differ only in these are one run done twice; with another seed, they are repeats to average.
+INCIDENTAL = ("resume", "train", "logger", "callbacks", "trainer")
 
 
 def main(argv: list[str]) -> int:
@@ -48,11 +48,11 @@ def read_runs(folder: Path) -> pd.DataFrame:
         raise InputError(f"There is no finished run in {folder}; name a folder that `dgmrf train` wrote.")
     for run in sorted(set(started) - set(runs)):
         print(f"Leaving out {run}, which did not finish.", file=sys.stderr)
+    runs = _without_copies(runs)
     overrides = [override for run in runs for override in _read(run / ".hydra" / "overrides.yaml")]
     keys = dict.fromkeys(override.partition("=")[0].lstrip("+~") for override in overrides)
-    return pd.DataFrame(
-        [_row(run, [key for key in keys if key.split(".")[0] not in IGNORED]) for run in runs]
-    )
+    options = [key for key in keys if key.split(".")[0] not in ("seed", *INCIDENTAL)]
+    return pd.DataFrame([_row(run, options) for run in runs])
 
 
 def summarise(runs: pd.DataFrame, by: list[str] | None = None) -> pd.DataFrame:
@@ -92,12 +92,26 @@ def plot(table: pd.DataFrame) -> Figure:
     return figure
 
 
+def _without_copies(runs: list[Path]) -> list[Path]:
+    """The latest of each set of runs with one config and seed: a copy would shrink the sd over seeds."""
+    latest: dict[str, Path] = {}
+    for run in sorted(runs, key=lambda run: (run / "metrics.json").stat().st_mtime):
+        config = _read(run / ".hydra" / "config.yaml")
+        key = json.dumps({name: config[name] for name in config if name not in INCIDENTAL}, sort_keys=True)
+        if key in latest:
+            print(f"Leaving out {latest[key]}, which {run} repeats with the same seed.", file=sys.stderr)
+        latest[key] = run
+    return [run for run in runs if run in latest.values()]
+
+
 def _row(run: Path, keys: list[str]) -> dict[str, Any]:
     """Options come from the run's whole config, so that a default and the same value typed out agree."""
     groups = _read(run / ".hydra" / "hydra.yaml")["hydra"]["runtime"]["choices"]
     values = {**pd.json_normalize(_read(run / ".hydra" / "config.yaml")).to_dict("records")[0], **groups}
     try:
         metrics = json.loads((run / "metrics.json").read_text())
+        if dict(metrics).get("damped"):
+            print(f"{run} had an unstable filter, which was damped.", file=sys.stderr)
         return {key: str(values.get(key, "-")) for key in keys} | {
             name: float(metrics[name]) for name in MEASURES
         }

@@ -1,6 +1,8 @@
 """`dgmrf train`: Hydra's command line, with every run of a sweep checked before the first one starts."""
 
+import logging
 import os
+import signal
 import sys
 from pathlib import Path
 from unittest.mock import patch
@@ -12,23 +14,29 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from dgmrf.errors import InputError
+from dgmrf.errors import DgmrfError, InputError
 from dgmrf.training.config import check_config
-from dgmrf.training.overrides import CONFIG_MODULE, check_command, one_line
+from dgmrf.training.overrides import CONFIG_MODULE, check_command
+from dgmrf.training.signals import exit_by, handling
+
+log = logging.getLogger(__name__)
 
 
 def main(argv: list[str]) -> int:
-    # Hydra reads sys.argv, and prints a traceback of its own unless told to let errors through.
-    with patch.object(sys, "argv", ["dgmrf train", *argv]), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
-        try:
-            check_command(argv)
+    try:
+        # Hydra reads sys.argv, and prints a traceback of its own unless told to let errors through.
+        # joblib ends its workers only if the stack unwinds, which a bare SIGTERM would skip.
+        with (
+            patch.object(sys, "argv", ["dgmrf train", *check_command(argv)]),
+            patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+            handling(exit_by, signal.SIGTERM),
+        ):
             hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(train)()
-        except (HydraException, OmegaConfBaseException) as error:
-            raise InputError(one_line(error)) from error
-        except OSError as error:
-            raise InputError(
-                f"{error}. Set hydra.run.dir or hydra.sweep.dir to a writable folder."
-            ) from error
+    except (HydraException, OmegaConfBaseException) as error:
+        cause = str(error).partition("Config search path:")[0].partition("See https")[0]
+        raise InputError(" ".join(cause.split())) from error
+    except OSError as error:
+        raise InputError(f"{error}. Set hydra.run.dir or hydra.sweep.dir to a writable folder.") from error
     return 0
 
 
@@ -37,6 +45,12 @@ def train(config: DictConfig) -> None:
 
     check_config(config)
     context = HydraConfig.get()
-    if config.logger.group is None and context.mode == RunMode.MULTIRUN:
+    in_sweep = context.mode == RunMode.MULTIRUN
+    if config.logger.group is None and in_sweep:
         config.logger.group = Path(context.sweep.dir).name
-    run(config, Path(context.runtime.output_dir), context.job.override_dirname or None)
+    try:
+        run(config, Path(context.runtime.output_dir), context.job.override_dirname or None)
+    except DgmrfError as error:
+        if in_sweep:  # Hydra goes on in silence, and at the end reports the first failure alone
+            log.error("Run %s failed: %s", context.job.num, error)
+        raise

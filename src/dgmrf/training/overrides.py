@@ -1,69 +1,102 @@
-"""Trying out a command line before Hydra acts on it."""
+"""Trying out a command line before Hydra acts on it.
 
+A Hydra callback could not do this: an error in one only becomes a warning.
+"""
+
+import argparse
+import itertools
 import re
+import shutil
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 from hydra import compose, initialize_config_module
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra._internal.utils import get_args_parser
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import ConfigCompositionException, MissingConfigException
-from omegaconf import DictConfig
+from hydra.errors import ConfigCompositionException, MissingConfigException, OverrideParseException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
 
 from dgmrf.errors import InputError
+from dgmrf.training.checkpoint import NAME, identity, read_checkpoint
 from dgmrf.training.config import check_config, unknown_key
 
 CONFIG_MODULE = "dgmrf.conf"
+# With one of these flags Hydra runs nothing, or reads another primary config.
+SHOWING = {"--cfg", "-c", "--info", "-i", "--shell-completion", "-sc"}
+UNCHECKED = SHOWING | {"--help", "-h", "--hydra-help", "--version", "--experimental-rerun"}
+UNCHECKED |= {"--config-name", "-cn", "--config-path", "-cp"}
 
 
-def check_command(argv: list[str]) -> None:
-    """Compose and check each run. In a sweep, also load its data and build its model."""
-    arguments = get_args_parser().parse_args(argv)
-    informs = (
-        arguments.help
-        or arguments.hydra_help
-        or arguments.cfg
-        or arguments.info
-        or arguments.shell_completion
-    )
-    if informs or arguments.config_name or arguments.config_path:
-        return
-    extra = (
-        [f"hydra.searchpath=['file://{Path(arguments.config_dir).resolve()}']"]
-        if arguments.config_dir
-        else []
-    )
+def check_command(argv: list[str]) -> list[str]:
+    """Compose and check each run; in a sweep, also load its data and build its model.
+
+    Returns the command with its flags in front, since Hydra takes none between two overrides.
+    """
+    words = {word.partition("=")[0] for word in argv}
+    if words & SHOWING and words & {"--multirun", "-m"}:
+        raise InputError("Hydra shows the config of one run; drop -m, and give each key one value.")
+    if words & UNCHECKED:
+        return argv
+    arguments = _parse_flags(argv)
+    flags, search = ["--multirun"] if arguments.multirun else [], []
+    if arguments.config_dir:
+        flags.append(f"--config-dir={arguments.config_dir}")
+        search.append(f"hydra.searchpath=['file://{arguments.config_dir.resolve()}']")
     with initialize_config_module(CONFIG_MODULE, version_base="1.3"):
-        parser = OverridesParser.create(GlobalHydra.instance().config_loader())
-        (runs,) = BasicSweeper.split_arguments(parser.parse_overrides(arguments.overrides), None)
-        if len(runs) > 1 and not arguments.multirun:
-            raise InputError("Several values make a sweep; add -m, as in `dgmrf train -m model.depth=1,3`.")
-        configs = [_compose([*extra, *overrides]) for overrides in runs]
-    for config in configs:
-        check_config(config)
-    if len(configs) > 1:
-        from dgmrf.training.build import bind, build_module
-
-        load = cache(lambda data: bind(data)())
-        for config in configs:
-            build_module(config, load(config.data))
+        configs = [_compose([*search, *overrides]) for overrides in _expand(arguments.overrides)]
+    hydra = configs[0].hydra
+    sweep = arguments.multirun or hydra.mode == RunMode.MULTIRUN
+    if len(configs) > 1 and not sweep:
+        raise InputError("Several values make a sweep; add -m, as in `dgmrf train -m model.depth=1,3`.")
+    if sweep and hydra.runtime.choices["hydra/launcher"] == "submitit_slurm" and not shutil.which("srun"):
+        raise InputError("Slurm's srun is not on the PATH; submit from the cluster, or use another launcher.")
+    if configs[0].get("resume") is None:
+        _check_folder(hydra, sweep)
+    _check_runs(configs)
+    return [*flags, *arguments.overrides]
 
 
-def one_line(error: Exception) -> str:
-    """Hydra's message without its search path and links."""
-    text = re.split(r"Config search path:|See https", str(error))[0]
-    return " ".join(re.sub(r"\n\t(.*)(?=\n\t)", r" \1,", text).split())
+def _parse_flags(argv: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser("dgmrf train", add_help=False, allow_abbrev=False)
+    parser.add_argument("--multirun", "-m", action="store_true")
+    parser.add_argument("--run", "-r", dest="multirun", action="store_false")
+    parser.add_argument("--config-dir", "-cd", type=Path)
+    parser.add_argument("overrides", nargs="*")
+    arguments, unknown = parser.parse_known_intermixed_args(argv)
+    if unknown:
+        raise InputError(f"There is no flag {unknown[0]}; write key=value, with a key from --help.")
+    if arguments.config_dir and not arguments.config_dir.is_dir():
+        raise InputError(f"There is no folder {arguments.config_dir}; correct --config-dir.")
+    return arguments
+
+
+def _expand(words: list[str]) -> list[tuple[str, ...]]:
+    """The overrides of each run. As in Hydra's sweeper, the last word for a key wins."""
+    try:
+        overrides = OverridesParser.create(GlobalHydra.instance().config_loader()).parse_overrides(words)
+    except OverrideParseException as error:
+        raise InputError(
+            f"Cannot read `{error.override}`; write key=value or key=one,two without spaces, "
+            "and quote unusual text twice: key='\"a (1).tif\"'."
+        ) from error
+    choices = {}
+    for word, override in zip(words, overrides, strict=True):
+        key = override.get_key_element()
+        swept = override.is_sweep_override()
+        choices[key] = [f"{key}={value}" for value in override.sweep_string_iterator()] if swept else [word]
+        if not choices[key]:
+            raise InputError(f"{word} gives no value to sweep over; widen it.")
+    return list(itertools.product(*choices.values()))
 
 
 def _compose(overrides: list[str]) -> DictConfig:
     try:
-        return compose("config", overrides)
+        return compose("config", overrides, return_hydra_config=True)
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
-        if group == "hydra/launcher" and name.startswith("submitit") and not find_spec("submitit"):
+        if group == "hydra/launcher" and name in ("submitit_slurm", "submitit_local"):
             raise InputError(f"{name} needs the `cluster` extra: pip install '.[cluster]'") from error
         choices = ", ".join(error.options or ())
         raise InputError(f"There is no {group}={name}; choose from {choices}.") from error
@@ -75,3 +108,33 @@ def _compose(overrides: list[str]) -> DictConfig:
         if len(others) == len(overrides):
             raise
         raise unknown_key(_compose(others), mistyped[1]) from error
+
+
+def _check_folder(hydra: DictConfig, sweep: bool) -> None:
+    """Hydra numbers the runs of every sweep from 0, and writes over whatever is there."""
+    kind, pattern = ("sweep", f"[0-9]*/{NAME}") if sweep else ("run", NAME)
+    folder = Path(hydra[kind].dir)
+    if any(folder.glob(pattern)):
+        raise InputError(f"{folder} already holds a {kind}; delete it, or choose another hydra.{kind}.dir.")
+
+
+def _check_runs(configs: list[DictConfig]) -> None:
+    configs = [_as_a_job_sees_it(config) for config in configs]
+    for config in configs:
+        check_config(config)
+        if config.resume is not None:
+            read_checkpoint(Path(config.resume), identity(config))
+    if len(configs) > 1:
+        from dgmrf.training.build import bind, build_module
+
+        load = cache(lambda data: bind(data)())
+        for config in configs:
+            build_module(config, load(config.data))
+
+
+def _as_a_job_sees_it(config: DictConfig) -> DictConfig:
+    """Without Hydra's own node, and with values such as ${hydra:runtime.cwd} filled in."""
+    HydraConfig.instance().set_config(config)
+    job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    OmegaConf.resolve(job)
+    return job

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from omegaconf import DictConfig, OmegaConf
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import Logger
@@ -19,9 +20,8 @@ from pytorch_lightning.utilities.warnings import PossibleUserWarning
 from dgmrf.datasets.dataset import Dataset
 from dgmrf.errors import InputError
 from dgmrf.training.build import bind, build_module
-from dgmrf.training.callbacks import Curves, Evaluate, Picture
-from dgmrf.training.checkpoint import Checkpoint, load_checkpoint
-from dgmrf.training.config import identity
+from dgmrf.training.callbacks import Checkpoint, Curves, Evaluate, Picture
+from dgmrf.training.checkpoint import identity, load_checkpoint
 from dgmrf.training.model import PosteriorSettings
 from dgmrf.training.module import DgmrfModule
 from dgmrf.training.tracking import open_loggers
@@ -35,7 +35,8 @@ def run(config: DictConfig, folder: Path, name: str | None = None) -> dict[str, 
     dataset: Dataset = bind(config.data)()
     module = build_module(config, dataset)
     if config.resume is not None:
-        load_checkpoint(Path(config.resume), module, identity(config))
+        module.steps_done = load_checkpoint(Path(config.resume), module.fit, identity(config))
+    (folder / "metrics.json").unlink(missing_ok=True)  # it marks a finished run, which this is not yet
     checkpoint = Checkpoint(folder, identity(config))
     evaluate = Evaluate(dataset, PosteriorSettings(**config.posterior), config.callbacks.evaluate_every)
     callbacks = [Curves(), checkpoint, evaluate]
@@ -57,9 +58,13 @@ def run(config: DictConfig, folder: Path, name: str | None = None) -> dict[str, 
 
 def make_trainer(config: DictConfig, callbacks: list[Callback], loggers: list[Logger]) -> Trainer:
     logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
+    # Left to choose, Lightning takes Apple's MPS, which has no float64.
+    found = "cuda" if torch.cuda.is_available() else "cpu"
+    accelerator = {"gpu": "cuda", "auto": found}.get(config.trainer.accelerator, config.trainer.accelerator)
     try:
         return Trainer(
-            **config.trainer,
+            accelerator=accelerator,
+            devices=config.trainer.devices,
             callbacks=callbacks,
             logger=loggers,
             max_epochs=1,
@@ -71,9 +76,8 @@ def make_trainer(config: DictConfig, callbacks: list[Callback], loggers: list[Lo
             plugins=[LightningEnvironment()],
         )
     except (MisconfigurationException, TypeError, ValueError) as error:
-        raise InputError(
-            f"The trainer options cannot be used here: {error} Try trainer.accelerator=cpu."
-        ) from error
+        cause = " ".join(str(error).split())
+        raise InputError(f"The trainer cannot start: {cause} Try trainer.accelerator=cpu.") from error
 
 
 def _train_and_test(trainer: Trainer, module: DgmrfModule, checkpoint: Checkpoint, train: bool) -> None:
