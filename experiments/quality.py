@@ -16,7 +16,7 @@ from cases import CASES, Problem
 from peers import PEERS, Prediction
 
 import dgmrf
-from dgmrf.engine.scene import EFFORTS
+from dgmrf.engine.scene import EFFORT_NAMES
 from dgmrf.scores import SCORE_NAMES, score
 
 KEPT = Path("outputs/quality")
@@ -66,7 +66,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; by default all")
-    parser.add_argument("--effort", default="balanced", choices=EFFORTS)
+    parser.add_argument("--effort", default="balanced", choices=EFFORT_NAMES)
     parser.add_argument("--seeds", type=int, default=5, help="seeds to average over; a stack gets one")
     parser.add_argument("--no-peers", action="store_true")
     options = parser.parse_args()

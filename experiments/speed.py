@@ -19,7 +19,7 @@ from speed_kernels import Row, paper_step, product, seconds
 from speed_solver import iterations
 
 import dgmrf
-from dgmrf.engine.scene import EFFORTS
+from dgmrf.engine.scene import EFFORT_NAMES
 from dgmrf.kernels.threads import thread_count
 from dgmrf.scores import score
 
@@ -40,7 +40,7 @@ def fill() -> Iterator[Row]:
     gpboost(case.data, case.smoothness)
     peer = time.perf_counter() - start
     yield "GPBoost on the satellite data", f"{peer:.0f} s"
-    for effort in EFFORTS:
+    for effort in EFFORT_NAMES:
         took = _fill_seconds(case.data, effort, thread_count())
         mae = score(case.truth[case.scored], dgmrf.fill(case.data, effort=effort).mean[case.scored])["mae"]
         yield f"fill, effort {effort}", f"{peer / took:.0f}× ({took:.2f} s, MAE {mae:.3f})"

@@ -10,7 +10,7 @@ import rasterio
 import xarray as xr
 
 import dgmrf as package
-from dgmrf.engine.scene import EFFORTS
+from dgmrf.engine.scene import EFFORT_NAMES
 
 
 def test_a_run_writes_every_file_and_says_so(dgmrf, scene, load):
@@ -160,7 +160,15 @@ def test_help_and_argument_errors_import_nothing_heavy():
         "sys.exit(bool({'torch', 'numpy'} & set(sys.modules)))"
     )
     assert run.returncode == 0 and "--keep-dtype" in run.stdout and "OUT" in run.stderr
-    assert f"--effort {{{','.join(EFFORTS)}}}" in run.stdout
+    assert f"--effort {{{','.join(EFFORT_NAMES)}}}" in run.stdout
+
+
+def test_a_small_file_is_filled_without_the_slow_imports(dgmrf, scene):
+    run = python(
+        "import sys\nfrom dgmrf.cli import main\nmain(['fill', 'in.tif', 'out.tif', '--effort', 'fast'])\n"
+        "print(sorted({'torch', 'distributed', 'matplotlib', 'netCDF4', 'zarr'} & set(sys.modules)))"
+    )
+    assert run.stdout.splitlines()[-2:] == ["Wrote out.tif, out_sd.tif.", "[]"]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits and SIGKILL")

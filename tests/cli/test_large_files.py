@@ -10,8 +10,10 @@ import pytest
 import xarray as xr
 
 import dgmrf as package
-from dgmrf.filling import layout, tiles
+from dgmrf.filling import layout, routes, tiles
 from dgmrf.masks import clouds
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
 
 @pytest.fixture(autouse=True)
@@ -80,8 +82,7 @@ def test_someone_elses_folder_is_never_emptied(dgmrf, cloudy):
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(dgmrf, cloudy, load):
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as cluster:
         killed = threading.Event()
 
         class KillMidway(distributed.SchedulerPlugin):
@@ -104,3 +105,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(dgmrf, cloudy, load
     wanted = package.fill(cloudy, samples=1, effort="fast")
     for name, layer in [("out", wanted.mean), ("out_sd", wanted.sd), ("out_sample_1", wanted.samples[0])]:
         np.testing.assert_array_equal(load(f"{name}.tif"), layer)
+
+
+def test_a_cluster_with_no_worker_or_that_goes_away_says_so(dgmrf, cloudy, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+
+    def fill_after_closing(scene, options, runner):
+        runner.client.close()
+        return routes.fill_any(scene, options, runner)
+
+    monkeypatch.setattr("dgmrf.cli.fill.fill_any", fill_after_closing)
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:
+        run = dgmrf("fill", "in.tif", "out.tif", "--scheduler", cluster.scheduler_address)
+    assert run.status == 1 and "no worker yet" in run.err and "The cluster failed" in run.err

@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import fft
 
 from dgmrf.engine.scene import Options, Scene
 from dgmrf.engine.stack import fill_scene
+from dgmrf.filling.reports import report_of
 from dgmrf.masks import clouds
 
 
@@ -35,6 +38,10 @@ def fill():
         values = values.reshape(-1, *values.shape[-2:])
         scene = {name: keywords.pop(name) for name in Scene.__annotations__ if name in keywords}
         options = Options(**{"effort": "fast", **keywords})
-        return fill_scene(Scene(values, np.broadcast_to(domain, values.shape), **scene), options, progress)
+        filled = fill_scene(Scene(values, np.broadcast_to(domain, values.shape), **scene), options, progress)
+        mean, sd, samples = filled.layers[0], filled.layers[1], filled.layers[2:]
+        return SimpleNamespace(
+            mean=mean, sd=sd, samples=samples, model=filled.model, report=report_of(filled.accounts)
+        )
 
     return run

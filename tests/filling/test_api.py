@@ -76,6 +76,12 @@ def test_the_valid_range_that_xarray_ignores(tmp_path, holed):
     assert not {"scale_factor", "valid_max"} & {*result.mean.encoding, *result.mean.attrs}
 
 
+def test_a_range_of_the_observed_values_is_not_claimed_for_the_fill(holed):
+    assert fill(xr.DataArray(holed, attrs={"actual_range": [1, 2], "units": "K"})).mean.attrs == {
+        "units": "K"
+    }
+
+
 def test_a_valid_range_that_may_have_outlived_a_conversion_is_pointed_out(holed):
     anomaly = holed - np.nanmedian(holed)
     with pytest.warns(DgmrfWarning, match="outside 0 to inf"):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import dgmrf
 from dgmrf import DgmrfWarning, InputError
+from dgmrf.engine import conditioning
 from dgmrf.filling import layout
 from dgmrf.masks import clouds
 from dgmrf.scores import score
@@ -88,6 +89,17 @@ def test_tiles_with_nothing_to_fill_are_not_solved(terrain, small_tiles):
     assert (result.report["tiles"], result.report["filled"]) == (1, 100)
     np.testing.assert_array_equal(result.samples[0, 64:], data[64:])
     assert (result.sd[64:90] == result.model.slices[0].noise).all() and np.isnan(result.sd[~domain]).all()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_solve_that_fails_in_a_tile_is_reported(terrain, small_tiles, monkeypatch, lazy):
+    data = cloudy(terrain(64, 128))
+    sound = fill(data)
+    assert [member["converged"] for member in sound.report["slices"][0]["members"]] == [True, True]
+    monkeypatch.setattr(conditioning, "MEMBER_ITERATIONS", 0)
+    with pytest.warns(DgmrfWarning, match="intrinsic 5x5 prior failed"):
+        report = fill(da.from_array(data) if lazy else data, model=sound.model).report
+    assert report["tiles"] == 2 and len(report["warnings"]) == 1
 
 
 def test_a_large_globe_has_no_seam_at_the_date_line(terrain, small_tiles):

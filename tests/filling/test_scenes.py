@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import ndimage
 
 from dgmrf import InputError
-from dgmrf.filling.grid import Grid
+from dgmrf.filling.arrays import UserArray
 from dgmrf.filling.scenes import interior, scene_of
 
 LAT, LON = np.arange(4.0), np.arange(170.0, 200, 5)
@@ -35,12 +35,12 @@ def labelled(lat=LAT, lon=LON, crs=None):
     ],
 )
 def test_a_covariate_lands_on_the_cells_it_belongs_to(covariate):
-    scene = scene_of(Grid.of(labelled(crs=4326).expand_dims(time=2)), covariates=covariate)
+    scene = scene_of(UserArray.of(labelled(crs=4326).expand_dims(time=2)), covariates=covariate)
     np.testing.assert_array_equal(scene.covariates[0], scene.values)
 
 
 def test_a_plain_array_follows_the_datas_own_axis_order():
-    scene = scene_of(Grid.of(labelled().T), covariates=[labelled().T.values])
+    scene = scene_of(UserArray.of(labelled().T), covariates=[labelled().T.values])
     np.testing.assert_array_equal(scene.covariates[0], scene.values)
 
 
@@ -56,16 +56,16 @@ def test_a_plain_array_follows_the_datas_own_axis_order():
 )
 def test_another_grid_is_refused(other, message):
     with pytest.raises(InputError, match=message):
-        scene_of(Grid.of(labelled(crs=4326)), domain=other)
+        scene_of(UserArray.of(labelled(crs=4326)), domain=other)
 
 
 def test_slices_of_a_covariate_are_matched_by_date():
     days = pd.date_range("2020-01-01", periods=4)
     daily = labelled() + xr.DataArray(np.arange(4) / 10, {"time": days})
-    scene = scene_of(Grid.of(daily.isel(time=[2, 0])), covariates=xr.Dataset({"a": daily}))
+    scene = scene_of(UserArray.of(daily.isel(time=[2, 0])), covariates=xr.Dataset({"a": daily}))
     np.testing.assert_array_equal(scene.covariates[0], scene.values)
     with pytest.raises(InputError, match="time = 2020-01-04"):
-        scene_of(Grid.of(daily), covariates=daily.isel(time=[0, 1, 2]))
+        scene_of(UserArray.of(daily), covariates=daily.isel(time=[0, 1, 2]))
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_slices_of_a_covariate_are_matched_by_date():
     ],
 )
 def test_only_a_whole_circle_of_longitude_wraps(lon, name, wraps):
-    assert scene_of(Grid.of(labelled(lon=lon).rename(lon=name))).wrap == (False, wraps)
+    assert scene_of(UserArray.of(labelled(lon=lon).rename(lon=name))).wrap == (False, wraps)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_only_a_whole_circle_of_longitude_wraps(lon, name, wraps):
     ],
 )
 def test_dates_are_told_from_bands(name, labels, times):
-    found = scene_of(Grid.of(labelled().expand_dims({name: labels}, axis=2))).times
+    found = scene_of(UserArray.of(labelled().expand_dims({name: labels}, axis=2))).times
     assert (found if found is None else found.tolist()) == times
 
 
@@ -109,4 +109,4 @@ def test_the_interior_is_what_the_observed_cells_enclose(seen):
 def test_the_interior_of_a_stack_is_what_any_slice_saw():
     stack = np.full((2, 3, 4), np.nan)
     stack[0, :, :3], stack[0, 1, 1] = 1, np.nan
-    assert (scene_of(Grid.of(stack), "interior").domain == [True, True, True, False]).all()
+    assert (scene_of(UserArray.of(stack), "interior").domain == [True, True, True, False]).all()

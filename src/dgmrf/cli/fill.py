@@ -17,7 +17,7 @@ from dgmrf.engine.model import Model
 from dgmrf.errors import InputError
 from dgmrf.filling.checkpoint import Checkpoint, fingerprint
 from dgmrf.filling.hints import progress_bar
-from dgmrf.filling.reports import Report
+from dgmrf.filling.reports import Report, report_of
 from dgmrf.filling.routes import fill_any, fits_in_memory
 from dgmrf.filling.runner import Runner, cluster
 from dgmrf.io.field import Product, Target
@@ -36,9 +36,12 @@ def run(arguments: Namespace) -> None:
         cluster(arguments.scheduler) as client,
         _checkpoint(job, target, large=not fits_in_memory(scene.values.shape)) as checkpoint,
     ):
+        if client is not None and not client.nthreads():
+            warn(["The cluster has no worker yet. The job waits for one."])
         with progress_bar(None) as progress:
             runner = Runner(progress, job.options.threads, client, checkpoint)
-            layers, (model, report) = fill_any(scene, job.options, runner)
+            layers, (model, accounts, tiles) = fill_any(scene, job.options, runner)
+        report = report_of(accounts, tiles)
         warn(report["warnings"])
         report["warnings"][:0] = warnings
         _write(job, target, grid.data, Product(*grid.restore(layers)), model, report)
@@ -62,7 +65,7 @@ def _write(
 ) -> None:
     arguments = job.arguments
     # Window by window in this thread: the file libraries are not thread-safe, and memory stays flat.
-    with dask.config.set(scheduler="synchronous"), Outputs(job.inputs) as outputs:
+    with dask.config.set(scheduler=dask.get), Outputs(job.inputs) as outputs:
         with outputs.staged(target.path) as path:
             write_field(job.field, replace(target, path=path), product)
         if arguments.plot:

@@ -14,10 +14,11 @@ import dgmrf
 from dgmrf.axes import space_last
 from dgmrf.engine.scene import Options, Scene
 from dgmrf.errors import InputError
-from dgmrf.filling.grid import Grid
+from dgmrf.filling.arrays import UserArray
 from dgmrf.filling.hints import axis_warnings, suspect_warnings, thinned
 from dgmrf.filling.options import check_options
 from dgmrf.filling.routes import fits_in_memory
+from dgmrf.filling.runner import computed
 from dgmrf.filling.scenes import scene_of
 from dgmrf.io.field import Field
 from dgmrf.io.formats import open_field, reading
@@ -78,15 +79,15 @@ class Job:
             {key: value for key, value in vars(self.arguments).items() if key not in _UNRECORDED}
         )
 
-    def load(self) -> tuple[Grid, Scene, list[str]]:
+    def load(self) -> tuple[UserArray, Scene, list[str]]:
         """The values, in memory if they are few, and warnings. Every cell is read, so damage shows now."""
         arrays, warnings = {}, []
         for field in self.fields:
             with reading(field.path):
                 data = field.data
                 if fits_in_memory(space_last(data).shape):
-                    data = data.compute(scheduler="synchronous")
-                sample = thinned(data).compute(scheduler="synchronous").values
+                    data = computed(data)
+                sample = computed(thinned(data)).values
             arrays[id(field)] = data
             warnings += field.warnings
             if field is self.field:
@@ -94,7 +95,7 @@ class Job:
             elif field is not self.domain:
                 advice = f"it as nodata in {field.path}".replace("{", "{{").replace("}", "}}")
                 warnings += suspect_warnings(sample, advice, field.storage)
-        grid = Grid.of(arrays[id(self.field)])
+        grid = UserArray.of(arrays[id(self.field)])
         covariates = {spec: arrays[id(field)] for spec, field in self.covariates.items()}
         return grid, scene_of(grid, arrays.get(id(self.domain), self.domain), covariates), warnings
 

@@ -23,7 +23,7 @@ def evenly(cells: np.ndarray, most: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Framing:
     """The way from a slice to the solver's grid and back."""
 
     window: tuple[slice, slice]  # the part of the slice that holds its domain
@@ -33,7 +33,7 @@ class Layout:
     @classmethod
     def around(
         cls, observed: np.ndarray, domain: np.ndarray, wrap: tuple[bool, bool], origin: tuple[int, int]
-    ) -> "Layout":
+    ) -> "Framing":
         window, overlap = [], []
         for axis, size in enumerate(domain.shape):
             used = np.flatnonzero(domain.any(axis=1 - axis))
@@ -86,25 +86,25 @@ class Grid:
     observed: np.ndarray
     domain: np.ndarray
     regressors: Regressors
-    layout: Layout
+    framing: Framing
 
     @classmethod
     def of(
-        cls, standardised: np.ndarray, domain: np.ndarray, covariates: list[Covariate], layout: Layout
+        cls, standardised: np.ndarray, domain: np.ndarray, covariates: list[Covariate], framing: Framing
     ) -> "Grid":
         observed = np.isfinite(standardised)
         framed = [
-            Covariate(layout.frame(c.values, True), None if c.lacking is None else layout.frame(c.lacking))
+            Covariate(framing.frame(c.values, True), None if c.lacking is None else framing.frame(c.lacking))
             for c in covariates
         ]
-        y = layout.frame(np.where(observed, standardised, 0))
-        regressors = Regressors(framed, y.shape, [cells > 0 for cells in layout.overlap])
-        return cls(y, layout.frame(observed), layout.frame(domain), regressors, layout)
+        y = framing.frame(np.where(observed, standardised, 0))
+        regressors = Regressors(framed, y.shape, [cells > 0 for cells in framing.overlap])
+        return cls(y, framing.frame(observed), framing.frame(domain), regressors, framing)
 
     def holding_out(self, rng: np.random.Generator) -> "Grid":
         """The same grid with more gaps, shaped like its own."""
-        observed, domain = (self.layout.unframe(mask) > 0.5 for mask in (self.observed, self.domain))
-        left = self.observed & ~self.layout.frame_window(hold_out(observed, domain, rng))
+        observed, domain = (self.framing.unframe(mask) > 0.5 for mask in (self.observed, self.domain))
+        left = self.observed & ~self.framing.frame_window(hold_out(observed, domain, rng))
         return replace(self, y=self.y * left, observed=left)
 
     @cached_property

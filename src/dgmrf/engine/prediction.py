@@ -71,8 +71,8 @@ def _unit_draws(conditioning: Conditioning, terms: Terms, samples: int, key: tup
 
     def draw(index: int) -> None:
         tolerance = conditioning.in_gaps(HOLD_OUT_TOLERANCE)
-        field = system.draw((*key, index), tolerance, noise=grid.layout.noise).solve.require().x[0]
-        white = grid.layout.noise((1, *shape), (*key, index, 3))[0]
+        field = system.draw((*key, index), tolerance, noise=grid.framing.noise).solve.require().x[0]
+        white = grid.framing.noise((1, *shape), (*key, index, 3))[0]
         draws[index] = np.where(gap, field + noise_sd * white, white)
 
     thread_map(draw, range(len(draws)))

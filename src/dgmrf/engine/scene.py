@@ -9,7 +9,9 @@ import numpy as np
 if TYPE_CHECKING:
     from dgmrf.engine.model import Model
 
-EFFORTS = ("fast", "balanced", "best")
+EFFORT_NAMES = ("fast", "balanced", "best")
+
+NOTHING_OBSERVED = "No cell inside the domain is observed; check the nodata value and the domain."
 
 # Called with the share of the whole job that has just been finished; the shares sum to one.
 Progress = Callable[[float], None]
@@ -43,13 +45,24 @@ class Options:
     model: "Model | None" = None
 
 
-@dataclass
-class Filled:
-    """Outside the domain, `mean` and `samples` hold the input and `sd` is NaN."""
+@dataclass(frozen=True)
+class Account:
+    """What happened to one slice: its entry in a report."""
 
-    mean: np.ndarray  # (slices, rows, columns) float64
-    sd: np.ndarray
-    samples: np.ndarray  # (samples, slices, rows, columns)
-    model: "Model"
-    # JSON-ready: observed, filled, unfilled, expected_mae (None if unknown), warnings, slices (a dict each).
-    report: dict[str, Any] = field(default_factory=dict)
+    observed: int
+    filled: int
+    unfilled: int
+    expected_mae: float | None = None
+    noise: float | None = None
+    members: list[dict[str, Any]] = field(default_factory=list)
+    borrowed_from: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Filled:
+    """Outside the domain, the mean and the samples hold the input, and the sd is NaN."""
+
+    layers: np.ndarray  # (2 + samples, slices, rows, columns): the mean, the sd, then the samples
+    model: "Model | None"
+    accounts: list[Account]

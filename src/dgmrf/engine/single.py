@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dgmrf.engine.conditioning import Conditioning
-from dgmrf.engine.grid import Grid, Layout
+from dgmrf.engine.grid import Framing, Grid
 from dgmrf.engine.learning import EFFORTS, Effort, learn
 from dgmrf.engine.members import variogram_member
 from dgmrf.engine.model import SliceModel, Variogram
@@ -26,7 +26,7 @@ class SliceFill:
     sd: np.ndarray
     samples: np.ndarray
     model: SliceModel
-    report: dict[str, Any] = field(default_factory=dict)
+    members: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -44,8 +44,8 @@ class Slice:
         return np.where(self.observed, self.scene.values[self.index], np.nan)
 
     def grid(self, scale: float, covariates: list[Covariate]) -> Grid:
-        layout = Layout.around(self.observed, self.domain, self.scene.wrap, self.scene.origin)
-        return Grid.of((self.values - self.centre) / scale, self.domain, covariates, layout)
+        framing = Framing.around(self.observed, self.domain, self.scene.wrap, self.scene.origin)
+        return Grid.of((self.values - self.centre) / scale, self.domain, covariates, framing)
 
 
 def centre_and_spread(values: np.ndarray) -> tuple[float, float]:
@@ -94,7 +94,7 @@ def fill_slice(
 
     def restored(framed: np.ndarray) -> np.ndarray:
         whole = np.full(part.domain.shape, np.nan)
-        whole[pilot.grid.layout.window] = scale * pilot.grid.layout.unframe(framed)
+        whole[pilot.grid.framing.window] = scale * pilot.grid.framing.unframe(framed)
         return np.where(part.domain, whole, np.nan)
 
     mean, sd = part.centre + restored(prediction.mean), restored(prediction.sd)
@@ -103,10 +103,7 @@ def fill_slice(
     samples = np.repeat(mean[None], options.samples, axis=0)
     for sample, deviation in zip(samples, prediction.deviations, strict=False):
         sample += np.where(kept, 0, restored(deviation))
-    fill = SliceFill(mean, sd, samples, model, {"members": prediction.members})
-    for member in prediction.members:
-        if not member["converged"]:
-            fill.warnings.append(f"The solve under the {member['name']} prior failed, so it was left out.")
+    fill = SliceFill(mean, sd, samples, model, prediction.members)
     if part.count < FEW_CELLS and part.gaps and options.model is None:
         fill.warnings.append(f"Only {part.count} cells are observed, so the error bars are a rough guide.")
     return fill
@@ -128,7 +125,7 @@ def _adapted(model: SliceModel, spread: float, noise: float | None) -> tuple[flo
 def _constant(part: Slice, samples: int, model: SliceModel, noise: float | None) -> SliceFill:
     mean = np.where(part.domain, part.centre, np.nan)
     sd = np.where(part.domain, noise or np.finfo(np.float32).eps * (abs(part.centre) or 1), np.nan)
-    fill = SliceFill(mean, sd, np.repeat(mean[None], samples, axis=0), model, {"members": []})
+    fill = SliceFill(mean, sd, np.repeat(mean[None], samples, axis=0), model)
     if part.gaps:
         fill.warnings.append(
             f"Every observed value is {part.centre:g}, so the gaps get it too, with no estimate of error."

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from threading import Lock
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from dgmrf.engine.borrowing import UserCovariates, completed, most_alike
 from dgmrf.engine.learning import EFFORTS, Effort, learn
 from dgmrf.engine.model import Model, model_of_each
 from dgmrf.engine.regressors import Covariate
-from dgmrf.engine.scene import Filled, Options, Progress, Scene
+from dgmrf.engine.scene import NOTHING_OBSERVED, Account, Filled, Options, Progress, Scene
 from dgmrf.engine.single import Slice, SliceFill, centre_and_spread, fill_slice, neutral_model
 from dgmrf.errors import InputError
 from dgmrf.kernels.threads import serial_blas, thread_map, using_threads
@@ -44,15 +43,12 @@ def fill_scene(scene: Scene, options: Options, progress: Progress | None = None)
         def fill(part: Slice) -> SliceFill:
             borrowed = [lender for j in neighbours[part.index] if (lender := lenders[j]) is not None]
             covariates, effort = given.of(part.index) + borrowed, _effort(options, part, parts)
-            done = fill_slice(
-                part, covariates, options, effort, models[part.index], lambda s: report(s * share)
-            )
-            done.report["borrowed_from"] = [scene.first_slice + j for j in neighbours[part.index]]
-            return done
+            model = models[part.index]
+            return fill_slice(part, covariates, options, effort, model, lambda done: report(done * share))
 
         fills = dict(zip((part.index for part in usable), thread_map(fill, usable), strict=True))
     fills |= {part.index: _unobserved(part, fills, options) for part in parts if not part.count}
-    return _assembled(parts, [fills[part.index] for part in parts], options)
+    return _assembled(parts, [fills[part.index] for part in parts], neighbours, options)
 
 
 def learn_shared(windows: Scene, options: Options) -> Model:
@@ -74,7 +70,7 @@ def learn_shared(windows: Scene, options: Options) -> Model:
 def _slices(scene: Scene) -> list[Slice]:
     parts = [Slice(scene, index) for index in range(len(scene.values))]
     if not any(part.count for part in parts):
-        raise InputError("No cell inside the domain is observed; check the nodata value and the domain.")
+        raise InputError(NOTHING_OBSERVED)
     return parts
 
 
@@ -117,32 +113,32 @@ def _unobserved(part: Slice, fills: dict[int, SliceFill], options: Options) -> S
     return fill
 
 
-def _assembled(parts: list[Slice], fills: list[SliceFill], options: Options) -> Filled:
-    values = parts[0].scene.values
-    mean, sd = np.array(values, float), np.full(values.shape, np.nan)
-    samples = np.repeat(mean[None], options.samples, axis=0)
+def _assembled(
+    parts: list[Slice], fills: list[SliceFill], neighbours: list[list[int]], options: Options
+) -> Filled:
+    scene = parts[0].scene
+    layers = np.repeat(np.asarray(scene.values, float)[None], 2 + options.samples, axis=0)
+    mean, sd, samples = layers[0], layers[1], layers[2:]
+    sd[:] = np.nan
     low, high = options.bounds or (-np.inf, np.inf)
-    slices: list[dict[str, Any]] = []
+    accounts = []
     for k, (part, fill) in enumerate(zip(parts, fills, strict=True)):
         gaps = part.domain & ~part.observed & np.isfinite(fill.mean)
-        changed = gaps | part.observed if options.denoise else gaps
+        changed, filled = gaps | part.observed if options.denoise else gaps, int(gaps.sum())
         np.copyto(mean[k], fill.mean.clip(low, high), where=changed)
         np.copyto(samples[:, k], fill.samples.clip(low, high), where=changed)
         np.copyto(sd[k], np.minimum(fill.sd, (high - low) / 2), where=gaps | part.observed)
-        estimated = gaps.any() and (fill.model.expected_mae is not None or not part.count)
-        expected = fill.model.mae_per_sd * float(sd[k][gaps].mean()) if estimated else None
-        counts = {"observed": part.count, "filled": int(gaps.sum()), "unfilled": part.gaps - int(gaps.sum())}
-        slices.append({**counts, "expected_mae": expected, "noise": fill.model.noise, **fill.report})
-    report: dict[str, Any] = {
-        name: sum(s[name] for s in slices) for name in ("observed", "filled", "unfilled")
-    }
-    errors = [(s["expected_mae"], s["filled"]) for s in slices if s["expected_mae"] is not None]
-    report["expected_mae"] = sum(e * n for e, n in errors) / sum(n for _, n in errors) if errors else None
-    first = parts[0].scene.first_slice
-    report["warnings"] = [
-        f"Slice {first + k}: {warning}" if len(parts) > 1 else warning
-        for k, fill in enumerate(fills)
-        for warning in fill.warnings
-    ]
-    report["slices"] = slices
-    return Filled(mean, sd, samples, options.model or Model(tuple(fill.model for fill in fills)), report)
+        estimated = filled and (fill.model.expected_mae is not None or not part.count)
+        accounts.append(
+            Account(
+                observed=part.count,
+                filled=filled,
+                unfilled=part.gaps - filled,
+                expected_mae=fill.model.mae_per_sd * float(sd[k][gaps].mean()) if estimated else None,
+                noise=fill.model.noise,
+                members=fill.members,
+                borrowed_from=[scene.first_slice + j for j in neighbours[k] if part.count],
+                warnings=fill.warnings,
+            )
+        )
+    return Filled(layers, options.model or Model(tuple(fill.model for fill in fills)), accounts)

@@ -8,18 +8,18 @@ import xarray as xr
 
 from dgmrf.axes import crs_of, grid_mapping, is_longitude, positions, space_last, spatial_dims
 from dgmrf.errors import InputError
-from dgmrf.filling.grid import Grid
+from dgmrf.filling.arrays import UserArray
 
 TOLERANCE = 0.1  # of a cell: coordinates in single precision or in text are off by less
 _CURE = "Resample it to the data's grid first (gdalwarp, or rio.reproject_match)."
 
 
-def aligned(other: Any, grid: Grid, name: str) -> xr.DataArray:
+def aligned(other: Any, grid: UserArray, name: str) -> xr.DataArray:
     """`other`, with NaN in its gaps, on some or all of the data's axes.
 
     Labelled axes may be in another order, run the other way or cover more ground.
     """
-    given, data = Grid.of(other, name), grid.data
+    given, data = UserArray.of(other, name), grid.data
     array = given.data
     space, own = spatial_dims(data), spatial_dims(array)
     located = any(dim in array.coords for dim in own) and any(dim in data.coords for dim in space)

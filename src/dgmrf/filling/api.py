@@ -4,16 +4,16 @@ import os
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import dask
 
 from dgmrf.engine.model import Model
 from dgmrf.errors import DgmrfWarning
-from dgmrf.filling.grid import Grid, is_lazy
+from dgmrf.filling.arrays import UserArray, is_lazy
 from dgmrf.filling.hints import axis_warnings, progress_bar, suspect_warnings, thinned
 from dgmrf.filling.options import check_options
-from dgmrf.filling.reports import Summary
+from dgmrf.filling.reports import Report, Summary, report_of
 from dgmrf.filling.routes import fill_any
 from dgmrf.filling.runner import Runner
 from dgmrf.filling.scenes import scene_of
@@ -34,31 +34,32 @@ class FillResult:
         What was learned. Pass it to `fill`, or save it, to fill other scenes without learning.
     report : dict
         The counts ``observed``, ``filled`` and ``unfilled``, the ``expected_mae`` in the gaps,
-        any ``warnings``, and in ``slices`` what was chosen for each date or band.
+        how many ``tiles`` were solved, any ``warnings``, and in ``slices`` what was chosen for each date
+        or band.
     """
 
-    def __init__(self, mean: Any, sd: Any, samples: Any, summary: Any) -> None:
-        self.mean, self.sd, self.samples, self._pending = mean, sd, samples, summary
+    def __init__(self, mean: Any, sd: Any, samples: Any, findings: Any) -> None:
+        self.mean, self.sd, self.samples, self._pending = mean, sd, samples, findings
 
     @cached_property
-    def _summary(self) -> Summary:
-        summary = self._pending.compute() if is_lazy(self._pending) else self._pending
-        for line in summary.report["warnings"]:
+    def _findings(self) -> tuple[Model, Report]:
+        model, report = self._pending.compute() if is_lazy(self._pending) else self._pending
+        for line in report["warnings"]:
             warnings.warn(line, DgmrfWarning, stacklevel=4)
-        return summary
+        return model, report
 
     @property
     def model(self) -> Model:
-        return cast(Model, self._summary.model)
+        return self._findings[0]
 
     @property
     def report(self) -> dict[str, Any]:
-        return self._summary.report
+        return self._findings[1]
 
     def compute(self) -> "FillResult":
         """Load a lazy result in one pass. Computing its parts one by one repeats the work for each."""
         result = FillResult(*dask.compute(self.mean, self.sd, self.samples, self._pending))
-        _ = result._summary  # gives the warnings
+        _ = result._findings  # gives the warnings
         return result
 
     def __repr__(self) -> str:
@@ -157,7 +158,7 @@ def fill(
         threads=threads,
         model=model,
     )
-    grid = Grid.of(data, nodata=nodata)
+    grid = UserArray.of(data, nodata=nodata)
     scene = scene_of(grid, domain, covariates)
     for line in grid.stale_range_warnings() + axis_warnings(grid.data):
         warnings.warn(line, DgmrfWarning, stacklevel=2)
@@ -167,12 +168,13 @@ def fill(
     layers = grid.restore(filled.layers)
     sample = thinned(grid.data).data
     if lazy:
-        return FillResult(*layers, dask.delayed(_with_suspects)(filled.summary, sample))
-    result = FillResult(*layers, _with_suspects(filled.summary, sample))
-    _ = result._summary  # gives the warnings
+        return FillResult(*layers, dask.delayed(_findings)(filled.summary, sample))
+    result = FillResult(*layers, _findings(filled.summary, sample))
+    _ = result._findings  # gives the warnings
     return result
 
 
-def _with_suspects(summary: Summary, sample: Any) -> Summary:
-    lines = suspect_warnings(sample, "nodata={}") + summary.report["warnings"]
-    return summary._replace(report=summary.report | {"warnings": lines})
+def _findings(summary: Summary, sample: Any) -> tuple[Model | None, Report]:
+    report = report_of(summary.accounts, summary.tiles)
+    report["warnings"][:0] = suspect_warnings(sample, "nodata={}")
+    return summary.model, report

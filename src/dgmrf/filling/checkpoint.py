@@ -7,15 +7,15 @@ import shutil
 import uuid
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dgmrf.engine.model import Model
+from dgmrf.engine.scene import Account, Filled
 from dgmrf.errors import DgmrfError, InputError
-from dgmrf.filling.pieces import Piece
 
 _MARKER = "dgmrf-job"
 
@@ -55,13 +55,13 @@ class Checkpoint:
     def has(self, name: str) -> bool:
         return (self.folder / f"{name}.npy").exists()
 
-    def save(self, name: str, piece: Piece) -> None:
+    def save(self, name: str, piece: Filled) -> None:
         """The array comes last and by renaming, so a piece that is there is whole."""
         draft = self.folder / f"{uuid.uuid4().hex}.draft"
         try:
             if piece.model is not None:
                 piece.model.save(self.folder / f"{name}.model.json")
-            (self.folder / f"{name}.json").write_text(json.dumps(piece.report))
+            (self.folder / f"{name}.json").write_text(json.dumps(list(map(asdict, piece.accounts))))
             with draft.open("wb") as file:
                 np.save(file, piece.layers)
                 file.flush()
@@ -75,13 +75,13 @@ class Checkpoint:
                 "every worker sees this folder; then run the same command again."
             ) from error
 
-    def load(self, name: str) -> Piece:
+    def load(self, name: str) -> Filled:
         """Its array is mapped, not read, so a neighbour pays only for the strip that it uses."""
         model = self.folder / f"{name}.model.json"
-        return Piece(
+        return Filled(
             np.load(self.folder / f"{name}.npy", mmap_mode="r"),
             Model.load(model) if model.exists() else None,
-            json.loads((self.folder / f"{name}.json").read_text()),
+            [Account(**entry) for entry in json.loads((self.folder / f"{name}.json").read_text())],
         )
 
     def remove(self) -> None:

@@ -90,7 +90,7 @@ class Survey:
 class Backdrop:
     """The fill of the coarse grid, or of its part under one tile."""
 
-    layers: np.ndarray  # as in a Piece
+    layers: np.ndarray  # as in a Filled
     say: np.ndarray
     detail_variances: np.ndarray  # one for each slice
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from dgmrf.axes import spatial_dims
 from dgmrf.engine.scene import Progress
-from dgmrf.storage import Storage, suspect_marks
+from dgmrf.storage import HUGE, Storage
 
 _SAMPLE_CELLS = 2_000_000
 
@@ -60,3 +60,24 @@ def suspect_warnings(values: np.ndarray, cure: str, storage: Storage | None = No
             f"If it marks gaps, give {cure.format(text)}."
         )
     return lines
+
+
+def suspect_marks(stored: np.ndarray) -> list[float]:
+    """Values that look like undeclared marks: repeated at an end of the range, far from all the rest."""
+    values, counts = np.unique(stored[np.isfinite(stored)], return_counts=True)
+    values = values.astype(float)
+    if values.size < 6:
+        return []
+    suspects = []
+    for ends, times in ((values, counts), (values[::-1], counts[::-1])):
+        # Up to two marks at an end, and perhaps one at the other, which the spread must leave out.
+        spread = abs(ends[-3] - ends[2])
+        usual = np.median(np.abs(np.diff(ends)))
+        for last in (1, 0):
+            jump = abs(ends[last + 1] - ends[last])
+            famous = abs(ends[last]) in (99, 999, 9999, 99999, 32767, 32768, 65535) or abs(ends[last]) > HUGE
+            heap = times[last] >= max(3, 0.005 * counts.sum()) and ends[last] == round(ends[last])
+            if jump > 20 * usual and ((famous and jump > spread / 2) or (heap and jump > spread / 4)):
+                suspects += ends[: last + 1].tolist()
+                break
+    return suspects

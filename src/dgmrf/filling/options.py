@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from dgmrf.engine.model import Model
-from dgmrf.engine.scene import EFFORTS, Options
+from dgmrf.engine.scene import EFFORT_NAMES, Options
 from dgmrf.errors import InputError
 
 MAX_SAMPLES = 10_000
@@ -24,8 +24,8 @@ def check_options(
     threads: Any = None,
     model: Any = None,
 ) -> Options:
-    if not isinstance(effort, str) or effort not in EFFORTS:
-        raise InputError(f"effort must be one of {', '.join(EFFORTS)}, not {effort!r}.")
+    if not isinstance(effort, str) or effort not in EFFORT_NAMES:
+        raise InputError(f"effort must be one of {', '.join(EFFORT_NAMES)}, not {effort!r}.")
     if noise is not None and not (isinstance(noise, Real) and 0 <= float(noise) < math.inf):
         raise InputError(f"noise must be a standard deviation in the data's units, 0 or more, not {noise!r}.")
     if isinstance(model, str | os.PathLike):

@@ -1,7 +1,6 @@
 """Slices borrow only within their batch, so a long stack is put in an order where neighbours are alike."""
 
 import math
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -59,10 +58,7 @@ def reordered_model(model: Model | None, order: np.ndarray) -> Model | None:
 
 def renumbered(summary: Summary, order: np.ndarray) -> Summary:
     """That of a reordered scene, with the slices in their own places and under their own numbers."""
-    (model, report), places = summary, np.argsort(order)
-    accounts = [dict(report["slices"][k]) for k in places]
-    for entry in accounts:
-        if "borrowed_from" in entry:
-            entry["borrowed_from"] = order[entry["borrowed_from"]].tolist()
-    lines = [re.sub(r"(?<=^Slice )\d+", lambda k: str(order[int(k[0])]), line) for line in report["warnings"]]
-    return Summary(reordered_model(model, places), report | {"slices": accounts, "warnings": lines})
+    places = np.argsort(order)
+    accounts = [summary.accounts[k] for k in places]
+    accounts = [replace(each, borrowed_from=order[each.borrowed_from].tolist()) for each in accounts]
+    return Summary(reordered_model(summary.model, places), accounts, summary.tiles)

@@ -1,28 +1,21 @@
 """A piece of a job: a part of a scene, and its fill."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgmrf.engine.model import Model
-from dgmrf.engine.scene import Options, Progress, Scene
+from dgmrf.engine.scene import Filled, Options, Progress, Scene
 
 Window = tuple[slice, slice, slice]  # slices, rows, columns
 ALL = slice(0, None)
 
 
-@dataclass(frozen=True)
-class Piece:
-    layers: np.ndarray  # (2 + samples, slices, rows, columns): the mean, the sd, then the samples
-    model: Model | None
-    report: dict[str, Any]
-
-
 class Outcome(NamedTuple):
     """The fill of a whole scene. Either part may be on Dask."""
 
-    layers: Any  # as in a Piece
+    layers: Any  # as in a Filled
     summary: Any  # a Summary
 
 
@@ -59,9 +52,7 @@ def in_float64(scene: Scene) -> Scene:
     )
 
 
-def solve(scene: Scene, options: Options, progress: Progress | None = None) -> Piece:
+def solve(scene: Scene, options: Options, progress: Progress | None = None) -> Filled:
     from dgmrf.engine.stack import fill_scene  # slow to import, and bad input should be refused at once
 
-    filled = fill_scene(in_float64(scene), options, progress)
-    layers = np.concatenate([filled.mean[None], filled.sd[None], filled.samples])
-    return Piece(layers, filled.model, filled.report)
+    return fill_scene(in_float64(scene), options, progress)

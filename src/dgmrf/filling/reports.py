@@ -1,8 +1,10 @@
 """One model and one report for a job, from those of its pieces."""
 
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from dgmrf.engine.model import Model
+from dgmrf.engine.scene import NOTHING_OBSERVED, Account
 from dgmrf.errors import InputError
 
 Report = dict[str, Any]
@@ -10,44 +12,39 @@ Report = dict[str, Any]
 
 class Summary(NamedTuple):
     model: Model | None  # None for a piece with no data
-    report: Report
+    accounts: list[Account]
+    tiles: int = 0
 
 
-def account(observed: int, gaps: int, unfilled: int, expected_mae: float | None) -> Report:
-    """The entry of one slice in a report."""
-    counts = {"observed": int(observed), "filled": int(gaps - unfilled), "unfilled": int(unfilled)}
-    return counts | {"expected_mae": expected_mae}
-
-
-def empty_slice_warnings(accounts: list[Report], first: int) -> list[str]:
-    return [
-        f"Slice {k}: Nothing is observed, so it "
-        + ("stays missing." if entry["unfilled"] else "was filled from the dates around it.")
-        for k, entry in enumerate(accounts, first)
-        if not entry["observed"] and entry["filled"] + entry["unfilled"]
-    ]
-
-
-def report_of(accounts: list[Report], warnings: list[str]) -> Report:
-    totals = {key: sum(entry[key] for entry in accounts) for key in ("observed", "filled", "unfilled")}
-    known = [entry for entry in accounts if entry["expected_mae"] is not None and entry["filled"]]
-    cells = sum(entry["filled"] for entry in known)
-    expected = sum(entry["expected_mae"] * entry["filled"] for entry in known) / cells if cells else None
-    return totals | {"expected_mae": expected, "warnings": warnings, "slices": accounts}
+def counted(observed: int, gaps: int, lost: bool, **rest: Any) -> Account:
+    """For a slice that the engine never saw whole. It is `lost` if its gaps stay missing."""
+    fate = "stays missing" if lost else "was filled from the dates around it"
+    warnings = [f"Nothing is observed, so it {fate}."] if gaps and not observed else []
+    return Account(int(observed), int(gaps) * (not lost), int(gaps) * lost, warnings=warnings, **rest)
 
 
 def joined(parts: list[Summary]) -> Summary:
-    learned = [model for model, _ in parts if model is not None]
+    learned = [part.model for part in parts if part.model is not None]
     if not learned:
-        raise InputError("No cell inside the domain is observed; check the nodata value and the domain.")
+        raise InputError(NOTHING_OBSERVED)
     if len(parts) == 1:
         return parts[0]
     entries: list[Any] = []
-    for model, report in parts:  # a batch with no data takes another's entries, to keep one for each slice
-        count = len(report["slices"])
-        entries += ((model or learned[0]).slices * count)[:count]
-    reports = [report for _, report in parts]
-    warnings = dict.fromkeys(line for report in reports for line in report["warnings"])
-    whole = report_of([entry for report in reports for entry in report["slices"]], list(warnings))
-    tiles = [report["tiles"] for report in reports if "tiles" in report]
-    return Summary(Model(tuple(entries)), whole | ({"tiles": sum(tiles)} if tiles else {}))
+    for part in parts:  # a batch with no data takes another's entries, to keep one for each slice
+        count = len(part.accounts)
+        entries += ((part.model or learned[0]).slices * count)[:count]
+    accounts = [account for part in parts for account in part.accounts]
+    return Summary(Model(tuple(entries)), accounts, sum(part.tiles for part in parts))
+
+
+def report_of(accounts: list[Account], tiles: int = 0) -> Report:
+    slices, warnings = [asdict(account) for account in accounts], []
+    for k, entry in enumerate(slices):
+        failed = [member["name"] for member in entry["members"] if not member["converged"]]
+        lines = [f"A solve under the {name} prior failed, so it was left out." for name in failed]
+        warnings += [f"Slice {k}: " * (len(slices) > 1) + line for line in lines + entry.pop("warnings")]
+    totals = {key: sum(entry[key] for entry in slices) for key in ("observed", "filled", "unfilled")}
+    known = [(each.expected_mae, each.filled) for each in accounts if each.expected_mae is not None]
+    cells = sum(filled for _, filled in known)
+    expected = sum(mae * filled for mae, filled in known) / cells if cells else None
+    return totals | {"expected_mae": expected, "tiles": tiles, "warnings": warnings, "slices": slices}

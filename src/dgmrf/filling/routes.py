@@ -8,12 +8,12 @@ import dask.array as da
 import numpy as np
 
 from dgmrf.engine.model import model_of_each
-from dgmrf.engine.scene import Options, Scene
+from dgmrf.engine.scene import Filled, Options, Scene
 from dgmrf.filling import layout
 from dgmrf.filling.order import renumbered, reordered, reordered_model, slice_order
-from dgmrf.filling.pieces import ALL, Outcome, Piece, cut, options_for, solve
-from dgmrf.filling.reports import Summary, account, empty_slice_warnings, joined, report_of
-from dgmrf.filling.runner import Runner
+from dgmrf.filling.pieces import ALL, Outcome, cut, options_for, solve
+from dgmrf.filling.reports import Summary, counted, joined
+from dgmrf.filling.runner import Runner, computed
 from dgmrf.filling.tiles import fill_tiled
 
 Batches = list[tuple[slice, slice]]
@@ -30,7 +30,7 @@ def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
     model_of_each(options.model, slices)  # refuses a mismatch now, not in some batch
     if fits_in_memory(scene.values.shape) and not (runner.lazy or runner.client or runner.checkpoint):
         piece = solve(scene, options, runner.progress)
-        return Outcome(piece.layers, Summary(piece.model, piece.report))
+        return Outcome(piece.layers, Summary(piece.model, piece.accounts))
 
     batches = layout.batches(slices, rows * columns, options.independent)
     order = np.arange(slices)
@@ -48,8 +48,7 @@ def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
         stack, summary = stack[:, np.argsort(order)], dask.delayed(renumbered)(summary, order)
     if runner.lazy:
         return Outcome(stack, summary)
-    summary = summary.compute(scheduler="synchronous")
-    return Outcome(stack if runner.checkpoint else stack.compute(scheduler="synchronous"), summary)
+    return Outcome(stack if runner.checkpoint else computed(stack), computed(summary))
 
 
 def _in_batches(scene: Scene, options: Options, runner: Runner, batches: Batches) -> list[Outcome]:
@@ -68,19 +67,18 @@ def _in_batches(scene: Scene, options: Options, runner: Runner, batches: Batches
     for (own, _), piece in zip(batches, runner.pieces(tasks).values(), strict=True):
         shape = (2 + options.samples, own.stop - own.start, *scene.values.shape[1:])
         layers = da.from_delayed(piece.layers, shape, scene.values.dtype)
-        outcomes.append(Outcome(layers, dask.delayed(Summary)(piece.model, piece.report)))
+        outcomes.append(Outcome(layers, dask.delayed(Summary)(piece.model, piece.accounts)))
     return outcomes
 
 
-def _fill_batch(scene: Scene, options: Options, own: slice, alone: bool) -> Piece:
+def _fill_batch(scene: Scene, options: Options, own: slice, alone: bool) -> Filled:
     """The slices outside `own` only lend to the others."""
     if not alone and not (scene.domain & ~np.isnan(scene.values)).any():
         layers, summary = _unobserved(cut(scene, (own, ALL, ALL)), options.samples)
-        return Piece(layers, None, summary.report)
+        return Filled(layers, None, summary.accounts)
     piece = solve(scene, options)
     model = options_for(Options(model=piece.model), own).model
-    report = report_of(piece.report["slices"][own], piece.report["warnings"])
-    return Piece(piece.layers[:, own].astype(scene.values.dtype), model, report)
+    return Filled(piece.layers[:, own].astype(scene.values.dtype), model, piece.accounts[own])
 
 
 def _in_tiles(scene: Scene, options: Options, runner: Runner, batches: Batches) -> list[Outcome]:
@@ -96,7 +94,5 @@ def _in_tiles(scene: Scene, options: Options, runner: Runner, batches: Batches) 
 def _unobserved(scene: Scene, samples: int) -> Outcome:
     """A batch with no data stays as it is, and does not stop the rest."""
     layers = np.stack([scene.values, scene.values * np.nan, *[scene.values] * samples])
-    accounts = [account(0, gaps, gaps, None) for gaps in np.asarray(scene.domain.sum(axis=(1, 2)))]
-    return Outcome(
-        layers, Summary(None, report_of(accounts, empty_slice_warnings(accounts, scene.first_slice)))
-    )
+    accounts = [counted(0, gaps, lost=True) for gaps in np.asarray(scene.domain.sum(axis=(1, 2)))]
+    return Outcome(layers, Summary(None, accounts))

@@ -6,15 +6,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
+import dask.threaded
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 
-from dgmrf.engine.scene import Progress
+from dgmrf.engine.scene import Filled, Progress
 from dgmrf.errors import DgmrfError, InputError
 from dgmrf.filling.checkpoint import Checkpoint
-from dgmrf.filling.pieces import Piece
 
 CONNECT_SECONDS = 10
+
+
+def computed(lazy: Any) -> Any:
+    """Compute in this thread. We pass schedulers as functions: a name makes Dask import `distributed`."""
+    return dask.compute(lazy, scheduler=dask.get)[0]
 
 
 @dataclass(frozen=True)
@@ -42,14 +47,15 @@ class Runner:
             return results
         from dgmrf.kernels.threads import thread_count
 
-        keys = {task.key for task in tasks}
+        keys, threads = {task.key for task in tasks}, self.threads or thread_count()
         with Callback(posttask=lambda key, *_: self.progress((key in keys) / len(tasks))):
-            return list(dask.compute(*tasks, scheduler="threads", num_workers=self.threads or thread_count()))
+            return list(dask.compute(*tasks, scheduler=dask.threaded.get, num_workers=threads))
 
     def _on_cluster(self, tasks: list[Delayed]) -> list[Any]:
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker, as_completed
+        from distributed.client import ClosedClientError
 
         try:
             futures = self.client.compute(tasks)
@@ -57,7 +63,7 @@ class Runner:
                 future.result()  # the first failure ends the job
                 self.progress(1 / len(tasks))
             return list(self.client.gather(futures))
-        except (KilledWorker, CancelledError, OSError) as error:
+        except (KilledWorker, ClosedClientError, CancelledError, OSError) as error:
             raise DgmrfError(
                 f"The cluster failed ({type(error).__name__}). Check that it is up, that its workers see the "
                 "files and have 2 GiB a thread; then run the same command again."
@@ -83,11 +89,11 @@ class Runner:
         self.part(share).compute(left)
         return {name: load(self.prefix + name) for name in tasks}
 
-    def now(self, tasks: dict[str, Delayed]) -> dict[str, Piece]:
+    def now(self, tasks: dict[str, Delayed]) -> dict[str, Filled]:
         """Pieces that the rest of the job is planned from."""
         if self.lazy:
             return dict(zip(tasks, self.compute(list(tasks.values())), strict=True))
-        return dict(dask.compute(self.pieces(tasks), scheduler="synchronous")[0])
+        return dict(computed(self.pieces(tasks)))
 
 
 @contextmanager

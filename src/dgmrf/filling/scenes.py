@@ -11,10 +11,10 @@ from dgmrf.axes import slice_times, space_last, wraps
 from dgmrf.engine.scene import Scene
 from dgmrf.errors import InputError
 from dgmrf.filling.align import aligned
-from dgmrf.filling.grid import Grid, is_lazy
+from dgmrf.filling.arrays import UserArray, is_lazy
 
 
-def scene_of(grid: Grid, domain: Any = None, covariates: Any = None) -> Scene:
+def scene_of(grid: UserArray, domain: Any = None, covariates: Any = None) -> Scene:
     ordered = space_last(grid.data)
     wrap = (wraps(ordered, ordered.dims[-2]), wraps(ordered, ordered.dims[-1]))
     values = grid.stacked(grid.data)
@@ -30,7 +30,7 @@ def scene_of(grid: Grid, domain: Any = None, covariates: Any = None) -> Scene:
     return Scene(values, inside, tuple(layers), wrap, slice_times(ordered))
 
 
-def _named(covariates: Any, grid: Grid) -> dict[str, Any]:
+def _named(covariates: Any, grid: UserArray) -> dict[str, Any]:
     if covariates is None:
         return {}
     if isinstance(covariates, Mapping):  # a Dataset is one too

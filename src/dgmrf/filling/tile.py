@@ -8,24 +8,33 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from dgmrf.engine.scene import Options, Scene
+from dgmrf.engine.scene import Account, Filled, Options, Scene
 from dgmrf.filling.coarse import Backdrop, upsample
 from dgmrf.filling.layout import Span, within
-from dgmrf.filling.pieces import ALL, Piece, Window, cut, in_float64, solve
+from dgmrf.filling.pieces import ALL, Window, cut, in_float64, solve
 
 
-def fill_tile(scene: Scene, options: Options, backdrop: Backdrop | None, kept: Window) -> Piece:
+def fill_tile(scene: Scene, options: Options, backdrop: Backdrop | None, kept: Window) -> Filled:
     dtype, scene = scene.values.dtype, in_float64(scene)
-    layers = _over_backdrop(scene, options, backdrop) if backdrop else solve(scene, options).layers
-    return Piece(layers[:, *kept].astype(dtype), None, {})
+    filled = _over_backdrop(scene, options, backdrop) if backdrop else solve(scene, options)
+    return Filled(filled.layers[:, *kept].astype(dtype), None, filled.accounts[kept[0]])
 
 
-def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> np.ndarray:
+def with_solves(account: Account, of_tiles: list[Account]) -> Account:
+    """A slice's account, with each member as in its worst tile, and all that its tiles borrowed."""
+    members = [member for tile in of_tiles for member in tile.members]
+    worst = {m["name"]: m for m in sorted(members, key=lambda m: (not m["converged"], m["iterations"]))}
+    names = dict.fromkeys(member["name"] for member in members)
+    lenders = dict.fromkeys(lender for tile in of_tiles for lender in tile.borrowed_from)
+    return replace(account, members=[worst[name] for name in names], borrowed_from=list(lenders))
+
+
+def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> Filled:
     gaps = scene.domain & np.isnan(scene.values)
     blind = ~(scene.domain & ~gaps).any(axis=(1, 2))
     backdrop = replace(backdrop, say=np.where(blind[:, None, None], 1.0, backdrop.say))
     if blind.all() and not options.samples:  # the coarse fill is all there is to say
-        layers = np.zeros((2, *gaps.shape))
+        filled = Filled(np.zeros((2, *gaps.shape)), None, [Account(0, 0, 0)] * len(gaps))
     else:
         # A slice with no data here is held at its rim by the coarse fill, so that draws get their texture.
         values, domain = scene.values.copy(), scene.domain.copy()
@@ -33,14 +42,14 @@ def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> np.nda
         rim[1:-1, 1:-1] = False
         for k in np.flatnonzero(blind).tolist():
             values[k], domain[k] = np.where(rim, upsample(backdrop.layers[0, k], rim.shape), np.nan), True
-        layers = solve(replace(scene, values=values, domain=domain), options).layers
+        filled = solve(replace(scene, values=values, domain=domain), options)
     for k in range(len(gaps)):
-        backdrop.merge(layers[:, k], k, gaps[k])
-    for number, layer in enumerate(layers):
+        backdrop.merge(filled.layers[:, k], k, gaps[k])
+    for number, layer in enumerate(filled.layers):
         if number != 1 and options.bounds:
             layer[gaps] = layer[gaps].clip(*options.bounds)
         np.copyto(layer, np.nan if number == 1 else scene.values, where=~scene.domain)
-    return layers
+    return filled
 
 
 def stitched(

@@ -10,14 +10,14 @@ import numpy as np
 from scipy import ndimage
 
 from dgmrf.engine.model import Model, SliceModel
-from dgmrf.engine.scene import Options, Scene
+from dgmrf.engine.scene import Account, Filled, Options, Scene
 from dgmrf.filling import layout
 from dgmrf.filling.coarse import Backdrop, Survey, summarise
 from dgmrf.filling.layout import Span, in_blocks
-from dgmrf.filling.pieces import ALL, Outcome, Piece, cut, in_float64
-from dgmrf.filling.reports import Summary, account, empty_slice_warnings, report_of
-from dgmrf.filling.runner import Runner
-from dgmrf.filling.tile import fill_tile, stitched
+from dgmrf.filling.pieces import ALL, Outcome, cut, in_float64
+from dgmrf.filling.reports import Summary, counted
+from dgmrf.filling.runner import Runner, computed
+from dgmrf.filling.tile import fill_tile, stitched, with_solves
 from dgmrf.filling.wrapping import closed, unwrapped
 
 WINDOWS = 9  # to learn from, for each slice
@@ -54,14 +54,19 @@ def fill_tiled(
     entries = (model.slices * slices)[:slices]
     accounts = []
     for k, observed, gaps in list(zip(range(slices), *_counts(scene, inner, survey), strict=True))[own]:
-        lost = backdrop is not None and np.isnan(backdrop.layers[0, k]).all()
+        lost = backdrop is not None and bool(np.isnan(backdrop.layers[0, k]).all())
         expected = None if lost else _expected_mae(entries[k], survey, backdrop, k)
-        accounts.append(account(observed, gaps, gaps * lost, expected) | {"noise": entries[k].noise})
-    report = report_of(accounts, empty_slice_warnings(accounts, scene.first_slice + own.start))
+        accounts.append(counted(observed, gaps, lost, expected_mae=expected, noise=entries[k].noise))
     noise = [entry.noise for entry in entries[own]]
     layers = stitched(cut(scene, (own, ALL, ALL)), tiles, pieces, noise, options.samples)
-    summary = Summary(Model(entries[own]), report | {"tiles": len(tasks)})
-    return Outcome(closed(layers, inner, options.bounds), dask.delayed(summary, traverse=False))
+    planned = dask.delayed(Summary(Model(entries[own]), accounts, len(tasks)), traverse=False)
+    summary = dask.delayed(_with_tiles)(planned, [piece.accounts for piece in pieces.values()])
+    return Outcome(closed(layers, inner, options.bounds), summary)
+
+
+def _with_tiles(summary: Summary, tiles: list[list[Account]]) -> Summary:
+    accounts = [with_solves(each, [tile[k] for tile in tiles]) for k, each in enumerate(summary.accounts)]
+    return summary._replace(accounts=accounts)
 
 
 def _survey(scene: Scene, tiles: list[list[Span]], runner: Runner) -> Survey:
@@ -109,14 +114,14 @@ def _windows(
     return windows
 
 
-def _learn_from(windows: list[Scene], options: Options) -> Piece:
+def _learn_from(windows: list[Scene], options: Options) -> Filled:
     from dgmrf.engine.stack import learn_shared
 
     values, domain, *covariates = map(
         np.concatenate, zip(*((w.values, w.domain, *w.covariates) for w in windows), strict=True)
     )
     model = learn_shared(in_float64(Scene(values, domain, tuple(covariates))), replace(options, samples=0))
-    return Piece(np.empty(0), model, {})
+    return Filled(np.empty(0), model, [])
 
 
 def _backdrop(
@@ -131,7 +136,7 @@ def _backdrop(
     # Another seed, for draws that are independent of the tiles'.
     plain = replace(options, model=None, noise=None, denoise=False, seed=options.seed ^ 0x5EED)
     layers = fill_coarse(coarse, plain, replace(runner, lazy=False)).layers
-    return Backdrop(dask.compute(layers, scheduler="synchronous")[0], say, survey.detail_variances())
+    return Backdrop(computed(layers), say, survey.detail_variances())
 
 
 def _counts(scene: Scene, inner: tuple[slice, slice], survey: Survey) -> tuple[Any, Any]:

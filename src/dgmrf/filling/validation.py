@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-import dask
 import numpy as np
 
 from dgmrf.engine.scene import Options, Progress, Scene
 from dgmrf.errors import InputError
 from dgmrf.filling.baselines import BASELINES
 from dgmrf.filling.pieces import Window, cut, options_for, solve
+from dgmrf.filling.reports import report_of
+from dgmrf.filling.runner import computed
 from dgmrf.masks import hold_out
 from dgmrf.scores import score
 
@@ -30,7 +31,7 @@ class Trial:
 
 def validate(scene: Scene, options: Options, progress: Progress | None = None) -> Trial:
     window = _part(scene)
-    (scene,) = dask.compute(cut(scene, window), scheduler="synchronous")
+    scene = computed(cut(scene, window))
     options = options_for(options, window[0])
     truth = np.where(scene.domain, scene.values, np.nan).astype(float)
     # Not the engine's own stream, which would calibrate on the very cells that are scored here.
@@ -44,7 +45,9 @@ def validate(scene: Scene, options: Options, progress: Progress | None = None) -
     piece = solve(replace(scene, values=data), options, progress)
     mean, sd = piece.layers[:2]
     scores = compare(data, truth, hidden, mean, sd)
-    return Trial(window, data, truth, mean, sd, int(hidden.sum()), scores, piece.report["warnings"])
+    return Trial(
+        window, data, truth, mean, sd, int(hidden.sum()), scores, report_of(piece.accounts)["warnings"]
+    )
 
 
 def compare(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from dgmrf.axes import space_last
 from dgmrf.errors import InputError
-from dgmrf.storage import STORAGE_ATTRS, Storage
+from dgmrf.storage import Storage, physical_attrs
 
 
 def is_lazy(array: Any) -> bool:
@@ -26,7 +26,7 @@ def _is_frame(array: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Grid:
+class UserArray:
     """Any kind of array, seen as physical values with NaN in the gaps."""
 
     given: Any
@@ -34,7 +34,7 @@ class Grid:
     storage: Storage
 
     @classmethod
-    def of(cls, given: Any, name: str = "data", nodata: Any = None) -> "Grid":
+    def of(cls, given: Any, name: str = "data", nodata: Any = None) -> "UserArray":
         stored = _plain(given, name)
         if stored.ndim < 2 or 0 in stored.shape:
             raise InputError(
@@ -49,7 +49,7 @@ class Grid:
         if not isinstance(given, xr.DataArray):
             return cls(given, xr.DataArray(values), storage)
         data = given.copy(deep=False, data=values).drop_attrs(deep=False)
-        data.attrs = {key: value for key, value in given.attrs.items() if key not in STORAGE_ATTRS}
+        data.attrs = physical_attrs(given.attrs)
         # An old packing would be applied to whatever is written from the result.
         data.encoding = {key: given.encoding[key] for key in {"grid_mapping"} & given.encoding.keys()}
         return cls(given, data, storage)
