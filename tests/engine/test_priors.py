@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from dgmrf.engine.filters import best_taps, noise_ceiling, weighted_covariance, window_differences
-from dgmrf.engine.learning import stacking_weights
+from dgmrf.engine.hold_outs import stacking_weights
 from dgmrf.engine.model import ORIENTATIONS, Member
 from dgmrf.engine.pool import Pool
 from dgmrf.engine.variogram import empirical_variogram, fit_variogram

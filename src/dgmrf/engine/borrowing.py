@@ -1,14 +1,12 @@
 """Covariates for a slice: the user's, and the other slices that are most like it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dgmrf.engine.grid import evenly
-from dgmrf.engine.learning import EFFORTS
+from dgmrf.engine.learning import pilot_fill
 from dgmrf.engine.regressors import Covariate
-from dgmrf.engine.scene import Options, Scene
-from dgmrf.engine.single import Slice, fill_slice
+from dgmrf.engine.scene import Scene
+from dgmrf.engine.single import Slice
 
 _SIGNATURE_CELLS = 4096
 _CELLS_A_NEIGHBOUR = 10  # observed cells that each borrowed slice needs to pay its way
@@ -19,13 +17,13 @@ def completed(part: Slice) -> Covariate | None:
     """A slice filled on its own and standardised, or None if it has no pattern to offer."""
     if part.spread == 0:
         return None
-    values = part.values
+    values = (part.values - part.centre) / part.spread
     if not part.observed.all():
         # Beyond the domain too: a covariate that jumped at the coast would leave that jump in the residual.
-        whole = Slice(Scene(values[None], np.ones((1, *values.shape), bool), wrap=part.scene.wrap), 0)
-        quick = replace(EFFORTS["fast"], recipes={}, folds=0)
-        values = fill_slice(whole, [], Options(), quick, None, lambda share: None).mean
-    values = ((values - part.centre) / part.spread).astype(np.float32)
+        whole = Slice(Scene(part.values[None], np.ones((1, *values.shape), bool), wrap=part.scene.wrap), 0)
+        grid = whole.grid(part.spread, [])
+        values = np.where(part.observed, values, grid.framing.unframe(pilot_fill(grid)))
+    values = values.astype(np.float32)
     if part.observed.all():
         return Covariate(values)
     steps = np.concatenate([np.diff(part.values / part.spread, axis=axis).ravel() for axis in (0, 1)])

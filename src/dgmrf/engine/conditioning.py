@@ -1,7 +1,6 @@
 """The members' posteriors, given the observed cells of one grid."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -48,7 +47,7 @@ class Conditioning:
         self.coefficients = system.trend.coefficients(self.start)
         self.residual = self.start[0] - system.trend.field(self.coefficients, grid.y.shape)
         self.detrended = self.residual + (grid.y - self.start[0])  # the data themselves, where observed
-        self._misfit = system.data_precision[0] * (grid.y - self.start[0]) ** 2
+        self.roughness = self._roughness(misfit=system.data_precision[0] * (grid.y - self.start[0]) ** 2)
 
     def system(self, member: Member, roughness: np.ndarray | None = None) -> System:
         roughness = self.prior_roughness(member.intrinsic) if roughness is None else roughness
@@ -83,9 +82,8 @@ class Conditioning:
         """`amount` for each observed cell, around every cell, at each level."""
         return local_ratios(amount, self.count, levels, overall)
 
-    @cached_property
-    def roughness(self) -> Roughness:
-        energy = squared_innovations(self.pilot, self.residual)[0] + self._misfit
+    def _roughness(self, misfit: np.ndarray) -> Roughness:
+        energy = squared_innovations(self.pilot, self.residual)[0] + misfit
         unsure = self._unsure(energy)
         energy /= unsure
         # A few cells' worth of the expected energy, for grids with next to no data.

@@ -1,7 +1,6 @@
 """The priors that compete to fill a grid, and how each is learned from its observed cells."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -54,9 +53,11 @@ def variogram_member(variogram: Variogram, size: int, noise_is_known: bool) -> M
 
 def regressed_member(recipe: Recipe, pilots: list[Conditioning], nugget: float) -> Member | None:
     """None where there are too few complete windows to learn from."""
-    regression = _Regression(recipe, pilots, nugget)
-    if sum(map(len, regression.centres)) < _WINDOWS_A_TAP * recipe.regimes * (recipe.size**2 + 1) // 2:
+    complete = (ndimage.minimum_filter(pilot.grid.observed, recipe.size) for pilot in pilots)
+    centres = [evenly(np.flatnonzero(each), _MOST_WINDOWS // len(pilots)) for each in complete]
+    if sum(map(len, centres)) < _WINDOWS_A_TAP * recipe.regimes * (recipe.size**2 + 1) // 2:
         return None
+    regression = _Regression(recipe, pilots, centres, nugget)
     if recipe.regimes == 1:
         return regression.fit([np.ones((1, *pilot.residual.shape)) for pilot in pilots])
     member = regression.fit([_direction_shares(pilot, recipe.regimes) for pilot in pilots])
@@ -72,22 +73,18 @@ def _direction_shares(pilot: Conditioning, regimes: int) -> np.ndarray:
     return np.exp(2 * np.cos(np.arctan2(sine, cosine) - centres[:, None, None]))
 
 
-@dataclass
 class _Regression:
-    recipe: Recipe
-    pilots: list[Conditioning]
-    nugget: float
+    """On the windows around `centres`, which are flat indices for each pilot."""
 
-    @cached_property
-    def centres(self) -> list[np.ndarray]:
-        complete = (ndimage.minimum_filter(pilot.grid.observed, self.recipe.size) for pilot in self.pilots)
-        return [evenly(np.flatnonzero(each), _MOST_WINDOWS // len(self.pilots)) for each in complete]
-
-    @cached_property
-    def windows(self) -> list[np.ndarray]:
-        pairs = list(zip(self.pilots, self.centres, strict=True))
-        offsets = [seq_offsets(self.recipe.size, orientation) for orientation in ORIENTATIONS]
-        return [np.concatenate([window_differences(p.detrended, o, at) for p, at in pairs]) for o in offsets]
+    def __init__(
+        self, recipe: Recipe, pilots: list[Conditioning], centres: list[np.ndarray], nugget: float
+    ) -> None:
+        self.recipe, self.pilots, self.centres, self.nugget = recipe, pilots, centres, nugget
+        pairs = list(zip(pilots, centres, strict=True))
+        self.windows = [
+            np.concatenate([window_differences(pilot.detrended, offsets, at) for pilot, at in pairs])
+            for offsets in (seq_offsets(recipe.size, orientation) for orientation in ORIENTATIONS)
+        ]
 
     def at_centres(self, maps: list[np.ndarray]) -> np.ndarray:
         pairs = zip(maps, self.centres, strict=True)

@@ -1,6 +1,7 @@
 """From a model and a grid to mean, sd and samples that describe one distribution."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ from scipy import ndimage
 
 from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, TOLERANCE, Conditioning
 from dgmrf.engine.grid import evenly
-from dgmrf.engine.model import SliceModel
+from dgmrf.engine.model import Member, SliceModel
 from dgmrf.engine.spread import OF_THE_PRIOR, Terms, fit_scale, spread_terms
 from dgmrf.inference.cg import Solve
-from dgmrf.kernels.threads import thread_map
+from dgmrf.kernels.threads import in_one_round, thread_map
 
 _LEAST_DRAWS = 4  # to measure the draws' own sd with
 
@@ -32,14 +33,10 @@ def predict(
     """`noise` is the sd of an observation in the grid's units, and `key` seeds the samples."""
     grid = conditioning.grid
     gaps = np.flatnonzero(~grid.observed)
-    _ = conditioning.roughness  # once, before the threads ask for it
-
-    def job(index: int | None) -> Any:
-        if index is None:
-            return spread_terms(conditioning, model.variogram, gaps)
-        return conditioning.mean(model.members[index], TOLERANCE)
-
-    *solves, terms = thread_map(job, [*range(len(model.members)), None])
+    solves, (terms,) = in_one_round(
+        [partial(conditioning.mean, member, TOLERANCE) for member in model.members],
+        [partial(spread_terms, conditioning, model.variogram, gaps)],
+    )
     pilot = solves[0].x[0]
     weights = np.array(
         [weight * solve.converged for weight, solve in zip(model.weights, solves, strict=True)]
@@ -49,13 +46,13 @@ def predict(
     sd = np.full(grid.y.shape, noise)
     sd.ravel()[gaps] = np.maximum(terms.sd(np.array(model.calibration)), noise)
     deviations = sd * _unit_draws(conditioning, terms, samples, key) if samples else np.empty((0, *sd.shape))
-    described = [_describe(m.name, *rest) for m, *rest in zip(model.members, weights, solves, strict=True)]
+    described = list(map(_describe, model.members, weights, solves))
     return Prediction(np.where(grid.observed, pilot, stacked), sd, deviations, described)
 
 
-def _describe(name: str, weight: float, solve: Solve) -> dict[str, Any]:
+def _describe(member: Member, weight: float, solve: Solve) -> dict[str, Any]:
     return {
-        "name": name,
+        "name": member.name,
         "weight": round(float(weight), 3),
         "converged": solve.converged,
         "iterations": solve.iterations,

@@ -9,11 +9,9 @@ coarser corrections off the cells that data already pin. Every scale of a gap ge
 the iteration count hardly depends on its size.
 """
 
-from typing import Any
-
 import numpy as np
 
-from dgmrf.kernels.pyramid import coarsen, prolong, restrict
+from dgmrf.kernels.pyramid import coarsen, down_and_up
 
 # Turns the stiffness summed under a bump into an energy. Iteration counts are flat from 0.3 to 1.
 _SELF_OVERLAP = 0.5
@@ -53,32 +51,28 @@ class Multilevel:
         border_profile: np.ndarray | None = None,
         border_stiffness: np.ndarray | None = None,
     ) -> None:
-        energy: np.ndarray = diagonal.astype(np.float32)
-        stiffness = stiffness.astype(np.float32)
-        held, maps = stiffness, [np.ones_like(energy), *strengths.astype(np.float32)]
-        self.gains, self.gates = [1 / (energy + held)], []
+        energy, stiffness = (each.astype(np.float32, copy=False) for each in (diagonal, stiffness))
+        maps = [np.ones_like(energy), *strengths.astype(np.float32, copy=False)]
+        gains, gates = [1 / (energy + stiffness)], []
         if border_stiffness is not None:
             stiffness = stiffness + border_stiffness
         for costs in energies.T.astype(np.float32):
-            self.gates.append(energy / (energy + held))
-            stiffness = coarsen(stiffness * self.gates[-1])  # data and prior act as springs in series
+            gates.append(energy * gains[-1])
+            stiffness = coarsen(stiffness * gates[-1])  # data and prior act as springs in series
             area, *parts = maps = [coarsen(each) for each in maps]
-            energy = sum(cost * part for cost, part in zip(costs, parts, strict=True)) / area
-            held = _SELF_OVERLAP * stiffness
-            self.gains.append(_COARSE_GAIN / (energy + held))
+            energy = np.einsum("k,kij->ij", costs, parts) / area
+            gains.append(1 / (energy + _SELF_OVERLAP * stiffness))
         if border_profile is not None:
-            self.gates[0] *= border_profile.astype(np.float32)
+            gates[0] *= border_profile.astype(np.float32)
+        starts = np.cumsum([0, *(gain.size for gain in gains[:-1])])
+        self._levels = np.column_stack([starts, [gain.shape for gain in gains]])
+        self._gains, self._gates = (np.concatenate(each, axis=None) for each in (gains, gates))
+        self._gains[starts[1] :] *= _COARSE_GAIN
 
-    def workspace(self) -> list[np.ndarray]:
-        """Room for a residual and a correction on each coarse level. Every solve needs its own."""
-        return [np.empty((2, *gain.shape), np.float32) for gain in self.gains[1:]]
+    def workspace(self) -> np.ndarray:
+        """Every solve needs its own."""
+        return np.empty((2, len(self._gains)), np.float32)
 
-    def apply(self, residual: np.ndarray, out: np.ndarray, workspace: list[np.ndarray]) -> float:
+    def apply(self, residual: np.ndarray, out: np.ndarray, workspace: np.ndarray) -> float:
         """out = B residual; returns ⟨residual, out⟩."""
-        levels: list[Any] = [(residual, out), *workspace]
-        for level, gate in enumerate(self.gates):
-            restrict(levels[level][0], gate, levels[level + 1][0])
-        np.multiply(self.gains[-1], levels[-1][0], out=levels[-1][1])
-        for level in reversed(range(len(self.gates))):
-            product = prolong(levels[level + 1][1], self.gates[level], self.gains[level], *levels[level])
-        return product
+        return down_and_up(self._levels, self._gains, self._gates, workspace, residual, out)

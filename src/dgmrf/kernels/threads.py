@@ -11,12 +11,13 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
 from threading import Lock
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
@@ -76,6 +77,14 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
         for other in others:
             other.result()
     return [results[index] for index in range(len(results))]
+
+
+def in_one_round(
+    first: list[Callable[[], Result]], second: list[Callable[[], Other]]
+) -> tuple[list[Result], list[Other]]:
+    """The results of two kinds of job, which share the threads."""
+    results: list[Any] = thread_map(lambda job: job(), [*first, *second])
+    return results[: len(first)], results[len(first) :]
 
 
 def _take(queue: list[Item]) -> Item | None:

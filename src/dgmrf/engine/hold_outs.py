@@ -1,0 +1,102 @@
+"""Weigh the members, and calibrate the sd, on observed cells that are hidden in the shape of the gaps.
+
+The filters have seen those cells, but have too few taps to remember them. Nothing else has.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import optimize
+
+from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, Conditioning
+from dgmrf.engine.grid import Grid, evenly
+from dgmrf.engine.model import Member, SliceModel, Variogram
+from dgmrf.engine.scene import Progress
+from dgmrf.engine.spread import Terms, calibrate, spread_terms
+from dgmrf.kernels.threads import thread_map
+
+_SCORED_A_FOLD = 8000
+_PULL_TO_USUAL_WEIGHTS = 0.02
+_LEAST_WEIGHT = 0.04
+_FAR = 4  # cells from the data
+
+
+def held_out(grid: Grid, pilot: Member, noise_is_known: bool, key: tuple[int, int]) -> Conditioning:
+    return Conditioning(grid.holding_out(np.random.default_rng(key)), pilot, noise_is_known)
+
+
+@dataclass(frozen=True)
+class Fold:
+    conditioning: Conditioning
+    cells: np.ndarray  # the hidden ones that are scored, as flat indices
+    truth: np.ndarray
+    terms: Terms
+
+    @classmethod
+    def of(cls, whole: Grid, reduced: Conditioning, variogram: Variogram) -> "Fold":
+        cells = evenly(np.flatnonzero(whole.observed & ~reduced.grid.observed), _SCORED_A_FOLD)
+        return cls(reduced, cells, whole.y.ravel()[cells], spread_terms(reduced, variogram, cells))
+
+    def errors(self, member: Member) -> np.ndarray:
+        """NaN if the solve failed."""
+        solve = self.conditioning.mean(member, HOLD_OUT_TOLERANCE)
+        return solve.x.ravel()[self.cells] - (self.truth if solve.converged else np.nan)
+
+
+def tried_on(folds: list[Fold], model: SliceModel, grids: list[Grid], progress: Progress) -> SliceModel:
+    """The model with the weights and the calibration that suit the real gaps of `grids`."""
+    trials = list(product(model.members, folds))
+
+    def run(trial: tuple[Member, Fold]) -> np.ndarray:
+        member, fold = trial
+        errors = fold.errors(member)
+        progress(1 / len(trials))
+        return errors
+
+    errors = np.concatenate(thread_map(run, trials)).reshape(len(model.members), -1).T
+    real_depth = np.concatenate([grid.depth[grid.domain & ~grid.observed] for grid in grids])
+    alike = _as_deep(np.concatenate([f.conditioning.grid.depth.ravel()[f.cells] for f in folds]), real_depth)
+    errors, terms = errors[alike], Terms.join([fold.terms for fold in folds]).at(alike)
+    observed = sum(int(grid.observed.sum()) for grid in grids)
+    weights = stacking_weights(errors, np.array(model.weights), _PULL_TO_USUAL_WEIGHTS + 30 / observed)
+    error = np.nan_to_num(errors) @ weights
+    calibration = calibrate(terms, error, observed, np.sum(real_depth > _FAR) / (observed + len(real_depth)))
+    kept = [0, *np.flatnonzero(weights[1:]) + 1]
+    return replace(
+        model,
+        members=[model.members[index] for index in kept],
+        weights=weights[kept].tolist(),
+        calibration=calibration.tolist(),
+        expected_mae=float(model.scale * np.abs(error).mean()),
+        mae_per_sd=float(np.abs(error).mean() / terms.sd(calibration).mean()),
+    )
+
+
+def _as_deep(depth: np.ndarray, real_depth: np.ndarray) -> np.ndarray:
+    """Resample the hidden cells to lie as far from data as the real gaps do: hiding more makes gaps wider."""
+    if len(real_depth) == 0:
+        return np.arange(len(depth))
+    octave = np.log2(depth).astype(int)
+    real = np.bincount(np.log2(real_depth).astype(int).clip(max=octave.max()), minlength=octave.max() + 1)
+    weights = (real[octave] / len(real_depth) * len(depth) / np.bincount(octave)[octave]).clip(0.2, 4)
+    return np.searchsorted(weights.cumsum(), (np.arange(len(depth)) + 0.5) * weights.mean())
+
+
+def stacking_weights(errors: np.ndarray, usual: np.ndarray, pull: float) -> np.ndarray:
+    """Convex weights of least absolute error, drawn towards the usual ones. A failed member gets none."""
+    sound = np.isfinite(errors).all(0)
+    start, weights = usual[sound] / usual[sound].sum(), np.zeros(len(usual))
+    errors = errors[:, sound] / (np.abs(errors[:, sound] @ start).mean() or 1)
+
+    def loss(w: np.ndarray) -> tuple[float, np.ndarray]:
+        error = errors @ w
+        size = np.sqrt(error**2 + 0.01)
+        gradient = errors.T @ (error / size) / len(size) + 2 * pull * (w - start)
+        return size.mean() + pull * np.square(w - start).sum(), gradient
+
+    convex = {"bounds": [(0, 1)] * len(start), "constraints": {"type": "eq", "fun": lambda w: w.sum() - 1}}
+    best = optimize.minimize(loss, start, jac=True, method="SLSQP", **convex)
+    weights[sound] = best.x if best.success else start
+    weights[weights < _LEAST_WEIGHT] = 0
+    return weights / weights.sum()
