@@ -32,7 +32,7 @@ posterior:
 
 callbacks:
   evaluate_every: 0
-  picture: true
+  plot: true
 
 logger:
   mode: offline

@@ -2,7 +2,7 @@
 
 from sweeps import results, run_sweeps, write_table
 
-BUDGET = "experiment=satellite_paper fit.steps=2000 fit.samples=2 posterior.draws=16 seed=0,1"
+BUDGET = "experiment=satellite_paper fit.steps=2000 fit.q_samples=2 posterior.draws=16 seed=0,1"
 CHANGES = {
     "unchanged": "",
     "filters_start_at_identity": "model.filter.smoothing=0",

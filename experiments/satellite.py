@@ -12,7 +12,7 @@ LINEAR = {
     "seq3_depth5": "model/filter=seq3 model.depth=5",
 }
 # A five-hundredth of the paper's 100,000 steps of ten samples each.
-NON_LINEAR = "model.depth=5 model.activation=prelu fit=paper fit.steps=2000 fit.samples=1"
+NON_LINEAR = "model.depth=5 model.activation=prelu fit=paper fit.steps=2000 fit.q_samples=1"
 ROWS = {
     **{name: f"{options} model.intrinsic=false" for name, options in LINEAR.items()},
     "plus_depth5": "model/filter=plus model.depth=5",

@@ -10,12 +10,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from cases import CASES
 from peers import gpboost
-from speed_kernels import Row, paper_step, product, seconds
+from speed_kernels import Row, in_turns, paper_step, product, seconds
 from speed_solver import iterations
 
 import dgmrf
@@ -41,18 +42,15 @@ def fill() -> Iterator[Row]:
     peer = time.perf_counter() - start
     yield "GPBoost on the satellite data", f"{peer:.0f} s"
     for effort in EFFORT_NAMES:
-        took = _fill_seconds(case.data, effort, thread_count())
+        took = seconds(partial(dgmrf.fill, case.data, effort=effort, progress=False), 5)
         mae = score(case.truth[case.scored], dgmrf.fill(case.data, effort=effort).mean[case.scored])["mae"]
         yield f"fill, effort {effort}", f"{peer / took:.0f}× ({took:.2f} s, MAE {mae:.3f})"
 
 
-def _fill_seconds(data: np.ndarray, effort: str, threads: int) -> float:
-    return seconds(lambda: dgmrf.fill(data, effort=effort, threads=threads, progress=False), 5)
-
-
 def scaling() -> Iterator[Row]:
     data = CASES["satellite"]()[0].data
-    one, two = (_fill_seconds(data, "balanced", threads) for threads in (1, 2))
+    works = [partial(dgmrf.fill, data, threads=threads, progress=False) for threads in (1, 2)]
+    one, two = np.median(in_turns(works, 12, 1), axis=0)
     yield "fill, two threads against one", f"{one / two:.2f}× ({two:.2f} s, {one:.2f} s)"
     times = []
     with tempfile.TemporaryDirectory() as folder:

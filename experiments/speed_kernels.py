@@ -39,6 +39,11 @@ def seconds(work: Callable[[], object], repeats: int) -> float:
     return min(times)
 
 
+def in_turns(works: list[Callable[[], object]], turns: int, repeats: int) -> np.ndarray:
+    """Times (turns, works). Taking turns gives each the same share of a machine's busy and quiet spells."""
+    return np.array([[seconds(work, repeats) for work in works] for _ in range(turns)])
+
+
 def _kernel(stencil: Stencil) -> Tensor:
     places = torch.tensor([5 * (dy + 2) + dx + 2 for dy, dx in stencil.offsets])
     return torch.zeros(25).index_add(0, places, stencil.weights.float().ravel()).view(1, 1, 5, 5)
@@ -82,13 +87,10 @@ def _multiply_adds(values: np.ndarray, rounds: int) -> None:
     _in_registers(values, rounds)
 
 
-def _machine() -> tuple[float, float]:
-    """Float32 multiply-adds a second in registers, and bytes a second through memory, on all threads."""
-    threads, values, rounds = thread_count(), np.linspace(0.1, 0.9, _LANES, dtype=np.float32), 2_000_000
-    adding = seconds(lambda: thread_map(lambda _: _multiply_adds(values.copy(), rounds), range(threads)), 20)
-    arrays = np.ones((threads, 2, 2**25), np.float32)
-    copying = seconds(lambda: thread_map(lambda pair: np.copyto(pair[0], pair[1]), arrays), 5)
-    return threads * rounds * _LANES / adding, arrays.nbytes / copying
+def _bandwidth() -> float:
+    """Bytes a second through memory, on all threads."""
+    arrays = np.ones((thread_count(), 2, 2**25), np.float32)
+    return arrays.nbytes / seconds(lambda: thread_map(lambda pair: np.copyto(pair[0], pair[1]), arrays), 5)
 
 
 @torch.no_grad()
@@ -101,25 +103,31 @@ def product() -> Iterator[Row]:
     torch.testing.assert_close(ours[:1], _plain(x[:1], stencils), atol=1e-4, rtol=1e-4)
     torch.testing.assert_close(ours, _depthwise(as_channels, stencils).transpose(0, 1), atol=1e-4, rtol=1e-4)
 
-    plain = seconds(lambda: _plain(x[:1], stencils), 10)
-    depthwise = seconds(lambda: _depthwise(as_channels, stencils), 20) / BATCH
-    fused, single = (
-        seconds(lambda: apply_chain(x, stencils), 200) / BATCH,
-        seconds(lambda: apply_chain(x[:1], stencils), 200),
-    )
-    with using_threads(1):
-        serial = seconds(lambda: apply_chain(x, stencils), 50) / BATCH
+    cells = SHAPE[0] * SHAPE[1]
+    products = cells * sum(len(stencil.offsets) for stencil in stencils)
+
+    def on_one_thread() -> None:
+        with using_threads(1):
+            apply_chain(x, stencils)
+
+    works = [
+        lambda: _plain(x[:1], stencils),
+        lambda: _depthwise(as_channels, stencils),
+        lambda: thread_map(lambda _: _multiply_adds(np.ones(_LANES, "f4"), products // _LANES), range(BATCH)),
+        lambda: apply_chain(x, stencils),
+        on_one_thread,
+        lambda: apply_chain(x[:1], stencils),
+    ]
+    times = np.median(in_turns(works, 30, 10), axis=0) / [1, BATCH, BATCH, BATCH, BATCH, 1]
+    plain, depthwise, arithmetic, fused, serial, single = times
     yield f"GᵀGx, each of {BATCH} fields", f"{1e3 * fused:.2f} ms (one field alone: {1e3 * single:.2f} ms)"
     yield "against plain conv2d", f"{plain / fused:.0f}× ({1e3 * plain:.1f} ms)"
     yield "against depthwise, channels-last", f"{depthwise / fused:.1f}× ({1e3 * depthwise:.2f} ms)"
     yield "against one thread", f"{serial / fused:.2f}×"
-    rate, bandwidth = _machine()
-    cells = SHAPE[0] * SHAPE[1]
-    floor = max(cells * sum(len(s.offsets) for s in stencils) / rate, 2 * 4 * cells / bandwidth)
-    yield (
-        "against the roofline",
-        f"{floor / fused:.0%} ({rate / 1e9:.0f} G multiply-adds/s, {bandwidth / 1e9:.0f} GB/s)",
-    )
+    bandwidth = _bandwidth()
+    floor = max(arithmetic, 2 * 4 * cells / bandwidth)
+    machine = f"{products / arithmetic / 1e9:.0f} G multiply-adds/s, {bandwidth / 1e9:.0f} GB/s"
+    yield "against the roofline", f"{floor / fused:.0%} ({1e3 * floor:.2f} ms: {machine})"
 
 
 def paper_step() -> Iterator[Row]:

@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 from scipy import ndimage
 from sweeps import results, run_sweeps, saved_state, write_table
 
-from dgmrf.datasets.dataset import Dataset
+from dgmrf.datasets import Dataset
 from dgmrf.datasets.toy import toy
 from dgmrf.kernels.stencil import apply_stencil
 from dgmrf.plots import GAP_COLOUR
@@ -30,7 +30,7 @@ SWEEPS = {
 }
 # Whether a correlated q helps the non-linear model, on a grid small enough for q to settle.
 SMALL = "experiment=toy data.edges=true data.rows=60 data.columns=80 model.depth=3 model.scale=max seed=0,1,2"
-NON_LINEAR = f"{SMALL} model.activation=prelu fit=paper fit.steps=3000 fit.samples=1"
+NON_LINEAR = f"{SMALL} model.activation=prelu fit=paper fit.steps=3000 fit.q_samples=1"
 SWEEPS |= {
     "small_linear": SMALL,
     "small_prelu": NON_LINEAR,

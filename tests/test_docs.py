@@ -35,7 +35,7 @@ QUICK = [
     "fit.iterations=1",
     "posterior.draws=1",
     "logger.mode=disabled",
-    "callbacks.picture=false",
+    "callbacks.plot=false",
 ]
 SMALL_TOY = ["data=toy", "data.rows=24", "data.columns=32", "model.frame=2"]
 

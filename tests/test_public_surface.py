@@ -10,10 +10,10 @@ from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
 import dgmrf
+import dgmrf.datasets
 import dgmrf.io
 import dgmrf.prior
 from dgmrf.cli import main
-from dgmrf.datasets.dataset import Dataset
 from dgmrf.engine.model import FORMAT_VERSION
 from dgmrf.scores import score
 from dgmrf.training.checkpoint import FORMAT
@@ -34,11 +34,11 @@ def call(name, thing):
 
 
 def python_names():
-    modules = (dgmrf, dgmrf.io, dgmrf.prior)
+    modules = (dgmrf, dgmrf.datasets, dgmrf.io, dgmrf.prior)
     things = {
         f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__
     }
-    things |= {f"{thing.__module__}.{thing.__name__}": thing for thing in (score, Dataset)}
+    things["dgmrf.scores.score"] = score
     for name, thing in things.items():
         is_error = isinstance(thing, type) and issubclass(thing, Exception)
         yield name if is_error or name in ONLY_RETURNED else call(name, thing)

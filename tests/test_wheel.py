@@ -35,7 +35,7 @@ def test_the_wheel_is_whole_and_runs(tmp_path):
     assert shipped == {
         name.removeprefix("src/") if name.startswith("src/") else f"dgmrf/{name}" for name in wanted
     }
-    assert "dgmrf = dgmrf.cli:main" in next(site.glob("*.dist-info/entry_points.txt")).read_text()
+    assert "dgmrf = dgmrf.__main__:run" in next(site.glob("*.dist-info/entry_points.txt")).read_text()
 
     np.save(tmp_path / "in.npy", np.where(np.eye(20), np.nan, np.random.default_rng(0).random((20, 20))))
     commands = [

@@ -3,7 +3,7 @@
 fit:
   _target_: dgmrf.training.paper.PaperFit
   steps: 100000
-  samples: 10
+  q_samples: 10
   learning_rate: 0.01
   q_depth: 0
   q_start: mean

@@ -42,9 +42,10 @@ def fill_figure(
     figure = Figure(figsize=(PANEL_INCHES * len(panels), height), dpi=110, layout="constrained")
     axes = figure.subplots(1, len(panels))
     images = [_draw(axis, *panel, shape) for axis, panel in zip(axes, panels, strict=True)]
-    figure.colorbar(images[0], ax=axes[:2], location="bottom", shrink=0.6, aspect=40, pad=0.03)
+    bar: dict[str, Any] = {"location": "bottom", "aspect": 40, "pad": 0.03}
+    figure.colorbar(images[0], ax=axes[:2], shrink=0.6, extend="both", **bar)
     share = 0.6 if truth is not None else 0.9
-    figure.colorbar(images[2], ax=axes[2:], location="bottom", shrink=share, aspect=40, pad=0.03)
+    figure.colorbar(images[2], ax=axes[2:], shrink=share, extend="max", **bar)
     if title:
         figure.suptitle(title, parse_math=False)  # a name with dollar signs is no formula
     return figure

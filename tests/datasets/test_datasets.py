@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from dgmrf.datasets.dataset import Dataset
+from dgmrf.datasets import Dataset
 from dgmrf.datasets.file import from_file
 from dgmrf.datasets.toy import COLUMN_EDGES, KAPPA2, ROW_EDGES, toy
 from dgmrf.errors import InputError

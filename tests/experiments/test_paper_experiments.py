@@ -10,7 +10,7 @@ import pytest
 from dgmrf.training.overrides import check_command
 
 TINY = "data.rows=30 data.columns=40 model.frame=1 fit.steps=1 fit.iterations=2 posterior.draws=1 seed=0"
-QUIET = "logger.mode=disabled callbacks.picture=false"
+QUIET = "logger.mode=disabled callbacks.plot=false"
 
 
 @pytest.fixture

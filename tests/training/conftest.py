@@ -5,7 +5,7 @@ import pytest
 
 from dgmrf.training.main import main
 
-SMALL = ["data.rows=15", "data.columns=19", "model.frame=2", "posterior.draws=2", "callbacks.picture=false"]
+SMALL = ["data.rows=15", "data.columns=19", "model.frame=2", "posterior.draws=2", "callbacks.plot=false"]
 
 
 @pytest.fixture(autouse=True)

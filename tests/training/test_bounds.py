@@ -114,7 +114,7 @@ def test_the_em_objective_has_the_gradient_of_the_likelihood_on_average():
 )
 def test_the_papers_elbo_falls_short_by_exactly_the_divergence_of_its_q(name, q_depth):
     model, problem = make(MODELS[name])
-    fit = PaperFit(model, problem, 0, samples=2000, q_depth=q_depth, q_start="ols")
+    fit = PaperFit(model, problem, 0, q_samples=2000, q_depth=q_depth, q_start="ols")
     torch.manual_seed(0)
     for parameter in fit.q.parameters():
         parameter.data += 0.2 * torch.randn_like(parameter)

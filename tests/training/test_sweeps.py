@@ -52,7 +52,7 @@ def test_each_run_of_a_sweep_has_its_own_wandb_run_in_one_group(small):
             "-m",
             *small,
             "logger.mode=offline",
-            "callbacks.picture=true",
+            "callbacks.plot=true",
             "model.depth=1,2",
             "hydra.sweep.dir=mine",
         ]

@@ -1,0 +1,5 @@
+"""Grids with known values in their gaps, to train and score on."""
+
+from dgmrf.datasets.dataset import Dataset
+
+__all__ = ["Dataset"]

@@ -7,7 +7,7 @@ from typing import Any
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
-from dgmrf.datasets.dataset import Dataset
+from dgmrf.datasets import Dataset
 from dgmrf.prior import build_prior
 from dgmrf.training.model import Dgmrf
 from dgmrf.training.module import DgmrfModule

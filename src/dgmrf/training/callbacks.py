@@ -12,14 +12,14 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import WandbLogger
 from tqdm import tqdm
 
-from dgmrf.datasets.dataset import Dataset
+from dgmrf.datasets import Dataset
 from dgmrf.errors import FitError
 from dgmrf.plots import fill_figure
 from dgmrf.scores import score
+from dgmrf.signals import exit_by, handling
 from dgmrf.training.checkpoint import NAME, save_checkpoint
 from dgmrf.training.model import PosteriorSettings
 from dgmrf.training.module import DgmrfModule
-from dgmrf.training.signals import exit_by, handling
 
 log = logging.getLogger(__name__)
 

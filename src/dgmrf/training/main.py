@@ -15,9 +15,9 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from dgmrf.errors import DgmrfError, InputError
+from dgmrf.signals import exit_by, handling
 from dgmrf.training.config import check_config
 from dgmrf.training.overrides import CONFIG_MODULE, check_command
-from dgmrf.training.signals import exit_by, handling
 
 log = logging.getLogger(__name__)
 

@@ -25,13 +25,13 @@ class PaperFit(Fit):
         problem: Problem,
         seed: int,
         steps: int = 100_000,
-        samples: int = 10,
+        q_samples: int = 10,
         learning_rate: float = 0.01,
         q_depth: int = 0,
         q_start: str = "mean",
     ) -> None:
         super().__init__(model, problem, seed, steps)
-        self.samples = samples
+        self.q_samples = q_samples
         self.q = Variational(problem, model.sigma, q_depth, q_start)
         self.best_model, self.best_q = copy.deepcopy(model), copy.deepcopy(self.q)
         self.register_buffer("best_loss", torch.tensor(math.inf, dtype=torch.float64))
@@ -41,7 +41,7 @@ class PaperFit(Fit):
         """An unbiased estimate of the ELBO, constants included."""
         model, q = self.model, self.q
         log_likelihood = model.log_likelihood(q.expected_squared_error(), q.mask.sum())
-        log_prior = q.expected_log_prior(model.prior, self.samples, seed)
+        log_prior = q.expected_log_prior(model.prior, self.q_samples, seed)
         return log_likelihood + log_prior + q.entropy() - q.trend_divergence()
 
     def step(self, index: int) -> dict[str, float]:

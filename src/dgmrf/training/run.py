@@ -17,7 +17,7 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
-from dgmrf.datasets.dataset import Dataset
+from dgmrf.datasets import Dataset
 from dgmrf.errors import InputError
 from dgmrf.training.build import bind, build_module
 from dgmrf.training.callbacks import Checkpoint, Curves, Evaluate, Picture
@@ -40,7 +40,7 @@ def run(config: DictConfig, folder: Path, name: str | None = None) -> dict[str, 
     checkpoint = Checkpoint(folder, identity(config))
     evaluate = Evaluate(dataset, PosteriorSettings(**config.posterior), config.callbacks.evaluate_every)
     callbacks = [Curves(), checkpoint, evaluate]
-    if config.callbacks.picture:
+    if config.callbacks.plot:
         callbacks.append(Picture(dataset, folder))
     plain: Any = OmegaConf.to_container(config, resolve=True)
 
