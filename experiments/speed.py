@@ -1,8 +1,9 @@
 """Speed, as ratios within one run. Use an idle machine; `fill` needs the peers extra and several minutes.
 
-python experiments/speed.py [product] [paper] [solver] [fill] [scaling] [cold]
+python experiments/speed.py [product] [paper] [solver] [scaling] [threads] [cold] [fill]
 """
 
+import multiprocessing
 import os
 import resource
 import subprocess
@@ -10,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -47,11 +49,26 @@ def fill() -> Iterator[Row]:
         yield f"fill, effort {effort}", f"{peer / took:.0f}× ({took:.2f} s, MAE {mae:.3f})"
 
 
+def _fill_on_one_thread(data: np.ndarray) -> None:
+    dgmrf.fill(data, threads=1, progress=False)
+
+
+def threads() -> Iterator[Row]:
+    """Two separate processes wait for nothing of each other's, so they show what the machine allows."""
+    data = CASES["satellite"]()[0].data
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        works = [
+            lambda: _fill_on_one_thread(data),
+            lambda: dgmrf.fill(data, threads=2, progress=False),
+            lambda: list(pool.map(_fill_on_one_thread, [data, data])),
+        ]
+        one, two, apart = np.median(in_turns(works, 15, 1), axis=0)
+    yield "fill, two threads against one", f"{one / two:.2f}× ({two:.2f} s, {one:.2f} s)"
+    yield "two processes against one, each with a fill of its own", f"{2 * one / apart:.2f}×"
+
+
 def scaling() -> Iterator[Row]:
     data = CASES["satellite"]()[0].data
-    works = [partial(dgmrf.fill, data, threads=threads, progress=False) for threads in (1, 2)]
-    one, two = np.median(in_turns(works, 12, 1), axis=0)
-    yield "fill, two threads against one", f"{one / two:.2f}× ({two:.2f} s, {one:.2f} s)"
     times = []
     with tempfile.TemporaryDirectory() as folder:
         for grid in (data, np.pad(data, ((0, 4 * data.shape[0]), (0, data.shape[1])), "symmetric")):
@@ -82,6 +99,7 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     "paper": paper_step,
     "solver": iterations,
     "scaling": scaling,
+    "threads": threads,
     "cold": cold,
     "fill": fill,
 }

@@ -63,7 +63,7 @@ def test_the_pools_posterior_mean_is_the_dense_one():
 
 def test_bump_energies_are_those_of_the_bumps():
     pool, profiles = random_pool((60, 60), varied=False), bumps(3)
-    strengths, energies = pool.bump_energies(profiles)
+    strengths, energies = pool.bump_energies(len(profiles))
     for profile, energy in zip(profiles, strengths[0, :, 30, 30] @ energies[0], strict=True):
         bump = np.pad(np.outer(profile, profile), 30 - len(profile) // 2)[None]
         assert pool.shifted(np.zeros(pool.shape, "f4"))(bump, np.empty_like(bump)) == pytest.approx(energy)

@@ -1,8 +1,9 @@
 import threading
+import time
 
 import pytest
 
-from dgmrf.kernels.threads import thread_count, thread_map, using_threads
+from dgmrf.kernels.threads import Job, run_all, thread_count, thread_map, using_threads
 
 
 def test_results_keep_their_order_and_pieces_share_the_threads():
@@ -20,3 +21,13 @@ def test_results_keep_their_order_and_pieces_share_the_threads():
 def test_an_error_reaches_the_caller():
     with using_threads(2), pytest.raises(ZeroDivisionError):
         thread_map(lambda item: 1 / item, [3, 2, 1, 0, 5])
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_a_job_that_many_others_need_is_done_once(threads):
+    calls = []
+    shared = Job(lambda: calls.append(time.sleep(0.02)) or 10)
+    users = [Job(lambda k: shared() + k, k) for k in range(6)]
+    with using_threads(threads):
+        run_all(*users[:3], shared, *users[3:])
+    assert [user() for user in users] == list(range(10, 16)) and len(calls) == 1

@@ -27,7 +27,7 @@ def weighted_covariance(windows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Σ w d dᵀ / count, with the centre's value taken about its mean."""
     scaled = windows * np.sqrt(weights)[:, None]
     scaled[:, 0] -= np.average(windows[:, 0], weights=weights) * np.sqrt(weights)
-    return scaled.T @ scaled / len(weights)
+    return np.dot(scaled.T, scaled) / len(weights)  # `@` would hold the GIL, as its result is small
 
 
 def variogram_covariance(variogram: Variogram, offsets: Offsets) -> np.ndarray:

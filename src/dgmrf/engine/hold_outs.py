@@ -4,7 +4,6 @@ The filters have seen those cells, but have too few taps to remember them. Nothi
 """
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 from scipy import optimize
@@ -12,18 +11,12 @@ from scipy import optimize
 from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, Conditioning
 from dgmrf.engine.grid import Grid, evenly
 from dgmrf.engine.model import Member, SliceModel, Variogram
-from dgmrf.engine.scene import Progress
 from dgmrf.engine.spread import Terms, calibrate, spread_terms
-from dgmrf.kernels.threads import thread_map
 
 _SCORED_A_FOLD = 8000
 _PULL_TO_USUAL_WEIGHTS = 0.02
 _LEAST_WEIGHT = 0.04
 _FAR = 4  # cells from the data
-
-
-def held_out(grid: Grid, pilot: Member, noise_is_known: bool, key: tuple[int, int]) -> Conditioning:
-    return Conditioning(grid.holding_out(np.random.default_rng(key)), pilot, noise_is_known)
 
 
 @dataclass(frozen=True)
@@ -34,9 +27,13 @@ class Fold:
     terms: Terms
 
     @classmethod
-    def of(cls, whole: Grid, reduced: Conditioning, variogram: Variogram) -> "Fold":
-        cells = evenly(np.flatnonzero(whole.observed & ~reduced.grid.observed), _SCORED_A_FOLD)
-        return cls(reduced, cells, whole.y.ravel()[cells], spread_terms(reduced, variogram, cells))
+    def of(
+        cls, whole: Grid, reduced: Grid, variogram: Variogram, pilot: Member, noise_is_known: bool
+    ) -> "Fold":
+        conditioning = Conditioning(reduced, pilot, noise_is_known)
+        cells = evenly(np.flatnonzero(whole.observed & ~reduced.observed), _SCORED_A_FOLD)
+        terms = spread_terms(conditioning, variogram, cells)
+        return cls(conditioning, cells, whole.y.ravel()[cells], terms)
 
     def errors(self, member: Member) -> np.ndarray:
         """NaN if the solve failed."""
@@ -44,17 +41,8 @@ class Fold:
         return solve.x.ravel()[self.cells] - (self.truth if solve.converged else np.nan)
 
 
-def tried_on(folds: list[Fold], model: SliceModel, grids: list[Grid], progress: Progress) -> SliceModel:
-    """The model with the weights and the calibration that suit the real gaps of `grids`."""
-    trials = list(product(model.members, folds))
-
-    def run(trial: tuple[Member, Fold]) -> np.ndarray:
-        member, fold = trial
-        errors = fold.errors(member)
-        progress(1 / len(trials))
-        return errors
-
-    errors = np.concatenate(thread_map(run, trials)).reshape(len(model.members), -1).T
+def tuned(model: SliceModel, folds: list[Fold], errors: np.ndarray, grids: list[Grid]) -> SliceModel:
+    """With the weights and calibration that suit the real gaps of `grids`. `errors` is (cells, members)."""
     real_depth = np.concatenate([grid.depth[grid.domain & ~grid.observed] for grid in grids])
     alike = _as_deep(np.concatenate([f.conditioning.grid.depth.ravel()[f.cells] for f in folds]), real_depth)
     errors, terms = errors[alike], Terms.join([fold.terms for fold in folds]).at(alike)

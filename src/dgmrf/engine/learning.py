@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from dgmrf.engine.conditioning import Conditioning
 from dgmrf.engine.grid import Grid, evenly
-from dgmrf.engine.hold_outs import Fold, held_out, tried_on
+from dgmrf.engine.hold_outs import Fold, tuned
 from dgmrf.engine.members import Recipe, regressed_member, variogram_member
-from dgmrf.engine.model import SliceModel, Variogram
+from dgmrf.engine.model import Member, SliceModel, Variogram
 from dgmrf.engine.scene import Progress
 from dgmrf.engine.spread import USUAL
 from dgmrf.engine.variogram import fit_variogram
-from dgmrf.kernels.threads import in_one_round, thread_map
+from dgmrf.kernels.threads import Job, run_all, thread_map
 
 
 @dataclass(frozen=True)
@@ -44,33 +45,40 @@ def learn(
 ) -> tuple[SliceModel, list[Conditioning]]:
     """One model for all the grids, which share a `scale`, and each grid's pilot fill under it."""
     known = noise is not None
-    variogram = _variogram(grids, None if noise is None else (noise / scale) ** 2, effort.pilot_size)
+    wholes = [grids[index % len(grids)] for index in range(_fold_count(grids, effort))]
+    reduced = [Job(grid.holding_out, np.random.default_rng([seed, k])) for k, grid in enumerate(wholes)]
+    fitted = Job(_variogram, grids, None if noise is None else (noise / scale) ** 2, effort.pilot_size)
+    run_all(fitted, *reduced)
+    variogram = fitted()
     pilot = variogram_member(variogram, effort.pilot_size, known)
 
-    # Whatever can run side by side shares a round, so that the threads finish together.
-    wholes = [grids[index % len(grids)] for index in range(_fold_count(grids, effort))]
-    pilots, reduced = in_one_round(
-        [partial(Conditioning, grid, pilot, known) for grid in grids],
-        [partial(held_out, grid, pilot, known, (seed, index)) for index, grid in enumerate(wholes)],
-    )
-    progress(0.15)
-    regressed, folds = in_one_round(
-        [partial(regressed_member, recipe, pilots, variogram.nugget) for recipe in effort.recipes],
-        [partial(Fold.of, *pair, variogram) for pair in zip(wholes, reduced, strict=True)],
-    )
-    progress(0.15)
-    learned = [(m, weight) for m, weight in zip(regressed, effort.recipes.values(), strict=True) if m]
-    usual = np.array([1.0, *(weight for _, weight in learned)])
+    def regressed(recipe: Recipe) -> Member | None:
+        return regressed_member(recipe, [job() for job in pilots], variogram.nugget)
+
+    def errors_of(member: Job[Member | None], fold: Job[Fold]) -> np.ndarray:
+        errors = np.empty(0) if (found := member()) is None else fold().errors(found)
+        progress(1 / (len(members) * len(folds)))
+        return errors
+
+    pilots = [Job(Conditioning, grid, pilot, known) for grid in grids]
+    members = [Job[Member | None](lambda: pilot), *(Job(regressed, recipe) for recipe in effort.recipes)]
+    folds = [Job(Fold.of, a, b(), variogram, pilot, known) for a, b in zip(wholes, reduced, strict=True)]
+    trials = [[Job(errors_of, member, fold) for fold in folds] for member in members]
+    run_all(*pilots, *folds[:-1], *members, folds[-1], *chain(*trials))
+
+    learned = {k: found for k, member in enumerate(members) if (found := member())}
+    usual = np.array([1.0, *effort.recipes.values()])[list(learned)]
     model = SliceModel(
         scale=scale,
         noise=scale * variogram.nugget**0.5 if noise is None else noise,
         noise_is_known=known,
         variogram=variogram,
-        members=[pilot, *(member for member, _ in learned)],
+        members=list(learned.values()),
         weights=(usual / usual.sum()).tolist(),
         calibration=USUAL.tolist(),
     )
-    return tried_on(folds, model, grids, lambda share: progress(0.7 * share)), pilots
+    errors = np.column_stack([np.concatenate([trial() for trial in trials[k]]) for k in learned])
+    return tuned(model, [job() for job in folds], errors, grids), [job() for job in pilots]
 
 
 def pilot_fill(grid: Grid) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from dgmrf.engine.model import ORIENTATIONS, Member
 from dgmrf.inference.border import Border
 from dgmrf.inference.cg import Operator
+from dgmrf.inference.multilevel import bumps
 from dgmrf.inference.precision import close_operator, network_operator
 from dgmrf.kernels.network import Network, taps_of
 from dgmrf.kernels.offsets import Offsets, mirrored, seq_offsets
@@ -57,6 +58,11 @@ def _operator(terms: Terms) -> Network:
         network, [[tap for plane, offsets in planes for tap in taps_of([plane], mirrored(offsets))]]
     )
     return network
+
+
+@lru_cache(maxsize=64)
+def _autocorrelations(levels: int, reach: int) -> np.ndarray:
+    return np.array([np.correlate(np.pad(p, (0, reach)), p, "valid") for p in bumps(levels)])
 
 
 def _run(network: Network, weights: np.ndarray, inputs: np.ndarray, channels: int) -> np.ndarray:
@@ -116,11 +122,11 @@ class Pool:
             _operator(self.terms), weights, np.concatenate([shift, self.maps], dtype="f4")
         )
 
-    def bump_energies(self, profiles: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def bump_energies(self, levels: int) -> tuple[np.ndarray, np.ndarray]:
         # ‖g ∗ φ‖² = Σ gₛ gₜ a(s − t), and a bump's autocorrelation a is a product along the two axes.
         reach = 2 * max(abs(step) for offsets, _ in self.terms for offset in offsets for step in offset)
-        lagged = np.array([np.correlate(np.pad(p, (0, reach)), p, "valid") for p in profiles])
-        energies = np.zeros((len(self.maps), len(profiles)))
+        lagged = _autocorrelations(levels, reach)
+        energies = np.zeros((len(self.maps), levels))
         for (offsets, weight), taps in zip(self.terms, self.taps, strict=True):
             lags = np.abs(np.array(offsets)[:, None] - np.array(offsets))
             energies[weight] += (lagged[:, lags[..., 0]] * lagged[:, lags[..., 1]]) @ taps @ taps

@@ -1,7 +1,6 @@
 """From a model and a grid to mean, sd and samples that describe one distribution."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from dgmrf.engine.grid import evenly
 from dgmrf.engine.model import Member, SliceModel
 from dgmrf.engine.spread import OF_THE_PRIOR, Terms, fit_scale, spread_terms
 from dgmrf.inference.cg import Solve
-from dgmrf.kernels.threads import in_one_round, thread_map
+from dgmrf.kernels.threads import Job, run_all, thread_map
 
 _LEAST_DRAWS = 4  # to measure the draws' own sd with
 
@@ -33,10 +32,10 @@ def predict(
     """`noise` is the sd of an observation in the grid's units, and `key` seeds the samples."""
     grid = conditioning.grid
     gaps = np.flatnonzero(~grid.observed)
-    solves, (terms,) = in_one_round(
-        [partial(conditioning.mean, member, TOLERANCE) for member in model.members],
-        [partial(spread_terms, conditioning, model.variogram, gaps)],
-    )
+    means = [Job(conditioning.mean, member, TOLERANCE) for member in model.members]
+    spread = Job(spread_terms, conditioning, model.variogram, gaps)
+    run_all(*means[1:], means[0], spread)  # the pilot's starts nearest its answer
+    solves, terms = [mean() for mean in means], spread()
     pilot = solves[0].x[0]
     weights = np.array(
         [weight * solve.converged for weight, solve in zip(model.weights, solves, strict=True)]

@@ -12,6 +12,7 @@ from torch import Tensor
 from dgmrf.errors import InputError
 from dgmrf.inference.border import Border, padded_border
 from dgmrf.inference.cg import MAX_ITERATIONS, Operator, Solve
+from dgmrf.inference.multilevel import bumps
 from dgmrf.inference.precision import close_operator, network_operator
 from dgmrf.inference.system import Draw, System
 from dgmrf.kernels.network import Network, taps_of
@@ -73,9 +74,9 @@ class _PriorPrecision:
 
         return multiply
 
-    def bump_energies(self, profiles: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        energies = np.empty((self.shape[0], len(profiles)))
-        for level, profile in enumerate(profiles):
+    def bump_energies(self, levels: int) -> tuple[np.ndarray, np.ndarray]:
+        energies = np.empty((self.shape[0], levels))
+        for level, profile in enumerate(bumps(levels)):
             bump = np.outer(*(_centred(profile, size) for size in self.shape[1:]))
             for channel, unit in enumerate(np.eye(self.shape[0])):
                 field = unit[:, None, None] * bump

@@ -25,7 +25,7 @@ class Precision(Protocol):
     def shifted(self, shift: np.ndarray) -> Operator:
         """The product with Q + diag(shift), for fields in float32 and in float64. `shift` is float32."""
 
-    def bump_energies(self, profiles: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def bump_energies(self, levels: int) -> tuple[np.ndarray, np.ndarray]:
         """The `strengths` and `energies` of `Multilevel`, each with the channels in front."""
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dgmrf.inference.border import Border
 from dgmrf.inference.cg import MAX_ITERATIONS, Operator, Solve, conjugate_gradients
-from dgmrf.inference.multilevel import Multilevel, bumps, level_count
+from dgmrf.inference.multilevel import Multilevel, level_count
 from dgmrf.inference.precision import Precision
 from dgmrf.inference.trend import Trend, inverse_root
 from dgmrf.kernels.noise import white_noise
@@ -47,7 +47,7 @@ class System:
         )
         self._shifted = precision.shifted(data_precision)
         self._bases = {8: self.trend.basis, 4: self.trend.basis.astype(np.float32)}
-        parts = precision.bump_energies(bumps(level_count(precision.shape)))
+        parts = precision.bump_energies(level_count(precision.shape))
         channels = zip(precision.diagonal, data_precision, *parts, *(precision.border or ()), strict=True)
         self._multilevels = [Multilevel(*channel) for channel in channels]
         self._trend_modes = np.empty((0, data_precision.size), np.float32)

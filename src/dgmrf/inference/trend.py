@@ -27,7 +27,8 @@ class Trend:
         for covariate, image in zip(covariates, images, strict=True):
             multiply(covariate, image)
         self.covariates, images = (a.reshape(count, precision.diagonal.size) for a in (covariates, images))
-        self.root = inverse_root(self.covariates @ images.T + np.diag(self.ridge**2))
+        # `@` would hold the GIL, as its result is small.
+        self.root = inverse_root(np.dot(self.covariates, images.T) + np.diag(self.ridge**2))
         self.basis = self.root.T @ images
 
     def project(self, force: np.ndarray, noise: np.ndarray | float = 0) -> np.ndarray:

@@ -9,15 +9,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache
+from functools import cache, partial
 from threading import Lock
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Other = TypeVar("Other")
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
@@ -79,12 +78,20 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     return [results[index] for index in range(len(results))]
 
 
-def in_one_round(
-    first: list[Callable[[], Result]], second: list[Callable[[], Other]]
-) -> tuple[list[Result], list[Other]]:
-    """The results of two kinds of job, which share the threads."""
-    results: list[Any] = thread_map(lambda job: job(), [*first, *second])
-    return results[: len(first)], results[len(first) :]
+class Job(Generic[Result]):
+    """Work that is done once. Whoever asks first does it, and others wait, so jobs may call each other."""
+
+    def __init__(self, function: Callable[..., Result], *args: Any) -> None:
+        self._work, self._lock = cache(partial(function, *args)), Lock()
+
+    def __call__(self) -> Result:
+        with self._lock:
+            return self._work()
+
+
+def run_all(*jobs: Job) -> None:
+    """Side by side, starting in this order. Put each well before those that need it, and long ones early."""
+    thread_map(Job.__call__, jobs)
 
 
 def _take(queue: list[Item]) -> Item | None:
