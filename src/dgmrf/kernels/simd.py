@@ -11,13 +11,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, codegen
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, register_model
 
 LONGEST_RUN = 5  # taps, one above the other
 LINE = 64  # bytes in a cache line
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
 # The largest block that leaves registers for the weights. AVX-512 has 2048 bytes of them, AVX2 and NEON 512.
-ROWS, WIDE = (6, 4 * LINE) if "+avx512f" in codegen.get_host_cpu_features() else (4, LINE)
+ROWS, WIDE = (6, 4 * LINE) if "+avx512f" in _FEATURES else (4, LINE)
 
 intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
 

@@ -24,6 +24,8 @@ def open_loggers(
         return
     if mode == "offline":
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline must mean no traffic at all
+    if not os.access(Path.home(), os.W_OK):  # wandb would print its whole debug log
+        os.environ.setdefault("WANDB_CACHE_DIR", str(folder.absolute()))
     import wandb
 
     settings = wandb.Settings(silent=mode == "offline", console="off")
