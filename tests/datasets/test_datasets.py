@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import ndimage
 
 from dgmrf.datasets import Dataset
@@ -66,3 +67,15 @@ GAPPY = np.where(GRID == 5, np.nan, GRID)
 def test_bad_data_are_explained(arguments, message):
     with pytest.raises(InputError, match=message):
         Dataset(*arguments)
+
+
+def test_a_files_covariate_is_matched_by_its_coordinates(tmp_path):
+    values = np.random.default_rng(0).normal(size=(12, 15))
+    field = xr.DataArray(values, {"lat": np.arange(12.0), "lon": np.arange(15.0)}, name="v")
+    field.to_netcdf(tmp_path / "data.nc")
+    field[::-1].T.to_netcdf(tmp_path / "turned.nc")
+    field.assign_coords(lon=field.lon + 0.5).to_netcdf(tmp_path / "shifted.nc")
+    (covariate,) = from_file(tmp_path / "data.nc", covariates=[tmp_path / "turned.nc"]).covariates
+    np.testing.assert_array_equal(covariate, values)
+    with pytest.raises(InputError, match="another grid"):
+        from_file(tmp_path / "data.nc", covariates=[tmp_path / "shifted.nc"])

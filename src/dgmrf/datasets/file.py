@@ -6,6 +6,8 @@ import numpy as np
 
 from dgmrf.datasets.dataset import Dataset
 from dgmrf.errors import InputError
+from dgmrf.filling.align import aligned
+from dgmrf.filling.arrays import UserArray
 from dgmrf.io import read_field
 from dgmrf.masks import hold_out
 
@@ -22,8 +24,8 @@ def from_file(
     seed: int = 0,
 ) -> Dataset:
     """All the leading axes become bands, unless `band` (from 1) picks one. The seed places the test cells."""
-    field = np.asarray(read_field(path, var=var, nodata=tuple(nodata)), float)
-    truth = field.reshape(-1, *field.shape[-2:])
+    field = read_field(path, var=var, nodata=tuple(nodata))
+    truth = np.asarray(field, float).reshape(-1, *field.shape[-2:])
     if band is not None:
         if not 1 <= band <= len(truth):
             raise InputError(f"{path} has no band {band}; choose data.band from 1 to {len(truth)}.")
@@ -32,5 +34,8 @@ def from_file(
         raise InputError(f"{path} has {len(truth)} bands, over the {MAX_BANDS} of one model; set data.band.")
     seen = np.isfinite(truth).any(axis=0)
     hidden = hold_out(seen, np.ones_like(seen), np.random.default_rng(seed))
-    grids = tuple(np.asarray(read_field(covariate), float).squeeze() for covariate in covariates)
-    return Dataset(np.where(hidden, np.nan, truth), truth, grids)
+    grid = UserArray.of(field[(0,) * (field.ndim - 2)])
+    placed = (
+        grid.stacked(aligned(read_field(file), grid, f"The covariate {file}"))[0] for file in covariates
+    )
+    return Dataset(np.where(hidden, np.nan, truth), truth, tuple(np.asarray(each, float) for each in placed))
