@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from dgmrf.engine import conditioning
+from dgmrf.engine.model import Model
 from dgmrf.errors import InputError
 from dgmrf.scores import score
 
@@ -61,6 +64,17 @@ def test_a_single_sample_has_the_right_size(fill, field, cloudy):
     assert ((filled.samples[0] - filled.mean) / filled.sd)[0][np.isnan(data)].std() == pytest.approx(
         1, abs=0.12
     )
+
+
+def test_a_wider_sd_does_not_roughen_the_samples(fill, field):
+    truth = field((128, 160))
+    data, deep = truth.copy(), np.s_[..., 44:84, 50:110]
+    data[24:104, 30:130] = np.nan
+    (learned,) = fill(data).model.slices
+    wider = replace(learned, calibration=[learned.calibration[0] + np.log(3), *learned.calibration[1:]])
+    filled = fill(data, model=Model((wider,)), samples=30)
+    assert ((filled.samples - filled.mean) / filled.sd)[deep].std() == pytest.approx(1, abs=0.15)
+    assert np.diff(filled.samples[deep]).std() / np.diff(truth).std() == pytest.approx(1, abs=0.25)
 
 
 def test_a_gap_at_the_border_is_not_pulled_to_the_trend(fill, field):
