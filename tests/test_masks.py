@@ -29,3 +29,9 @@ def test_missing_rows_are_held_out_as_rows(period):
     for seed in range(4):
         counts = hold_out(observed, np.ones_like(observed), np.random.default_rng(seed)).sum(1)
         assert ((counts > 0) & (counts < 50)).sum() <= 1
+
+
+def test_what_is_hidden_in_a_small_domain_does_not_depend_on_the_grid_around_it():
+    domain = np.pad(np.ones((40, 50), bool), 300)
+    inside = hold_out(domain[300:340, 300:350], domain[300:340, 300:350], np.random.default_rng(0))
+    np.testing.assert_array_equal(hold_out(domain, domain, np.random.default_rng(0)), np.pad(inside, 300))

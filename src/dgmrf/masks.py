@@ -22,7 +22,13 @@ def hold_out(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator)
 
     Scattered cells would be far easier to fill than real gaps. At least one observed cell is always left.
     """
-    observed = observed & domain
+    hidden = np.zeros_like(domain)
+    for box in ndimage.find_objects(domain.astype(np.uint8)):  # one, round the whole domain
+        hidden[box] = _hidden(observed[box] & domain[box], domain[box], rng)
+    return hidden
+
+
+def _hidden(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     gaps, count = domain & ~observed, int(observed.sum())
     hidden = np.zeros_like(observed)
     if count < 2:

@@ -27,7 +27,7 @@ def test_validate_tries_a_large_raster_on_a_window_with_data(dgmrf, truth, save,
     monkeypatch.setattr(validation, "SIDE", 32)
     save("in.tif", np.where(np.arange(192) < 160, np.nan, truth))
     run = dgmrf("validate", "in.tif", "--plot", "p.png")
-    assert run.status == 0 and "a part of it: 1 x 32 x 32" in run.out
+    assert run.status == 0 and "a part of it: rows 64 to 95, columns 160 to 191." in run.out
 
 
 def test_validate_needs_cells_to_hide(dgmrf, save):
@@ -52,3 +52,12 @@ def test_training_commands_get_their_arguments_untouched(dgmrf, monkeypatch, com
 def test_validate_needs_no_output(dgmrf, scene):
     run = dgmrf("validate", "in.tif")
     assert run.status == 0 and "CRPS" in run.out and "Wrote" not in run.out
+
+
+def test_validate_names_the_slices_of_its_part_by_their_own_numbers(dgmrf, truth, monkeypatch):
+    monkeypatch.setattr("dgmrf.filling.validation.CELLS", 1)
+    stack = np.full((6, 24, 30), np.nan)
+    stack[4] = truth[:24, :30]
+    np.save("in.npy", stack)
+    run = dgmrf("validate", "in.npy")
+    assert "part of it: slices 4 to 5." in run.out and "Slice 5: Nothing is observed" in run.err

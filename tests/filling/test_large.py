@@ -12,7 +12,12 @@ from hypothesis import strategies as st
 import dgmrf
 from dgmrf import DgmrfWarning, InputError
 from dgmrf.engine import conditioning
+from dgmrf.engine.scene import Options
 from dgmrf.filling import layout
+from dgmrf.filling.arrays import UserArray
+from dgmrf.filling.routes import fill_any
+from dgmrf.filling.runner import Runner
+from dgmrf.filling.scenes import scene_of
 from dgmrf.masks import clouds
 from dgmrf.scores import score
 
@@ -100,6 +105,25 @@ def test_a_solve_that_fails_in_a_tile_is_reported(terrain, small_tiles, monkeypa
     with pytest.warns(DgmrfWarning, match="intrinsic 5x5 prior failed"):
         report = fill(da.from_array(data) if lazy else data, model=sound.model).report
     assert report["tiles"] == 2 and len(report["warnings"]) == 1
+
+
+def test_a_saved_model_expects_the_error_of_the_tiles_that_it_fills(terrain, small_tiles):
+    data, shares = cloudy(terrain(64, 128)), []
+    model = fill(1000 * data).model
+    result = fill(data, model=model)
+    wanted = model.slices[0].mae_per_sd * result.sd[np.isnan(data)].mean()
+    assert result.report["expected_mae"] == pytest.approx(wanted, rel=0.1)
+    fill_any(scene_of(UserArray.of(data)), Options(model=model), Runner(shares.append))
+    assert sum(shares) == pytest.approx(1)
+
+
+def test_tiles_warn_of_thin_data_as_a_whole_grid_does(terrain, small_tiles):
+    with pytest.warns(DgmrfWarning, match="Every observed value is 0.1,"):
+        assert fill(cloudy(np.full((64, 128), 0.1))).report["expected_mae"] is None
+    few = np.full((64, 128), np.nan)
+    few[::13, ::26] = terrain(5, 5)
+    with pytest.warns(DgmrfWarning, match="Only 25 cells"):
+        fill(few)
 
 
 def test_a_large_globe_has_no_seam_at_the_date_line(terrain, small_tiles):

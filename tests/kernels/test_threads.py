@@ -31,3 +31,12 @@ def test_a_job_that_many_others_need_is_done_once(threads):
     with using_threads(threads):
         run_all(*users[:3], shared, *users[3:])
     assert [user() for user in users] == list(range(10, 16)) and len(calls) == 1
+
+
+def test_a_job_that_failed_is_not_tried_again():
+    calls = []
+    job = Job(lambda: calls.append(1) or 1 / 0)
+    for _ in range(2):
+        with pytest.raises(ZeroDivisionError):
+            job()
+    assert len(calls) == 1

@@ -39,7 +39,9 @@ def run(arguments: Namespace) -> None:
 
     say(f"Read {job.describe()}.")
     if trial.data.shape != scene.values.shape:
-        say(f"Tried a part of it: {' x '.join(map(str, trial.data.shape))} cells.")
+        spans = zip(("slices", "rows", "columns"), trial.window, scene.values.shape, strict=True)
+        cut = [f"{name} {s.start} to {s.stop - 1}" for name, s, length in spans if s.stop - s.start < length]
+        say(f"Tried a part of it: {', '.join(cut)}.")
     say(f"Hid {trial.hidden:,} observed cells and filled them:")
     say_scores(trial.scores)
     say("Lower is better, but CVG, the share of values inside their 95 % intervals, should be near 0.95.")

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 EFFORT_NAMES = ("fast", "balanced", "best")
 
 NOTHING_OBSERVED = "No cell inside the domain is observed; check the nodata value and the domain."
+FEW_CELLS = 50  # fewer than this say little about a field
 
 # Called with the share of the whole job that has just been finished; the shares sum to one.
 Progress = Callable[[float], None]
@@ -66,3 +67,12 @@ class Filled:
     layers: np.ndarray  # (2 + samples, slices, rows, columns): the mean, the sd, then the samples
     model: "Model | None"
     accounts: list[Account]
+
+
+def thin_data_warnings(observed: int, constant: float | None = None) -> list[str]:
+    """For a slice with gaps that a model was learned from. `constant` is its value, if it has only one."""
+    if constant is not None:
+        return [f"Every observed value is {constant:g}, so the gaps get it too, with no estimate of error."]
+    if 0 < observed < FEW_CELLS:
+        return [f"Only {observed} cells are observed, so the error bars are a rough guide."]
+    return []

@@ -12,10 +12,8 @@ from dgmrf.engine.members import variogram_member
 from dgmrf.engine.model import SliceModel, Variogram
 from dgmrf.engine.prediction import predict
 from dgmrf.engine.regressors import Covariate
-from dgmrf.engine.scene import Options, Progress, Scene
+from dgmrf.engine.scene import Options, Progress, Scene, thin_data_warnings
 from dgmrf.engine.spread import USUAL
-
-FEW_CELLS = 50  # fewer than this say little about a field
 
 
 @dataclass
@@ -103,10 +101,8 @@ def fill_slice(
     samples = np.repeat(mean[None], options.samples, axis=0)
     for sample, deviation in zip(samples, prediction.deviations, strict=False):
         sample += np.where(kept, 0, restored(deviation))
-    fill = SliceFill(mean, sd, samples, model, prediction.members)
-    if part.count < FEW_CELLS and part.gaps and options.model is None:
-        fill.warnings.append(f"Only {part.count} cells are observed, so the error bars are a rough guide.")
-    return fill
+    warnings = thin_data_warnings(part.count) if part.gaps and options.model is None else []
+    return SliceFill(mean, sd, samples, model, prediction.members, warnings)
 
 
 def _adapted(model: SliceModel, spread: float, noise: float | None) -> tuple[float, SliceModel]:
@@ -125,9 +121,5 @@ def _adapted(model: SliceModel, spread: float, noise: float | None) -> tuple[flo
 def _constant(part: Slice, samples: int, model: SliceModel, noise: float | None) -> SliceFill:
     mean = np.where(part.domain, part.centre, np.nan)
     sd = np.where(part.domain, noise or np.finfo(np.float32).eps * (abs(part.centre) or 1), np.nan)
-    fill = SliceFill(mean, sd, np.repeat(mean[None], samples, axis=0), model)
-    if part.gaps:
-        fill.warnings.append(
-            f"Every observed value is {part.centre:g}, so the gaps get it too, with no estimate of error."
-        )
-    return fill
+    warnings = thin_data_warnings(part.count, part.centre) if part.gaps else []
+    return SliceFill(mean, sd, np.repeat(mean[None], samples, axis=0), model, [], warnings)

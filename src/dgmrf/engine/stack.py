@@ -135,7 +135,7 @@ def _assembled(
                 filled=filled,
                 unfilled=part.gaps - filled,
                 expected_mae=fill.model.mae_per_sd * float(sd[k][gaps].mean()) if estimated else None,
-                noise=fill.model.noise,
+                noise=fill.model.noise if part.count else None,
                 members=fill.members,
                 borrowed_from=[scene.first_slice + j for j in neighbours[k] if part.count],
                 warnings=fill.warnings,

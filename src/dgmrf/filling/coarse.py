@@ -74,6 +74,13 @@ class Survey:
         )
         return ((distances * layout.BLOCK - layout.NEAR) / (layout.FAR - layout.NEAR)).clip(0, 1)
 
+    def constant(self, index: int) -> float | None:
+        """The value of a slice that has only one."""
+        means = self.means[index][self.observed[index] > 0]
+        return (
+            float(means[0]) if means.size > 1 and np.allclose(means, means[0], rtol=1e-14, atol=0) else None
+        )
+
     def detail_variances(self) -> np.ndarray:
         weights = self.observed.sum(axis=(1, 2))
         variances = np.nansum(self.detail * self.observed, axis=(1, 2)) / np.maximum(weights, 1)

@@ -16,11 +16,18 @@ class Summary(NamedTuple):
     tiles: int = 0
 
 
-def counted(observed: int, gaps: int, lost: bool, **rest: Any) -> Account:
+def counted(observed: int, gaps: int, lost: bool) -> Account:
     """For a slice that the engine never saw whole. It is `lost` if its gaps stay missing."""
-    fate = "stays missing" if lost else "was filled from the dates around it"
+    fate = "stays missing" if lost else "was filled from the dates around it, with wide intervals"
     warnings = [f"Nothing is observed, so it {fate}."] if gaps and not observed else []
-    return Account(int(observed), int(gaps) * (not lost), int(gaps) * lost, warnings=warnings, **rest)
+    return Account(int(observed), int(gaps) * (not lost), int(gaps) * lost, warnings=warnings)
+
+
+def expected_mae(accounts: list[Account]) -> float | None:
+    """Over all their filled cells."""
+    known = [(each.expected_mae, each.filled) for each in accounts if each.expected_mae is not None]
+    cells = sum(filled for _, filled in known)
+    return sum(mae * filled for mae, filled in known) / cells if cells else None
 
 
 def joined(parts: list[Summary]) -> Summary:
@@ -37,14 +44,18 @@ def joined(parts: list[Summary]) -> Summary:
     return Summary(Model(tuple(entries)), accounts, sum(part.tiles for part in parts))
 
 
-def report_of(accounts: list[Account], tiles: int = 0) -> Report:
+def report_of(accounts: list[Account], tiles: int = 0, first_slice: int = 0) -> Report:
     slices, warnings = [asdict(account) for account in accounts], []
-    for k, entry in enumerate(slices):
+    for k, entry in enumerate(slices, first_slice):
         failed = [member["name"] for member in entry["members"] if not member["converged"]]
         lines = [f"A solve under the {name} prior failed, so it was left out." for name in failed]
-        warnings += [f"Slice {k}: " * (len(slices) > 1) + line for line in lines + entry.pop("warnings")]
+        warnings += [
+            f"Slice {k}: " * (first_slice + len(slices) > 1) + line for line in lines + entry.pop("warnings")
+        ]
     totals = {key: sum(entry[key] for entry in slices) for key in ("observed", "filled", "unfilled")}
-    known = [(each.expected_mae, each.filled) for each in accounts if each.expected_mae is not None]
-    cells = sum(filled for _, filled in known)
-    expected = sum(mae * filled for mae, filled in known) / cells if cells else None
-    return totals | {"expected_mae": expected, "tiles": tiles, "warnings": warnings, "slices": slices}
+    return totals | {
+        "expected_mae": expected_mae(accounts),
+        "tiles": tiles,
+        "warnings": warnings,
+        "slices": slices,
+    }

@@ -8,25 +8,41 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
+from dgmrf.engine.model import SliceModel, model_of_each
 from dgmrf.engine.scene import Account, Filled, Options, Scene
 from dgmrf.filling.coarse import Backdrop, upsample
 from dgmrf.filling.layout import Span, within
 from dgmrf.filling.pieces import ALL, Window, cut, in_float64, solve
+from dgmrf.filling.reports import expected_mae
 
 
 def fill_tile(scene: Scene, options: Options, backdrop: Backdrop | None, kept: Window) -> Filled:
     dtype, scene = scene.values.dtype, in_float64(scene)
     filled = _over_backdrop(scene, options, backdrop) if backdrop else solve(scene, options)
-    return Filled(filled.layers[:, *kept].astype(dtype), None, filled.accounts[kept[0]])
+    layers, gaps = filled.layers[:, *kept], (scene.domain & np.isnan(scene.values))[kept]
+    entries = model_of_each(options.model, len(scene.values))[kept[0]]
+    accounts = list(map(_of_kept_cells, filled.accounts[kept[0]], entries, layers[1], gaps))
+    return Filled(layers.astype(dtype), None, accounts)
+
+
+def _of_kept_cells(account: Account, entry: SliceModel | None, sd: np.ndarray, gaps: np.ndarray) -> Account:
+    """The margin is left out, and the sd is that after the coarse fill has had its say."""
+    sds = sd[gaps & np.isfinite(sd)]
+    if entry is None or entry.expected_mae is None or not sds.size:
+        return replace(account, expected_mae=None)
+    return replace(account, filled=sds.size, expected_mae=entry.mae_per_sd * float(sds.mean()))
 
 
 def with_solves(account: Account, of_tiles: list[Account]) -> Account:
     """A slice's account, with each member as in its worst tile, and all that its tiles borrowed."""
     members = [member for tile in of_tiles for member in tile.members]
     worst = {m["name"]: m for m in sorted(members, key=lambda m: (not m["converged"], m["iterations"]))}
-    names = dict.fromkeys(member["name"] for member in members)
-    lenders = dict.fromkeys(lender for tile in of_tiles for lender in tile.borrowed_from)
-    return replace(account, members=[worst[name] for name in names], borrowed_from=list(lenders))
+    return replace(
+        account,
+        expected_mae=expected_mae(of_tiles),
+        members=[worst[name] for name in dict.fromkeys(member["name"] for member in members)],
+        borrowed_from=list(dict.fromkeys(lender for tile in of_tiles for lender in tile.borrowed_from)),
+    )
 
 
 def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> Filled:

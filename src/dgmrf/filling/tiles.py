@@ -9,8 +9,8 @@ import dask
 import numpy as np
 from scipy import ndimage
 
-from dgmrf.engine.model import Model, SliceModel
-from dgmrf.engine.scene import Account, Filled, Options, Scene
+from dgmrf.engine.model import Model
+from dgmrf.engine.scene import Account, Filled, Options, Scene, thin_data_warnings
 from dgmrf.filling import layout
 from dgmrf.filling.coarse import Backdrop, Survey, summarise
 from dgmrf.filling.layout import Span, in_blocks
@@ -36,8 +36,9 @@ def fill_tiled(
 
     survey = _survey(scene, tiles, runner.part(0.02))
     if not survey.observed.any():
+        runner.progress(0.98)
         return None
-    model = options.model or _learn(scene, survey, options, runner.part(preparing / 2))
+    model = _learn(scene, survey, options, runner.part(preparing / 2))
     backdrop = _backdrop(scene, survey, options, runner.part(preparing / 2, "coarse-"), fill_coarse)
 
     work = survey.gaps + survey.observed * options.denoise
@@ -55,8 +56,11 @@ def fill_tiled(
     accounts = []
     for k, observed, gaps in list(zip(range(slices), *_counts(scene, inner, survey), strict=True))[own]:
         lost = backdrop is not None and bool(np.isnan(backdrop.layers[0, k]).all())
-        expected = None if lost else _expected_mae(entries[k], survey, backdrop, k)
-        accounts.append(counted(observed, gaps, lost, expected_mae=expected, noise=entries[k].noise))
+        account = replace(counted(observed, gaps, lost), noise=entries[k].noise if observed else None)
+        if gaps and options.model is None:
+            constant = survey.constant(k) if entries[k].expected_mae is None else None
+            account.warnings.extend(thin_data_warnings(account.observed, constant))
+        accounts.append(account)
     noise = [entry.noise for entry in entries[own]]
     layers = stitched(cut(scene, (own, ALL, ALL)), tiles, pieces, noise, options.samples)
     planned = dask.delayed(Summary(Model(entries[own]), accounts, len(tasks)), traverse=False)
@@ -79,6 +83,9 @@ def _survey(scene: Scene, tiles: list[list[Span]], runner: Runner) -> Survey:
 
 def _learn(scene: Scene, survey: Survey, options: Options, runner: Runner) -> Model:
     """An entry for each slice, since bands differ in their units."""
+    if options.model is not None:
+        runner.progress(1.0)
+        return options.model
     seen = [k for k, counts in enumerate(survey.observed) if counts.any()]
     if len(seen) > 1:
         options = replace(options, threads=1)
@@ -146,14 +153,3 @@ def _counts(scene: Scene, inner: tuple[slice, slice], survey: Survey) -> tuple[A
         return survey.observed.sum(axis=(1, 2)), survey.gaps.sum(axis=(1, 2))
     missing = np.isnan(scene.values[:, *inner])  # the survey counted the margins of a wrapping grid too
     return dask.compute(*((inside & cells).sum(axis=(1, 2)) for cells in (~missing, missing)))
-
-
-def _expected_mae(entry: SliceModel, survey: Survey, backdrop: Backdrop | None, k: int) -> float | None:
-    """That of the hold-outs in the windows, but for gaps wider than those."""
-    if entry.expected_mae is None or not survey.gaps[k].any():
-        return None
-    if backdrop is None:
-        return entry.expected_mae
-    far = entry.mae_per_sd * np.sqrt(backdrop.layers[1, k] ** 2 + backdrop.detail_variances[k])
-    errors = entry.expected_mae + backdrop.say[k] * (far - entry.expected_mae)
-    return float(np.average(errors, weights=survey.gaps[k]))

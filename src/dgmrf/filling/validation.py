@@ -45,9 +45,8 @@ def validate(scene: Scene, options: Options, progress: Progress | None = None) -
     piece = solve(replace(scene, values=data), options, progress)
     mean, sd = piece.layers[:2]
     scores = compare(data, truth, hidden, mean, sd)
-    return Trial(
-        window, data, truth, mean, sd, int(hidden.sum()), scores, report_of(piece.accounts)["warnings"]
-    )
+    warnings = report_of(piece.accounts, first_slice=scene.first_slice)["warnings"]
+    return Trial(window, data, truth, mean, sd, int(hidden.sum()), scores, warnings)
 
 
 def compare(

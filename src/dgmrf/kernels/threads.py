@@ -6,7 +6,7 @@ outermost level that has several pieces; whatever a piece calls then runs on tha
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, partial
@@ -82,11 +82,17 @@ class Job(Generic[Result]):
     """Work that is done once. Whoever asks first does it, and others wait, so jobs may call each other."""
 
     def __init__(self, function: Callable[..., Result], *args: Any) -> None:
-        self._work, self._lock = cache(partial(function, *args)), Lock()
+        self._work, self._lock = partial(function, *args), Lock()
+        self._outcome: Future[Result] = Future()
 
     def __call__(self) -> Result:
         with self._lock:
-            return self._work()
+            if not self._outcome.done():
+                try:
+                    self._outcome.set_result(self._work())
+                except BaseException as error:  # Ctrl-C too: those who wait must not start it again
+                    self._outcome.set_exception(error)
+        return self._outcome.result()
 
 
 def run_all(*jobs: Job) -> None:
