@@ -7,7 +7,7 @@ from dgmrf.engine.model import Variogram
 from dgmrf.engine.pool import Pool
 from dgmrf.inference.cg import conjugate_gradients
 from dgmrf.inference.system import System
-from dgmrf.kernels.pyramid import coarsen, refine
+from dgmrf.kernels.pyramid import coarsen, down_and_up, refine
 
 
 def dense(matrix):
@@ -41,6 +41,26 @@ def test_restriction_is_the_transpose_of_prolongation_which_keeps_constants(rows
     coarse = rng.normal(size=coarsen(fine).shape)
     assert abs((coarsen(fine) * coarse).sum() - (fine * refine(coarse, fine.shape)).sum()) < 1e-4
     np.testing.assert_allclose(refine(np.ones_like(coarse), fine.shape), 1)
+
+
+@given(st.integers(1, 21), st.integers(2, 21))
+def test_all_levels_in_one_call_match_their_recursion(rows, columns):
+    rng, shapes = np.random.default_rng(0), [(rows, columns)]
+    while shapes[-1] != (1, 1):
+        shapes.append(coarsen(np.zeros(shapes[-1])).shape)
+    gains, gates = ([rng.random(shape, "f4") for shape in shapes] for _ in range(2))
+
+    def recursion(x, k):
+        if k == len(shapes) - 1:
+            return gains[k] * x
+        return gains[k] * x + gates[k] * refine(recursion(coarsen(gates[k] * x), k + 1), x.shape)
+
+    levels = np.column_stack([np.cumsum([0, *np.prod(shapes[:-1], 1)]), shapes])
+    flat = [np.concatenate(each, axis=None) for each in (gains, gates)]
+    x, out = rng.random((2, rows, columns), "f4")
+    product = down_and_up(levels, *flat, np.empty((2, len(flat[0])), "f4"), x, out)
+    np.testing.assert_allclose(out, recursion(x, 0), rtol=1e-5)
+    np.testing.assert_allclose(product, (x * out).sum(), rtol=1e-5)
 
 
 def test_iterations_hardly_grow_with_the_gap():
