@@ -39,11 +39,10 @@ def test_the_weights_of_overlapping_tiles_sum_to_one(length, side):
 
 @given(slices=st.integers(1, 500), cells=st.integers(1, 10**8), independent=st.booleans())
 def test_batches_cover_a_stack_once_in_bounded_memory(slices, cells, independent):
-    batches = layout.batches(slices, cells, independent)
-    assert [k for own, _ in batches for k in range(slices)[own]] == list(range(slices))
-    assert all(
-        (read.stop - read.start) * min(cells, layout.WHOLE_GRID) <= layout.BATCH for _, read in batches
-    )
+    lenders = np.arange(0 if independent else slices)
+    batches = [layout.with_context(own, lenders) for own in layout.batches(slices, cells, independent)]
+    assert [k for read, own in batches for k in read[own]] == list(range(slices))
+    assert all(len(read) * min(cells, layout.WHOLE_GRID) <= layout.BATCH for read, _ in batches)
 
 
 def test_tiles_are_as_good_as_none_and_show_no_seams(terrain, small_tiles, monkeypatch):
@@ -183,9 +182,28 @@ def test_a_long_stack_goes_in_batches_and_empty_ones_stop_nothing(terrain, monke
     with pytest.warns(DgmrfWarning) as caught:
         result = fill(data.chunk(time=1)).compute() if lazy else fill(data)
     assert any("Slice 11" in str(warning.message) for warning in caught)
-    assert np.isfinite(result.mean[:6]).all() and np.isnan(result.mean[8:]).all()
+    # A lazy fill reads nothing in advance, so it cannot look for the last dates with data.
+    assert np.isfinite(result.mean[:6]).all() and (np.isnan(result.mean[8:]) == lazy).all()
     assert result.report["filled"] == (np.isnan(stack) & np.isfinite(result.mean)).sum()
     assert len(result.model.slices) == len(result.report["slices"]) == 12
+
+
+@pytest.mark.parametrize("tiled", [False, True])
+def test_a_run_of_empty_dates_is_bridged_across_batches(terrain, monkeypatch, request, tiled):
+    side = 96 if tiled else 16
+    if tiled:
+        request.getfixturevalue("small_tiles")
+    monkeypatch.setattr(layout, "BATCH", 6 * min(side**2, layout.WHOLE_GRID))
+    truth = np.stack([terrain(side, side) + day for day in range(12)])
+    stack = np.stack([cloudy(plane, day) for day, plane in enumerate(truth)])
+    stack[2:10] = np.nan
+    data = xr.DataArray(stack, {"time": pd.date_range("2020-01-01", periods=12)}, ("time", "y", "x"))
+    with pytest.warns(DgmrfWarning, match="filled from the dates around it"):
+        result = fill(data)
+    assert result.report["unfilled"] == 0 and (result.report["tiles"] > 0) == tiled
+    np.testing.assert_allclose((result.mean - truth).mean(["y", "x"]), 0, atol=0.2)
+    assert (result.sd[5] > result.sd[1]).mean() > 0.99
+    assert set(result.report["slices"][1]["borrowed_from"]) == {0, 10, 11}
 
 
 def test_a_large_grid_with_no_data_is_refused(small_tiles):

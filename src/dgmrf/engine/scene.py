@@ -1,6 +1,6 @@
 """What goes into the engine and what comes out: plain arrays, in the data's own units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +28,12 @@ class Scene:
     wrap: tuple[bool, bool] = (False, False)  # whether the rows, and the columns, close on themselves
     times: np.ndarray | None = None  # (slices,) float, where the slices are known to be dates
     origin: tuple[int, int] = (0, 0)  # of a tile in its raster: overlapping tiles draw the same noise
-    first_slice: int = 0  # of a batch in its stack: batches draw different noise
+    picked: Sequence[int] | None = None  # which slices of a longer stack these are
+
+    @property
+    def numbers(self) -> Sequence[int]:
+        """Of the slices in the whole stack. They name a slice in reports, and key its noise."""
+        return range(len(self.values)) if self.picked is None else self.picked
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ def fill_slice(
         scale, model = _adapted(model, part.spread, options.noise)
         pilot = Conditioning(part.grid(scale, covariates), model.members[0], model.noise_is_known)
         progress(0.8)
-    key = options.seed, part.scene.first_slice + part.index
+    key = options.seed, part.scene.numbers[part.index]
     drawn = options.samples if part.gaps or options.denoise else 0
     prediction = predict(pilot, model, model.noise / scale, drawn, key)
     progress(0.2)

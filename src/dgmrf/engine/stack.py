@@ -105,7 +105,7 @@ def _unobserved(part: Slice, fills: dict[int, SliceFill], options: Options) -> S
             "Nothing is observed and no single time axis gives two dates to go by, so it stays missing."
         )
         return fill
-    key = options.seed, part.scene.first_slice + part.index
+    key = options.seed, part.scene.numbers[part.index]
     fill.mean, fill.sd, fill.samples = from_neighbours(float(times[part.index]), known, options.samples, key)
     fill.warnings.append(
         "Nothing is observed, so it was filled from the dates around it, with wide intervals."
@@ -137,7 +137,7 @@ def _assembled(
                 expected_mae=fill.model.mae_per_sd * float(sd[k][gaps].mean()) if estimated else None,
                 noise=fill.model.noise if part.count else None,
                 members=fill.members,
-                borrowed_from=[scene.first_slice + j for j in neighbours[k] if part.count],
+                borrowed_from=[scene.numbers[j] for j in neighbours[k] if part.count],
                 warnings=fill.warnings,
             )
         )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class Span:
         return rise**2 * (3 - 2 * rise)
 
 
+class Batch(NamedTuple):
+    read: list[int]  # the numbers of its slices
+    own: slice  # of `read`; the others only lend
+
+
 def spans(length: int, side: int) -> list[Span]:
     """A sliver at the end joins the tile before it."""
     edges = [*range(0, max(length - max(side // 4, 2 * FEATHER), 1), side), length]
@@ -55,15 +61,19 @@ def tile_side(slices: int, samples: int) -> int:
     return TILE if slices * (2 + samples) <= 32 else TILE // 2
 
 
-def batches(slices: int, cells: int, independent: bool) -> list[tuple[slice, slice]]:
-    """For each batch, its own slices and those that it reads."""
+def batches(slices: int, cells: int, independent: bool) -> list[slice]:
+    """Each leaves room for the slices that lend to it."""
     most = max(BATCH // min(cells, WHOLE_GRID), 2 * CONTEXT + 1)
-    if slices <= most:
-        return [(slice(0, slices), slice(0, slices))]
-    context = 0 if independent else CONTEXT
-    count = -(-slices // (most - 2 * context))
+    count = 1 if slices <= most else -(-slices // (most if independent else most - 2 * CONTEXT))
     edges = [slices * number // count for number in range(count + 1)]
-    return [(slice(a, b), slice(max(a - context, 0), min(b + context, slices))) for a, b in pairwise(edges)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def with_context(own: slice, lenders: np.ndarray) -> Batch:
+    """With the nearest of `lenders`, which are slice numbers in rising order, on each side."""
+    before, after = lenders[lenders < own.start][-CONTEXT:], lenders[lenders >= own.stop][:CONTEXT]
+    read = [*before.tolist(), *range(own.start, own.stop), *after.tolist()]
+    return Batch(read, slice(len(before), len(read) - len(after)))
 
 
 def runs(slices: int, cells: int) -> list[slice]:

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dgmrf.engine.model import Model
 from dgmrf.engine.scene import Scene
 from dgmrf.filling import layout
+from dgmrf.filling.pieces import model_for
 from dgmrf.filling.reports import Summary
 
 SIGNATURE_CELLS = 4096  # of each slice, to judge likeness by
@@ -38,27 +37,9 @@ def _by_likeness(planes: np.ndarray) -> np.ndarray:
     return leaves_list(linkage(distances[np.triu_indices(len(planes), 1)], "average"))
 
 
-def reordered(scene: Scene, order: np.ndarray) -> Scene:
-    def take(stack: Any) -> Any:
-        # One grid that is broadcast to all slices needs no copy.
-        return stack if isinstance(stack, np.ndarray) and not stack.strides[0] else stack[order]
-
-    return replace(
-        scene,
-        values=take(scene.values),
-        domain=take(scene.domain),
-        covariates=tuple(map(take, scene.covariates)),
-        times=None if scene.times is None else scene.times[order],
-    )
-
-
-def reordered_model(model: Model | None, order: np.ndarray) -> Model | None:
-    return model if model is None or len(model.slices) == 1 else Model(tuple(model.slices[k] for k in order))
-
-
 def renumbered(summary: Summary, order: np.ndarray) -> Summary:
     """That of a reordered scene, with the slices in their own places and under their own numbers."""
     places = np.argsort(order)
     accounts = [summary.accounts[k] for k in places]
     accounts = [replace(each, borrowed_from=order[each.borrowed_from].tolist()) for each in accounts]
-    return Summary(reordered_model(summary.model, places), accounts, summary.tiles)
+    return Summary(model_for(summary.model, places.tolist()), accounts, summary.tiles)

@@ -1,5 +1,6 @@
 """A piece of a job: a part of a scene, and its fill."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,11 +20,13 @@ class Outcome(NamedTuple):
     summary: Any  # a Summary
 
 
-def options_for(options: Options, slices: slice) -> Options:
-    """For a run of the slices of a stack."""
-    if options.model is None or len(options.model.slices) == 1:
-        return options
-    return replace(options, model=Model(options.model.slices[slices]))
+def model_for(model: Model | None, slices: Sequence[int]) -> Model | None:
+    """For some of the slices of a stack."""
+    return model if model is None or len(model.slices) == 1 else Model(tuple(model.slices[k] for k in slices))
+
+
+def options_for(options: Options, slices: Sequence[int]) -> Options:
+    return replace(options, model=model_for(options.model, slices))
 
 
 def cut(scene: Scene, window: Window) -> Scene:
@@ -38,7 +41,27 @@ def cut(scene: Scene, window: Window) -> Scene:
         wrap=(scene.wrap[0] and spans[0], scene.wrap[1] and spans[1]),
         times=None if scene.times is None else scene.times[window[0]],
         origin=(scene.origin[0] + window[1].start, scene.origin[1] + window[2].start),
-        first_slice=scene.first_slice + window[0].start,
+        picked=scene.numbers[window[0]],
+    )
+
+
+def pick(scene: Scene, slices: Sequence[int]) -> Scene:
+    """Some of the slices, in the order given."""
+    if list(slices) == list(range(slices[0], slices[-1] + 1)):
+        return cut(scene, (slice(slices[0], slices[-1] + 1), ALL, ALL))
+
+    def take(stack: Any) -> Any:
+        # One grid that is broadcast to all slices needs no copy.
+        shared = isinstance(stack, np.ndarray) and not stack.strides[0]
+        return stack[: len(slices)] if shared else stack[list(slices)]
+
+    return replace(
+        scene,
+        values=take(scene.values),
+        domain=take(scene.domain),
+        covariates=tuple(map(take, scene.covariates)),
+        times=None if scene.times is None else take(scene.times),
+        picked=[scene.numbers[k] for k in slices],
     )
 
 

@@ -10,13 +10,12 @@ import numpy as np
 from dgmrf.engine.model import model_of_each
 from dgmrf.engine.scene import Filled, Options, Scene
 from dgmrf.filling import layout
-from dgmrf.filling.order import renumbered, reordered, reordered_model, slice_order
-from dgmrf.filling.pieces import ALL, Outcome, cut, options_for, solve
+from dgmrf.filling.layout import Batch
+from dgmrf.filling.order import renumbered, slice_order
+from dgmrf.filling.pieces import ALL, Outcome, cut, model_for, options_for, pick, solve
 from dgmrf.filling.reports import Summary, counted, joined
 from dgmrf.filling.runner import Runner, computed
 from dgmrf.filling.tiles import fill_tiled
-
-Batches = list[tuple[slice, slice]]
 
 
 def fits_in_memory(shape: tuple[int, ...]) -> bool:
@@ -32,18 +31,19 @@ def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
         piece = solve(scene, options, runner.progress)
         return Outcome(piece.layers, Summary(piece.model, piece.accounts))
 
-    batches = layout.batches(slices, rows * columns, options.independent)
-    order = np.arange(slices)
-    if len(batches) > 1 and not options.independent:
-        order = slice_order(scene, may_read=not runner.lazy or rows * columns > layout.WHOLE_GRID)
+    parts = layout.batches(slices, rows * columns, options.independent)
+    borrowing = len(parts) > 1 and not options.independent
+    may_read = not runner.lazy or rows * columns > layout.WHOLE_GRID
+    order = slice_order(scene, may_read) if borrowing else np.arange(slices)
     if moved := (np.diff(order) < 0).any():
-        scene, options = (
-            reordered(scene, order),
-            replace(options, model=reordered_model(options.model, order)),
-        )
+        # `renumbered` gives the slices their numbers back.
+        scene = replace(pick(scene, order.tolist()), picked=scene.picked)
+        options = options_for(options, order.tolist())
+    lenders = _lenders(scene, runner, may_read) if borrowing else np.arange(0)
+    batches = [layout.with_context(own, lenders) for own in parts]
     route = _in_tiles if rows * columns > layout.WHOLE_GRID else _in_batches
-    layers, parts = zip(*route(scene, options, runner, batches), strict=True)
-    stack, summary = da.concatenate(layers, axis=1), dask.delayed(joined)(list(parts))
+    layers, summaries = zip(*route(scene, options, runner, batches), strict=True)
+    stack, summary = da.concatenate(layers, axis=1), dask.delayed(joined)(list(summaries))
     if moved:
         stack, summary = stack[:, np.argsort(order)], dask.delayed(renumbered)(summary, order)
     if runner.lazy:
@@ -51,20 +51,28 @@ def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
     return Outcome(stack if runner.checkpoint else computed(stack), computed(summary))
 
 
-def _in_batches(scene: Scene, options: Options, runner: Runner, batches: Batches) -> list[Outcome]:
+def _lenders(scene: Scene, runner: Runner, may_read: bool) -> np.ndarray:
+    """An empty date is filled from the nearest that have data, however far outside its batch they lie."""
+    if scene.times is None or not may_read:
+        return np.arange(len(scene.values))
+    seen = (scene.domain & ~np.isnan(scene.values)).any(axis=(1, 2))
+    return runner.part(0).compute([dask.delayed(np.flatnonzero)(seen)])[0]
+
+
+def _in_batches(scene: Scene, options: Options, runner: Runner, batches: list[Batch]) -> list[Outcome]:
     if len(batches) > 1:  # Dask runs the batches side by side
         options = replace(options, threads=1)
     tasks = {
-        f"slices-{own.start}": dask.delayed(_fill_batch)(
-            cut(scene, (read, ALL, ALL)),
+        f"slices-{read[own.start]}": dask.delayed(_fill_batch)(
+            pick(scene, read),
             dask.delayed(options_for(options, read), traverse=False),
-            layout.within(own, read),
+            own,
             alone=len(batches) == 1,
         )
-        for own, read in batches
+        for read, own in batches
     }
     outcomes = []
-    for (own, _), piece in zip(batches, runner.pieces(tasks).values(), strict=True):
+    for (_, own), piece in zip(batches, runner.pieces(tasks).values(), strict=True):
         shape = (2 + options.samples, own.stop - own.start, *scene.values.shape[1:])
         layers = da.from_delayed(piece.layers, shape, scene.values.dtype)
         outcomes.append(Outcome(layers, dask.delayed(Summary)(piece.model, piece.accounts)))
@@ -77,17 +85,17 @@ def _fill_batch(scene: Scene, options: Options, own: slice, alone: bool) -> Fill
         layers, summary = _unobserved(cut(scene, (own, ALL, ALL)), options.samples)
         return Filled(layers, None, summary.accounts)
     piece = solve(scene, options)
-    model = options_for(Options(model=piece.model), own).model
+    model = model_for(piece.model, range(own.start, own.stop))
     return Filled(piece.layers[:, own].astype(scene.values.dtype), model, piece.accounts[own])
 
 
-def _in_tiles(scene: Scene, options: Options, runner: Runner, batches: Batches) -> list[Outcome]:
+def _in_tiles(scene: Scene, options: Options, runner: Runner, batches: list[Batch]) -> list[Outcome]:
     outcomes = []
-    for own, read in batches:
-        part = runner.part(1 / len(batches), f"slices-{own.start}-")
-        batch = cut(scene, (read, ALL, ALL))
-        outcome = fill_tiled(batch, options_for(options, read), part, layout.within(own, read), fill_any)
-        outcomes.append(outcome or _unobserved(cut(scene, (own, ALL, ALL)), options.samples))
+    for read, own in batches:
+        part = runner.part(1 / len(batches), f"slices-{read[own.start]}-")
+        batch = pick(scene, read)
+        outcome = fill_tiled(batch, options_for(options, read), part, own, fill_any)
+        outcomes.append(outcome or _unobserved(cut(batch, (own, ALL, ALL)), options.samples))
     return outcomes
 
 

@@ -32,7 +32,7 @@ class Trial:
 def validate(scene: Scene, options: Options, progress: Progress | None = None) -> Trial:
     window = _part(scene)
     scene = computed(cut(scene, window))
-    options = options_for(options, window[0])
+    options = options_for(options, scene.numbers)
     truth = np.where(scene.domain, scene.values, np.nan).astype(float)
     # Not the engine's own stream, which would calibrate on the very cells that are scored here.
     rng = np.random.default_rng([options.seed, 0x7E57])
@@ -45,7 +45,7 @@ def validate(scene: Scene, options: Options, progress: Progress | None = None) -
     piece = solve(replace(scene, values=data), options, progress)
     mean, sd = piece.layers[:2]
     scores = compare(data, truth, hidden, mean, sd)
-    warnings = report_of(piece.accounts, first_slice=scene.first_slice)["warnings"]
+    warnings = report_of(piece.accounts, first_slice=window[0].start)["warnings"]
     return Trial(window, data, truth, mean, sd, int(hidden.sum()), scores, warnings)
 
 
