@@ -252,6 +252,30 @@ def test_the_sidecar_in_a_zarr_store_gives_its_crs_and_loses_its_statistics(tmp_
     assert "<SRS>" in sidecar and "Mean" not in sidecar
 
 
+@pytest.mark.parametrize("inner", ["", "v"])
+@pytest.mark.parametrize(("mark", "stored"), [(-9999.9, -9999.9), (-1, -1), ("NaN", np.nan), (None, np.nan)])
+def test_a_fill_value_in_zarr_3_may_be_plain_json(tmp_path, rewrite, inner, mark, stored):
+    root = zarr.open_group(tmp_path / "in.zarr")
+    for name, data, dims in (("v", [[0, stored], [2, 3]], ["y", "x"]), ("x", [5, 6], ["x"])):
+        root.create_array(name, data=np.float32(data), dimension_names=dims, attributes={"_FillValue": mark})
+    np.testing.assert_array_equal(read_field(tmp_path / "in.zarr" / inner), [[0, np.nan], [2, 3]])
+    out = rewrite(tmp_path / "in.zarr" / inner, tmp_path / "out.zarr")
+    assert zarr.open_group(out)["value" if inner else "v"][:].tolist() == [[0, 7.25], [2, 3]]
+    if not inner:
+        assert (out / "x/zarr.json").read_bytes() == (tmp_path / "in.zarr/x/zarr.json").read_bytes()
+
+
+def test_zarr_keeps_its_shards(tmp_path, rewrite):
+    layout = {"chunks": (1, 2, 3), "shards": (2, 2, 6)}
+    zarr.open_group(tmp_path / "in.zarr").create_array(
+        "v", data=np.where(GAP, np.nan, FILLED), dimension_names=["time", "lon", "lat"], **layout
+    )
+    out = zarr.open_group(rewrite(tmp_path / "in.zarr", tmp_path / "out.zarr", samples=2))
+    np.testing.assert_array_equal(out["v"][:], FILLED)
+    assert {"chunks": out["v"].chunks, "shards": out["v_sd"].shards} == layout
+    assert out["v_samples"].shards == (1, 2, 2, 6)
+
+
 def test_a_zarr_array_with_no_codecs_is_named(tmp_path):
     zarr.open_group(tmp_path / "in.zarr").create_array("v", data=FILLED, dimension_names=["t", "y", "x"])
     header = tmp_path / "in.zarr/v/zarr.json"

@@ -1,12 +1,14 @@
 """Zarr stores in a folder, of format 2 or 3."""
 
 import json
+import math
 import os
 import posixpath
 import re
 import shutil
+import struct
 import warnings
-from base64 import b64decode
+from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -27,6 +29,24 @@ from dgmrf.io.field import Field, Product, Request, Target, check_size
 from dgmrf.storage import lasting_attrs
 
 _SIDECAR = "pam.aux.xml"  # GDAL's, inside a store
+_LARGEST_SHARD = 2**25  # cells; a shard is one file, so one task must hold and write all of it
+
+
+class _Source(LocalStore):
+    """In format 3, xarray reads a float's `_FillValue` only in base 64, where others write a number."""
+
+    async def get(self, key: str, *args: Any, **kwargs: Any) -> Any:
+        content = await super().get(key, *args, **kwargs)
+        if content is None or posixpath.basename(key) != "zarr.json":
+            return content
+        header = json.loads(content.to_bytes())
+        attrs = header.get("attributes", {})
+        if attrs.get("_FillValue", 0) is None:
+            del attrs["_FillValue"]
+        elif "_FillValue" in attrs and str(header.get("data_type")).startswith("float"):
+            with suppress(ValueError):  # it is in base 64 already
+                attrs["_FillValue"] = b64encode(struct.pack("<d", float(attrs["_FillValue"]))).decode()
+        return content.from_bytes(json.dumps(header).encode())
 
 
 @contextmanager
@@ -35,7 +55,7 @@ def _store(path: Path, read_only: bool) -> Iterator[Any]:
     with warnings.catch_warnings():
         # On stray files, and on features that format 3 has yet to standardise.
         warnings.filterwarnings("ignore", module="zarr")
-        yield LocalStore(path.resolve(), read_only=read_only)
+        yield (_Source if read_only else LocalStore)(path.resolve(), read_only=read_only)
 
 
 def read(path: Path, request: Request) -> Field:
@@ -68,7 +88,7 @@ def _bare(path: Path, root: Any) -> xr.DataArray:
     attrs: dict[str, Any] = dict(root.attrs)
     if "_ARRAY_DIMENSIONS" in attrs and root.metadata.zarr_format == 2 and root.fill_value is not None:
         attrs["_FillValue"] = root.fill_value
-    elif isinstance(attrs.get("_FillValue"), str):  # in format 3, xarray writes a float's bytes in base 64
+    elif isinstance(attrs.get("_FillValue"), str):  # see `_Source`
         with suppress(ValueError):
             (attrs["_FillValue"],) = np.frombuffer(b64decode(attrs["_FillValue"]), "<f8")
     dims = attrs.pop("_ARRAY_DIMENSIONS", getattr(root.metadata, "dimension_names", None))
@@ -106,10 +126,14 @@ def write(field: Field, target: Target, product: Product) -> None:
     copying = field.format == "Zarr" and _is_group(field.path)
     place = field.layout if copying else place_of(field)
     chunks = dict(zip(place.variable.dims, window_chunks(field.data).values(), strict=True))
+    shards = {}
     with _store(target.path, read_only=False) as store:
         if copying:
             _copy_without(field.path, target.path, place.group, [place.name, *added_names(place)])
-            chunks = place.variable.encoding.get("preferred_chunks", chunks)
+            stored = place.variable.encoding
+            chunks = dict(zip(place.variable.dims, stored["chunks"], strict=True))
+            if stored.get("shards") and math.prod(stored["shards"]) <= _LARGEST_SHARD:
+                shards = dict(zip(place.variable.dims, stored["shards"], strict=True))
         else:
             for key, dataset in carried_groups(place).items():
                 dataset.chunk().to_zarr(store, mode="a", group=key, consolidated=False, zarr_format=2)
@@ -117,9 +141,13 @@ def write(field: Field, target: Target, product: Product) -> None:
         group = root if place.group == "/" else root[place.group.lstrip("/")]
         version, attrs = root.metadata.zarr_format, lasting_attrs(group.attrs)
         for layer in layers(field, place, target, product):
-            sizes = dict.fromkeys(layer.values.dims, 1) | chunks
-            blocks = layer.values.chunk(sizes).data.map_blocks(layer.encode, dtype=layer.dtype)
+            sizes = {dim: chunks.get(dim, 1) for dim in layer.values.dims}
             encoding: dict[str, Any] = {} if "_FillValue" in layer.attrs else {"_FillValue": None}
+            if shards:
+                encoding["chunks"] = tuple(sizes.values())
+                sizes = {dim: shards.get(dim, 1) for dim in sizes}
+                encoding["shards"] = tuple(sizes.values())
+            blocks = layer.values.chunk(sizes).data.map_blocks(layer.encode, dtype=layer.dtype)
             if version == 3 and "_FillValue" in layer.attrs:  # GDAL's nodata; xarray would leave it at 0
                 encoding["fill_value"] = layer.attrs["_FillValue"]
             variable = xr.Variable(layer.values.dims, blocks, layer.attrs, encoding)
