@@ -16,7 +16,7 @@ from omegaconf import OmegaConf
 from wandb.proto.wandb_internal_pb2 import Record
 
 from dgmrf.errors import FitError, InputError
-from dgmrf.training import gather
+from dgmrf.training import gather, overrides
 from dgmrf.training.main import main
 from dgmrf.training.overrides import check_command
 
@@ -107,6 +107,17 @@ def test_slurm_without_the_extra_or_a_cluster_is_explained(monkeypatch):
     monkeypatch.delitem(ConfigStore.instance().repo["hydra"]["launcher"], "submitit_slurm.yaml")
     with pytest.raises(InputError, match="`cluster` extra"):
         main(["-m", "hydra/launcher=submitit_slurm"])
+
+
+def test_a_requeued_job_goes_on_from_its_checkpoint(train, small, monkeypatch):
+    unbroken = train("unbroken", "fit=paper", "fit.steps=5")
+    options = ["-m", *small, "fit=paper", "hydra.sweep.dir=sweep"]
+    main([*options, "fit.steps=3"])
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    monkeypatch.setattr(overrides, "_check_folder", lambda *_: None)  # only the submitting process checks
+    main([*options, "fit.steps=5"])
+    assert metrics("sweep/0")["crps"] == unbroken["crps"]
+    assert pd.read_csv("sweep/0/metrics.csv").dropna(subset="loss").step.min() > 3
 
 
 @pytest.mark.parametrize("switch", ["-m", "hydra.mode=MULTIRUN"])

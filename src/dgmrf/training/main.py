@@ -16,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from dgmrf.errors import DgmrfError, InputError
 from dgmrf.signals import exit_by, handling
+from dgmrf.training.checkpoint import NAME
 from dgmrf.training.config import check_config
 from dgmrf.training.overrides import CONFIG_MODULE, check_command
 
@@ -48,8 +49,11 @@ def train(config: DictConfig) -> None:
     in_sweep = context.mode == RunMode.MULTIRUN
     if config.logger.group is None and in_sweep:
         config.logger.group = Path(context.sweep.dir).name
+    folder = Path(context.runtime.output_dir)
+    if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and (folder / NAME).exists():
+        config.resume = str(folder)  # Slurm runs a requeued job again from its start
     try:
-        run(config, Path(context.runtime.output_dir), context.job.override_dirname or None)
+        run(config, folder, context.job.override_dirname or None)
     except DgmrfError as error:
         if in_sweep:  # Hydra goes on in silence, and at the end reports the first failure alone
             log.error("Run %s failed: %s", context.job.num, error)
