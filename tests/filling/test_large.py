@@ -228,3 +228,19 @@ def test_an_unordered_stack_borrows_from_its_like_in_any_batch(terrain, monkeypa
     for k, entry in enumerate(result.report["slices"][:8]):
         assert entry["borrowed_from"][0] == (k + 4) % 8 and entry["observed"] == seen[k].sum()
         assert entry["noise"] == result.model.slices[k].noise
+
+
+def test_an_empty_date_keeps_the_detail_of_its_neighbours_in_tiles(terrain, small_tiles, monkeypatch):
+    truth = np.stack([terrain(96, 128) + terrain(96, 128, day + 1) / 10 for day in range(4)])
+    stack = np.stack([cloudy(plane, day) for day, plane in enumerate(truth)])
+    stack[2] = np.nan
+    data = xr.DataArray(stack, {"time": pd.date_range("2020-01-01", periods=4)}, ("time", "y", "x"))
+    domain = np.ones(stack.shape, bool)
+    domain[1, :5, :5] = False
+    with pytest.warns(DgmrfWarning, match="filled from the dates around it"):
+        tiled = fill(data, domain=domain, samples=2)
+        monkeypatch.setattr(layout, "WHOLE_GRID", stack[0].size)
+        whole = fill(data)
+    assert np.isfinite([tiled.mean[2], tiled.sd[2], *tiled.samples[:, 2]]).all()
+    ours, theirs = (score(truth[2], each.mean[2].values, each.sd[2].values) for each in (tiled, whole))
+    assert ours["mae"] < 1.05 * theirs["mae"] and ours["crps"] < 1.05 * theirs["crps"]

@@ -1,6 +1,6 @@
 """The coarse grid of a large raster, which carries a gap's surroundings to tiles that cannot see them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -47,7 +47,10 @@ def summarise(scene: Scene) -> np.ndarray:
     observed = ~np.isnan(values)
     detail = np.stack([plane - broad_part(plane) for plane in values])
     sums = [block_sums(layer) for layer in (observed, scene.domain & ~observed)]
-    return np.stack([*sums, block_means(detail**2), *map(block_means, (values, *scene.covariates))])
+    count = observed.sum(axis=0)
+    count = np.where(count > 1, count, np.nan)
+    unshared = (detail - np.nansum(detail, axis=0) / count) ** 2 * count / (count - 1)
+    return np.stack([*sums, *map(block_means, (detail**2, unshared, values, *scene.covariates))])
 
 
 @dataclass(frozen=True)
@@ -57,12 +60,13 @@ class Survey:
     observed: np.ndarray  # counts
     gaps: np.ndarray
     detail: np.ndarray  # the mean square of what the coarse grid misses
+    unshared: np.ndarray  # and its variance from slice to slice, where several observe a cell
     means: np.ndarray
     covariates: tuple[np.ndarray, ...]
 
     @classmethod
     def of(cls, layers: np.ndarray) -> "Survey":
-        return cls(layers[0], layers[1], layers[2], layers[3], tuple(layers[4:]))
+        return cls(layers[0], layers[1], layers[2], layers[3], layers[4], tuple(layers[5:]))
 
     def say(self) -> np.ndarray:
         """How much the coarse fill counts in each block: not at all near data, and fully far from it."""
@@ -82,9 +86,12 @@ class Survey:
         )
 
     def detail_variances(self) -> np.ndarray:
+        """Of the detail that the mean lacks, far from a slice's data."""
         weights = self.observed.sum(axis=(1, 2))
         variances = np.nansum(self.detail * self.observed, axis=(1, 2)) / np.maximum(weights, 1)
-        return np.where(weights > 0, variances, variances.max())
+        compared = self.unshared[~np.isnan(self.unshared)]
+        # An empty date gets the mean of two others: it lacks its own detail, and has half of each of theirs.
+        return np.where(weights > 0, variances, 1.5 * compared.mean() if compared.size else variances.max())
 
     def scene(self, times: np.ndarray | None) -> Scene:
         """A block with few of its cells observed is left out: its mean is not that of its centre."""
@@ -100,9 +107,10 @@ class Backdrop:
     layers: np.ndarray  # as in a Filled
     say: np.ndarray
     detail_variances: np.ndarray  # one for each slice
+    empty: np.ndarray  # for each slice, whether the whole raster observes nothing of it
 
     def under(self, rows: slice, columns: slice) -> "Backdrop":
-        return Backdrop(self.layers[..., rows, columns], self.say[..., rows, columns], self.detail_variances)
+        return replace(self, layers=self.layers[..., rows, columns], say=self.say[..., rows, columns])
 
     def merge(self, layers: np.ndarray, index: int, gaps: np.ndarray) -> None:
         """Far from data, replace the broad part of each layer of a tile's slice by the coarse fill's."""

@@ -10,6 +10,7 @@ from dask.delayed import Delayed
 
 from dgmrf.engine.model import SliceModel, model_of_each
 from dgmrf.engine.scene import Account, Filled, Options, Scene
+from dgmrf.filling.baselines import nearest
 from dgmrf.filling.coarse import Backdrop, upsample
 from dgmrf.filling.layout import Span, within
 from dgmrf.filling.pieces import ALL, Window, cut, in_float64, solve
@@ -56,9 +57,12 @@ def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> Filled
         values, domain = scene.values.copy(), scene.domain.copy()
         rim = np.ones(gaps.shape[1:], bool)
         rim[1:-1, 1:-1] = False
-        for k in np.flatnonzero(blind).tolist():
+        for k in np.flatnonzero(blind & ~backdrop.empty).tolist():
             values[k], domain[k] = np.where(rim, upsample(backdrop.layers[0, k], rim.shape), np.nan), True
         filled = solve(replace(scene, values=values, domain=domain), options)
+        # An empty date has its neighbours' detail by now, but for cells outside their domains.
+        for layer, k in product(filled.layers, np.flatnonzero(backdrop.empty)):
+            layer[k] = nearest(layer[k])
     for k in range(len(gaps)):
         backdrop.merge(filled.layers[:, k], k, gaps[k])
     for number, layer in enumerate(filled.layers):

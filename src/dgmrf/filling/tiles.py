@@ -143,7 +143,7 @@ def _backdrop(
     # Another seed, for draws that are independent of the tiles'.
     plain = replace(options, model=None, noise=None, denoise=False, seed=options.seed ^ 0x5EED)
     layers = fill_coarse(coarse, plain, replace(runner, lazy=False)).layers
-    return Backdrop(computed(layers), say, survey.detail_variances())
+    return Backdrop(computed(layers), say, survey.detail_variances(), ~survey.observed.any(axis=(1, 2)))
 
 
 def _counts(scene: Scene, inner: tuple[slice, slice], survey: Survey) -> tuple[Any, Any]:
