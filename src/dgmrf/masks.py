@@ -1,4 +1,4 @@
-"""Gaps made on purpose, to score a fill on cells whose values are known."""
+"""Choices of cells: gaps made on purpose, to score a fill on known values, and even samples."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -59,3 +59,12 @@ def _thinned(hidden: np.ndarray, keep: int, rng: np.random.Generator) -> np.ndar
     thinned = np.zeros(hidden.size, bool)
     thinned[cells[order[:keep]]] = True
     return thinned.reshape(hidden.shape)
+
+
+def evenly(cells: np.ndarray, most: int) -> np.ndarray:
+    """At most that many of the cells. Golden-ratio steps cannot fall into step with rows or stripes."""
+    if len(cells) <= most:
+        return cells
+    return cells[
+        ((np.arange(most) + np.arange(most) * 0.618033988749895 % 1) * (len(cells) / most)).astype(int)
+    ]

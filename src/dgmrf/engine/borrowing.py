@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dgmrf.engine.grid import evenly
 from dgmrf.engine.learning import pilot_fill
 from dgmrf.engine.regressors import Covariate
 from dgmrf.engine.scene import Scene
 from dgmrf.engine.single import Slice
+from dgmrf.masks import evenly
 
 _SIGNATURE_CELLS = 4096
 _CELLS_A_NEIGHBOUR = 10  # observed cells that each borrowed slice needs to pay its way

@@ -13,15 +13,6 @@ from dgmrf.masks import hold_out
 FRAME = 6  # missing cells around the data, in which the filters give way to a plain membrane
 
 
-def evenly(cells: np.ndarray, most: int) -> np.ndarray:
-    """At most that many of the cells. Golden-ratio steps cannot fall into step with rows or stripes."""
-    if len(cells) <= most:
-        return cells
-    return cells[
-        ((np.arange(most) + np.arange(most) * 0.618033988749895 % 1) * (len(cells) / most)).astype(int)
-    ]
-
-
 @dataclass(frozen=True)
 class Framing:
     """The way from a slice to the solver's grid and back."""

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import optimize
 
 from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, Conditioning
-from dgmrf.engine.grid import Grid, evenly
+from dgmrf.engine.grid import Grid
 from dgmrf.engine.model import Member, SliceModel, Variogram
 from dgmrf.engine.spread import Terms, calibrate, spread_terms
+from dgmrf.masks import evenly
 
 _SCORED_A_FOLD = 8000
 _PULL_TO_USUAL_WEIGHTS = 0.02

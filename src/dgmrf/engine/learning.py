@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from dgmrf.engine.conditioning import Conditioning
-from dgmrf.engine.grid import Grid, evenly
+from dgmrf.engine.grid import Grid
 from dgmrf.engine.hold_outs import Fold, tuned
 from dgmrf.engine.members import Recipe, regressed_member, variogram_member
 from dgmrf.engine.model import Member, SliceModel, Variogram
@@ -15,6 +15,7 @@ from dgmrf.engine.scene import Progress
 from dgmrf.engine.spread import USUAL
 from dgmrf.engine.variogram import fit_variogram
 from dgmrf.kernels.threads import Job, run_all, thread_map
+from dgmrf.masks import evenly
 
 
 @dataclass(frozen=True)

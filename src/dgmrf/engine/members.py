@@ -13,10 +13,10 @@ from dgmrf.engine.filters import (
     weighted_covariance,
     window_differences,
 )
-from dgmrf.engine.grid import evenly
 from dgmrf.engine.model import ORIENTATIONS, Member, Variogram
 from dgmrf.engine.smoothing import Pyramid
 from dgmrf.kernels.offsets import seq_offsets
+from dgmrf.masks import evenly
 
 _MOST_WINDOWS = 40_000
 _WINDOWS_A_TAP = 30

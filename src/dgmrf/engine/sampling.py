@@ -8,9 +8,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from dgmrf.engine.conditioning import HOLD_OUT_TOLERANCE, Conditioning
-from dgmrf.engine.grid import Grid, evenly
+from dgmrf.engine.grid import Grid
 from dgmrf.engine.spread import OF_THE_PRIOR, Terms, fit_scale
 from dgmrf.kernels.threads import thread_map
+from dgmrf.masks import evenly
 
 _LEAST_DRAWS = 4  # to measure the draws' own sd with
 _BLURS = np.array([2.0, 8.0, 32.0])  # cells; the widest fits in the margin of a tile

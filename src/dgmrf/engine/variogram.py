@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from dgmrf.engine.grid import evenly
 from dgmrf.engine.model import Variogram
 from dgmrf.kernels.compiled import compiled
+from dgmrf.masks import evenly
 
 _NEAREST_REACH = 8  # cells; the lags that a filter spans
 _PAIRS_A_CELL = 4

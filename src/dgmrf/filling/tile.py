@@ -10,10 +10,11 @@ from dask.delayed import Delayed
 
 from dgmrf.engine.model import SliceModel, model_of_each
 from dgmrf.engine.scene import Account, Filled, Options, Scene
-from dgmrf.filling.baselines import nearest
-from dgmrf.filling.coarse import Backdrop, upsample
+from dgmrf.filling.blocks import upsample
+from dgmrf.filling.coarse import Backdrop
+from dgmrf.filling.detail import Lender
 from dgmrf.filling.layout import Span, within
-from dgmrf.filling.pieces import ALL, Window, cut, in_float64, solve
+from dgmrf.filling.pieces import ALL, Window, cut, in_float64, options_for, pick, solve
 from dgmrf.filling.reports import expected_mae
 
 
@@ -48,28 +49,49 @@ def with_solves(account: Account, of_tiles: list[Account]) -> Account:
 
 def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> Filled:
     gaps = scene.domain & np.isnan(scene.values)
-    blind = ~(scene.domain & ~gaps).any(axis=(1, 2))
-    backdrop = replace(backdrop, say=np.where(blind[:, None, None], 1.0, backdrop.say))
-    if blind.all() and not options.samples:  # the coarse fill is all there is to say
-        filled = Filled(np.zeros((2, *gaps.shape)), None, [Account(0, 0, 0)] * len(gaps))
+    blind = np.flatnonzero(~(scene.domain & ~gaps).any(axis=(1, 2))).tolist()
+    say = backdrop.say.copy()
+    say[blind] = 1
+    if len(blind) < len(gaps):
+        filled = solve(scene, options)
     else:
-        # A slice with no data here is held at its rim by the coarse fill, so that draws get their texture.
-        values, domain = scene.values.copy(), scene.domain.copy()
-        rim = np.ones(gaps.shape[1:], bool)
-        rim[1:-1, 1:-1] = False
-        for k in np.flatnonzero(blind & ~backdrop.empty).tolist():
-            values[k], domain[k] = np.where(rim, upsample(backdrop.layers[0, k], rim.shape), np.nan), True
-        filled = solve(replace(scene, values=values, domain=domain), options)
-        # An empty date has its neighbours' detail by now, but for cells outside their domains.
-        for layer, k in product(filled.layers, np.flatnonzero(backdrop.empty)):
-            layer[k] = nearest(layer[k])
-    for k in range(len(gaps)):
-        backdrop.merge(filled.layers[:, k], k, gaps[k])
+        filled = Filled(np.zeros((2 + options.samples, *gaps.shape)), None, [Account(0, 0, 0)] * len(gaps))
+    for k in blind:
+        filled.layers[:, k] = 0
+        if options.samples and gaps[k].any() and not np.isnan(coarse := backdrop.layers[0, k]).all():
+            filled.layers[2:, k] = _textures(pick(scene, [k]), options_for(options, [k]), coarse)
+    _merge_slices(filled.layers, scene, replace(backdrop, say=say), options.independent)
     for number, layer in enumerate(filled.layers):
         if number != 1 and options.bounds:
             layer[gaps] = layer[gaps].clip(*options.bounds)
         np.copyto(layer, np.nan if number == 1 else scene.values, where=~scene.domain)
     return filled
+
+
+def _merge_slices(layers: np.ndarray, scene: Scene, backdrop: Backdrop, independent: bool) -> None:
+    gaps = scene.domain & np.isnan(scene.values)
+    observed, slices = scene.domain & ~gaps, len(gaps)
+    far = [k for k in range(slices) if backdrop.say[k].any() and gaps[k].any()]
+    others = [
+        Lender.of(k, np.where(scene.domain[k], layers[0, k], np.nan), observed[k])
+        for k in range(slices)
+        if not independent and set(far) - {k} and observed[k].any()
+    ]
+    for k in far:
+        given = [
+            Lender.of(number * slices + k, stack[k], ~np.isnan(stack[k]))
+            for number, stack in enumerate(scene.covariates, 1)
+        ]
+        backdrop.merge(layers[:, k], k, gaps[k], others + given)
+
+
+def _textures(blind: Scene, options: Options, coarse: np.ndarray) -> np.ndarray:
+    """Draws about zero for a slice with no data here, which the coarse fill holds at its rim."""
+    values = upsample(coarse, blind.values.shape)[None]
+    values[:, 1:-1, 1:-1] = np.nan
+    held = replace(blind, values=values, domain=np.ones(values.shape, bool), covariates=())
+    layers = solve(held, options).layers[:, 0]
+    return layers[2:] - layers[0]
 
 
 def stitched(

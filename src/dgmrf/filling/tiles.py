@@ -78,7 +78,7 @@ def _survey(scene: Scene, tiles: list[list[Span]], runner: Runner) -> Survey:
         dask.delayed(summarise)(cut(scene, (ALL, down.own, across.own))) for down, across in product(*tiles)
     ]
     parts, width = runner.compute(tasks), len(tiles[1])
-    return Survey.of(np.block([parts[start : start + width] for start in range(0, len(parts), width)]))
+    return Survey.of([parts[start : start + width] for start in range(0, len(parts), width)])
 
 
 def _learn(scene: Scene, survey: Survey, options: Options, runner: Runner) -> Model:
@@ -143,7 +143,7 @@ def _backdrop(
     # Another seed, for draws that are independent of the tiles'.
     plain = replace(options, model=None, noise=None, denoise=False, seed=options.seed ^ 0x5EED)
     layers = fill_coarse(coarse, plain, replace(runner, lazy=False)).layers
-    return Backdrop(computed(layers), say, survey.detail_variances(), ~survey.observed.any(axis=(1, 2)))
+    return Backdrop(computed(layers), say, survey.relations())
 
 
 def _counts(scene: Scene, inner: tuple[slice, slice], survey: Survey) -> tuple[Any, Any]:
