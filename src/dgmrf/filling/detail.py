@@ -63,7 +63,7 @@ class Relations:
         lenders = [each for each in offers if each.number != index and self.sds[each.number] > 0]
         mean, variance = np.zeros(shape), self.sds[index] ** 2
         if not lenders:
-            return mean, np.full(block_means(mean).shape, variance)
+            return mean, np.full((1, 1), variance)
         numbers = [each.number for each in lenders]
         values, vectors = np.linalg.eigh(self.correlations[np.ix_([*numbers, index], [*numbers, index])])
         joint = vectors * np.maximum(values, _LEAST_EIGENVALUE) @ vectors.T

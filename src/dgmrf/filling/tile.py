@@ -20,7 +20,7 @@ from dgmrf.filling.reports import expected_mae
 
 def fill_tile(scene: Scene, options: Options, backdrop: Backdrop | None, kept: Window) -> Filled:
     dtype, scene = scene.values.dtype, in_float64(scene)
-    filled = _over_backdrop(scene, options, backdrop) if backdrop else solve(scene, options)
+    filled = _over_backdrop(scene, options, backdrop, kept[0]) if backdrop else solve(scene, options)
     layers, gaps = filled.layers[:, *kept], (scene.domain & np.isnan(scene.values))[kept]
     entries = model_of_each(options.model, len(scene.values))[kept[0]]
     accounts = list(map(_of_kept_cells, filled.accounts[kept[0]], entries, layers[1], gaps))
@@ -47,7 +47,8 @@ def with_solves(account: Account, of_tiles: list[Account]) -> Account:
     )
 
 
-def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> Filled:
+def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop, own: slice) -> Filled:
+    """Only the slices in `own` are finished; the others lend to them."""
     gaps = scene.domain & np.isnan(scene.values)
     blind = np.flatnonzero(~(scene.domain & ~gaps).any(axis=(1, 2))).tolist()
     say = backdrop.say.copy()
@@ -56,11 +57,12 @@ def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> Filled
         filled = solve(scene, options)
     else:
         filled = Filled(np.zeros((2 + options.samples, *gaps.shape)), None, [Account(0, 0, 0)] * len(gaps))
+    far = [k for k in range(len(gaps))[own] if say[k].any() and gaps[k].any()]
     for k in blind:
         filled.layers[:, k] = 0
-        if options.samples and gaps[k].any() and not np.isnan(coarse := backdrop.layers[0, k]).all():
+        if options.samples and k in far and not np.isnan(coarse := backdrop.layers[0, k]).all():
             filled.layers[2:, k] = _textures(pick(scene, [k]), options_for(options, [k]), coarse)
-    _merge_slices(filled.layers, scene, replace(backdrop, say=say), options.independent)
+    _merge_slices(filled.layers, scene, replace(backdrop, say=say), far, options.independent)
     for number, layer in enumerate(filled.layers):
         if number != 1 and options.bounds:
             layer[gaps] = layer[gaps].clip(*options.bounds)
@@ -68,10 +70,11 @@ def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop) -> Filled
     return filled
 
 
-def _merge_slices(layers: np.ndarray, scene: Scene, backdrop: Backdrop, independent: bool) -> None:
+def _merge_slices(
+    layers: np.ndarray, scene: Scene, backdrop: Backdrop, far: list[int], independent: bool
+) -> None:
     gaps = scene.domain & np.isnan(scene.values)
     observed, slices = scene.domain & ~gaps, len(gaps)
-    far = [k for k in range(slices) if backdrop.say[k].any() and gaps[k].any()]
     others = [
         Lender.of(k, np.where(scene.domain[k], layers[0, k], np.nan), observed[k])
         for k in range(slices)
