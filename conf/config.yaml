@@ -2,6 +2,7 @@
 defaults:
   - _self_
   - data: toy
+  - gaps: own
   - fit: collapsed
   - model/filter: seq5
   - experiment: null
@@ -9,6 +10,7 @@ defaults:
 seed: 0
 resume: null
 train: true
+row: null
 
 model:
   depth: 1

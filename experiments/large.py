@@ -20,7 +20,7 @@ from scipy import fft
 
 import dgmrf
 from dgmrf.cli.messages import say_scores
-from dgmrf.filling import layout
+from dgmrf.filling.tiling import partition
 from dgmrf.scores import score
 
 CLOUD = 0.3
@@ -95,7 +95,7 @@ def compare(arguments: argparse.Namespace) -> None:
     data, truth = cloudy_scene(arguments.size, arguments.seed)
     hidden, scores = np.isnan(data), {}
     for name, whole_grid in (("untiled", data.size), ("tiled", data.size - 1)):
-        with patch.multiple(layout, WHOLE_GRID=whole_grid, TILE=arguments.tile):
+        with patch.multiple(partition, WHOLE_GRID=whole_grid, TILE=arguments.tile):
             result = dgmrf.fill(data, effort=arguments.effort, threads=arguments.threads)
         scores[name] = score(truth[hidden], result.mean[hidden], result.sd[hidden])
     say_scores(scores)
@@ -118,7 +118,9 @@ def main() -> None:
         if action is run:
             command.add_argument("--folder", type=Path, default=Path("outputs/large"))
         else:
-            command.add_argument("--tile", type=int, default=layout.TILE // 2, help="smaller, for more seams")
+            command.add_argument(
+                "--tile", type=int, default=partition.TILE // 2, help="smaller, for more seams"
+            )
     arguments = parser.parse_args()
     arguments.action(arguments)
 

@@ -16,14 +16,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import CASES
-from peers import gpboost
 from speed_kernels import Row, in_turns, paper_step, product, seconds
 from speed_solver import iterations
 
 import dgmrf
-from dgmrf.engine.scene import EFFORT_NAMES
+from dgmrf.datasets.heaton import heaton
+from dgmrf.fits.stacked.effort import EFFORTS
 from dgmrf.kernels.threads import thread_count
+from dgmrf.peers import gpboost
 from dgmrf.scores import score
 
 # In a process of its own, whose peak memory is then the fill's.
@@ -38,14 +38,16 @@ print(time.perf_counter() - start)
 
 
 def fill() -> Iterator[Row]:
-    (case,) = CASES["satellite"]()
+    case = heaton("satellite")
     start = time.perf_counter()
-    gpboost(case.data, case.smoothness)
+    gpboost(case.observed[0])
     peer = time.perf_counter() - start
     yield "GPBoost on the satellite data", f"{peer:.0f} s"
-    for effort in EFFORT_NAMES:
-        took = seconds(partial(dgmrf.fill, case.data, effort=effort, progress=False), 5)
-        mae = score(case.truth[case.scored], dgmrf.fill(case.data, effort=effort).mean[case.scored])["mae"]
+    for effort in EFFORTS:
+        took = seconds(partial(dgmrf.fill, case.observed, effort=effort, progress=False), 5)
+        mae = score(case.truth[case.hidden], dgmrf.fill(case.observed, effort=effort).mean[case.hidden])[
+            "mae"
+        ]
         yield f"fill, effort {effort}", f"{peer / took:.0f}× ({took:.2f} s, MAE {mae:.3f})"
 
 
@@ -55,7 +57,7 @@ def _fill_on_one_thread(data: np.ndarray) -> None:
 
 def threads() -> Iterator[Row]:
     """Two separate processes wait for nothing of each other's, so they show what the machine allows."""
-    data = CASES["satellite"]()[0].data
+    data = heaton("satellite").observed[0]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         works = [
             lambda: _fill_on_one_thread(data),
@@ -68,7 +70,7 @@ def threads() -> Iterator[Row]:
 
 
 def scaling() -> Iterator[Row]:
-    data = CASES["satellite"]()[0].data
+    data = heaton("satellite").observed[0]
     times = []
     with tempfile.TemporaryDirectory() as folder:
         for grid in (data, np.pad(data, ((0, 4 * data.shape[0]), (0, data.shape[1])), "symmetric")):
@@ -85,7 +87,7 @@ def scaling() -> Iterator[Row]:
 
 def cold() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder) / "in.npy", CASES["satellite"]()[0].data)
+        np.save(Path(folder) / "in.npy", heaton("satellite").observed[0])
         command = [sys.executable, "-m", "dgmrf", "fill", "in.npy", "out.npy", "--overwrite"]
         environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
         for label in ("the first ever, which compiles", "any later one"):

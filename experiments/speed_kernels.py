@@ -12,15 +12,16 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from torch import Tensor
 
-from dgmrf.datasets.heaton import load_heaton
+from dgmrf.datasets.heaton import heaton
+from dgmrf.fits.gradient.paper import PaperFit
+from dgmrf.fits.gradient.problem import Dgmrf, Problem
+from dgmrf.kernels.autograd import apply_chain
 from dgmrf.kernels.simd import WIDE
-from dgmrf.kernels.stencil import Stencil, apply_chain
+from dgmrf.kernels.stencil import Stencil
 from dgmrf.kernels.threads import thread_count, thread_map, using_threads
-from dgmrf.prior.build import build_prior
-from dgmrf.prior.seq import SeqFilter
-from dgmrf.training.model import Dgmrf
-from dgmrf.training.paper import PaperFit
-from dgmrf.training.problem import Problem
+from dgmrf.model.parameters import Preparation
+from dgmrf.prior.layers.build import build_prior
+from dgmrf.prior.layers.seq import SeqFilter
 
 Row = tuple[str, str]
 
@@ -132,7 +133,7 @@ def product() -> Iterator[Row]:
 
 def paper_step() -> Iterator[Row]:
     def step_seconds(in_torch: bool) -> float:
-        problem = Problem(load_heaton("satellite")[0][None], scale="max")
+        problem = Problem(heaton("satellite").scene, Preparation(scale="max"))
         fit, steps = PaperFit(Dgmrf(build_prior(SeqFilter, 5), 1e-3), problem, seed=0), count()
 
         def depthwise_log_prior(prior: torch.nn.Module, samples: int, seed: int) -> Tensor:

@@ -4,24 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 import torch
-from cases import CASES
 from scipy import fft
 from speed_kernels import Row
 
+from dgmrf.datasets.cases import aster
+from dgmrf.fits.gradient.collapsed import CollapsedFit
+from dgmrf.fits.gradient.problem import Dgmrf, Problem
 from dgmrf.inference.cg import Operator, conjugate_gradients
-from dgmrf.inference.system import System
-from dgmrf.prior.build import build_prior
-from dgmrf.prior.seq import SeqFilter
-from dgmrf.training.collapsed import CollapsedFit
-from dgmrf.training.model import Dgmrf
-from dgmrf.training.problem import Problem
+from dgmrf.inference.posterior import Posterior
+from dgmrf.model.parameters import Preparation
+from dgmrf.observations.gaps import disc
+from dgmrf.observations.scene import Scene
+from dgmrf.prior.layers.build import build_prior
+from dgmrf.prior.layers.seq import SeqFilter
 
 TOLERANCE = 3e-3
 
 
-def _spectral(model: Dgmrf, system: System) -> Operator:
+def _spectral(model: Dgmrf, system: Posterior) -> Operator:
     """The usual alternative: the prior's inverse spectrum on the gaps, and 1 / diag(A) on the data."""
-    shape, gap = system.precision.shape, system.data_precision == 0
+    shape, gap = system.prior.shape, system.observations.diagonal == 0
     impulse = torch.zeros(1, *shape, dtype=torch.float64)
     impulse[..., shape[1] // 2, shape[2] // 2] = 1
     spectrum = np.abs(fft.rfft2(model.prior.linear(impulse)[0].detach().numpy())) ** 2
@@ -37,7 +39,7 @@ def _spectral(model: Dgmrf, system: System) -> Operator:
 
 def _at_equal_error(model: Dgmrf, observed: np.ndarray) -> str:
     """Iterations to the usual tolerance, and to the error at which the spectral preconditioner stops."""
-    system = model.posterior(Problem(observed[None])).system
+    system = model.posterior(Problem(Scene.of(observed), Preparation()))
     exact = system.draw((0,), 1e-6)
     start = exact.rhs / system.diagonal
 
@@ -61,15 +63,14 @@ def _at_equal_error(model: Dgmrf, observed: np.ndarray) -> str:
 
 
 def iterations() -> Iterator[Row]:
-    (case,) = CASES["aster"]()
+    case = aster()
     model = Dgmrf(build_prior(SeqFilter, 3, intrinsic=True, orientations=[7, 2, 5]), sigma=0.005)
-    fit = CollapsedFit(model, Problem(case.data[None]), seed=0)
+    fit = CollapsedFit(model, Problem(case.scene, Preparation()), seed=0)
     for index in range(fit.steps):
         fit.step(index)
-    yield "CG iterations for a draw, ASTER under clouds", _at_equal_error(model, case.data)
-    distance = np.hypot(*(np.indices(case.truth.shape) - np.array(case.truth.shape)[:, None, None] // 2))
+    yield "CG iterations for a draw, ASTER under clouds", _at_equal_error(model, case.observed)
     for radius in (20, 40, 80, 140):
         yield (
             f"with one hole of radius {radius}",
-            _at_equal_error(model, np.where(distance < radius, np.nan, case.truth)),
+            _at_equal_error(model, np.where(disc((300, 500), (150, 250), radius), np.nan, case.truth)),
         )

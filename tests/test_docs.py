@@ -37,6 +37,7 @@ QUICK = [
     "logger.mode=disabled",
     "callbacks.plot=false",
 ]
+TABLES = r"experiment=(benchmarks|ablation|\w+_table)"
 SMALL_TOY = ["data=toy", "data.rows=24", "data.columns=32", "model.frame=2"]
 
 
@@ -62,17 +63,23 @@ def files(tmp_path, monkeypatch):
 
 def run_command(words):
     if words[:2] == ["dgmrf", "train"]:
+        if any(re.fullmatch(TABLES, word) for word in words):  # they take long, and have a test of their own
+            return
         check_command(words[2:])
         own_data = [] if "data=file" in words else SMALL_TOY
         words = [word for word in words if word != "data=toy"] + own_data + QUICK
+        if "fit=stacked" in words:
+            words = [word for word in words if word not in QUICK[:3]]
     if "--scheduler" in words:  # clusters have tests of their own
         del words[words.index("--scheduler") :]
+    if words[:2] == ["dgmrf", "gather"] and not Path(words[2]).exists():
+        return  # of a table
     if words[0] == "dgmrf":
         assert main(words[1:]) == 0
     elif words[0] == "python":  # an experiment takes minutes, and has a short test of its own
         assert (ROOT / words[1]).is_file()
     else:
-        assert words[0] == "dask"
+        assert words[0] in ("dask", "pip")
 
 
 @pytest.mark.parametrize(("language", "code"), BLOCKS)

@@ -14,7 +14,7 @@ import dgmrf.datasets
 import dgmrf.io
 import dgmrf.prior
 from dgmrf.cli import main
-from dgmrf.engine.model import FORMAT_VERSION
+from dgmrf.model.file import FORMAT_VERSION
 from dgmrf.scores import score
 from dgmrf.training.checkpoint import FORMAT
 
@@ -64,7 +64,7 @@ def config_keys():
         for choice in (f"{file.parent.as_posix()}={file.stem}" for file in files):
             yield f"dgmrf train {choice}"
             keys = pd.json_normalize(OmegaConf.to_container(compose("config", [choice]))).columns
-            yield from (f"config {key}" for key in keys if not key.endswith("_"))
+            yield from (f"config {key}" for key in keys if not re.search(r"_$|^rows\.|^each_row", key))
 
 
 @pytest.mark.filterwarnings("ignore::dgmrf.DgmrfWarning")

@@ -5,3 +5,4 @@ band: null
 nodata: []
 covariates: []
 seed: 0
+domain: null

@@ -1,3 +1,3 @@
-_target_: dgmrf.training.collapsed.CollapsedFit
+_target_: dgmrf.fits.gradient.collapsed.CollapsedFit
 steps: 12
 iterations: 15

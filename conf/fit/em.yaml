@@ -1,3 +1,3 @@
-_target_: dgmrf.training.em.EmFit
+_target_: dgmrf.fits.gradient.em.EmFit
 steps: 16
 iterations: 15

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 from dgmrf.errors import DgmrfError, DgmrfWarning, FitError, InputError
 
 if TYPE_CHECKING:
-    from dgmrf.engine.model import Model
     from dgmrf.filling.api import FillResult, fill
+    from dgmrf.model.file import Model
 
 __version__ = "0.1.0"
 __all__ = ["DgmrfError", "DgmrfWarning", "FillResult", "FitError", "InputError", "Model", "fill"]
 
 # Imported on first use, so that `dgmrf --help` never waits for torch.
-_LAZY = {"fill": "dgmrf.filling.api", "FillResult": "dgmrf.filling.api", "Model": "dgmrf.engine.model"}
+_LAZY = {"fill": "dgmrf.filling.api", "FillResult": "dgmrf.filling.api", "Model": "dgmrf.model.file"}
 
 
 def __getattr__(name: str) -> Any:

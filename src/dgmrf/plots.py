@@ -25,7 +25,8 @@ def fill_figure(
     """
     gaps = ~np.isfinite(data)
     low, high = _limits(mean)
-    _, widest = _limits(sd[gaps] if np.isfinite(sd[gaps]).any() else sd)
+    spreads = [sd[gaps], sd, np.abs(mean - (mean if truth is None else truth))[gaps]]  # a peer may have no sd
+    _, widest = _limits(next((each for each in spreads if np.isfinite(each).any()), sd))
     value_style = {"cmap": "viridis", "vmin": low, "vmax": high}
     spread_style = {"cmap": "magma", "vmin": 0.0, "vmax": widest if widest > 0 else 1.0}
     missing = (gaps & np.isfinite(mean)).sum() / max(np.isfinite(mean).sum(), 1)  # of the domain

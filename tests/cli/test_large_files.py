@@ -10,8 +10,9 @@ import pytest
 import xarray as xr
 
 import dgmrf as package
-from dgmrf.filling import layout, routes, tiles
-from dgmrf.masks import clouds
+from dgmrf.filling import routes
+from dgmrf.filling.tiling import large_raster, partition
+from dgmrf.observations.gaps import clouds
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
@@ -26,7 +27,7 @@ def large_from_a_hundred_cells_a_side(monkeypatch):
         "FEATHER": 8,
         "FAR": 40,
     }.items():
-        monkeypatch.setattr(layout, name, size)
+        monkeypatch.setattr(partition, name, size)
 
 
 @pytest.fixture
@@ -37,7 +38,7 @@ def cloudy(truth, save):
 @pytest.fixture
 def count_tiles(monkeypatch):
     """Count the tiles that are solved from now on, and interrupt after `limit` of them."""
-    fill_tile = tiles.fill_tile
+    fill_tile = large_raster.fill_tile
 
     def count_tiles(limit=None):
         counter = itertools.count()
@@ -47,7 +48,7 @@ def count_tiles(monkeypatch):
                 raise KeyboardInterrupt
             return fill_tile(*arguments)
 
-        monkeypatch.setattr(tiles, "fill_tile", counted)
+        monkeypatch.setattr(large_raster, "fill_tile", counted)
         return counter
 
     return count_tiles
@@ -114,7 +115,7 @@ def test_a_cluster_with_no_worker_or_that_goes_away_says_so(dgmrf, cloudy, monke
         runner.client.close()
         return routes.fill_any(scene, options, runner)
 
-    monkeypatch.setattr("dgmrf.cli.fill.fill_any", fill_after_closing)
+    monkeypatch.setattr("dgmrf.filling.routes.fill_any", fill_after_closing)
     with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         run = dgmrf("fill", "in.tif", "out.tif", "--scheduler", cluster.scheduler_address)
     assert run.status == 1 and "no worker yet" in run.err and "The cluster failed" in run.err

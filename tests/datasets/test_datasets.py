@@ -1,9 +1,11 @@
+import os
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import ndimage
 
-from dgmrf.datasets import Dataset
+from dgmrf.datasets import Dataset, cases
 from dgmrf.datasets.file import from_file
 from dgmrf.datasets.toy import COLUMN_EDGES, KAPPA2, ROW_EDGES, toy
 from dgmrf.errors import InputError
@@ -79,3 +81,25 @@ def test_a_files_covariate_is_matched_by_its_coordinates(tmp_path):
     np.testing.assert_array_equal(covariate, values)
     with pytest.raises(InputError, match="another grid"):
         from_file(tmp_path / "data.nc", covariates=[tmp_path / "shifted.nc"])
+
+
+@pytest.mark.skipif(not os.environ.get("DGMRF_DATA"), reason="needs the data sets in DGMRF_DATA")
+@pytest.mark.parametrize(
+    "name", ["landsat", "aster", "air", "stripes", "hole", "sparse", "noisy", "madrid", "sea", "bands"]
+)
+def test_every_case_hides_known_cells_and_changes_no_other(name):
+    case = getattr(cases, name)()
+    seen = np.isfinite(case.observed)
+    assert case.hidden.any()
+    np.testing.assert_array_equal(case.observed[seen], case.truth[seen])
+
+
+@pytest.mark.parametrize(
+    ("shape", "share"), [("clouds", 0.8), ("sparse", 0.99), ("edge", 0.3), ("hole", 0.126)]
+)
+def test_a_gap_shape_replaces_the_datas_own_gaps(shape, share):
+    case = toy(rows=100, columns=100)
+    places = [case.with_gaps(shape, share, seed=k, place=k) for k in range(4)]
+    assert [each.hidden.mean() for each in places] == pytest.approx([share] * 4, abs=0.004)
+    assert len({each.hidden.tobytes() for each in places}) == 4
+    np.testing.assert_array_equal(np.isnan(places[0].scene.values), places[0].hidden)

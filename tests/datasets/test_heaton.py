@@ -9,7 +9,7 @@ import pytest
 import rdata
 
 from dgmrf.datasets import heaton
-from dgmrf.datasets.location import data_folder
+from dgmrf.datasets.heaton import data_folder
 from dgmrf.errors import InputError
 
 FILE = heaton.FILES["satellite"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from dgmrf.filling import layout
+from dgmrf.filling.tiling import partition
 
 
 @pytest.fixture
@@ -32,4 +32,4 @@ def small_tiles(monkeypatch):
     """Every length shrunk, so that a grid of a hundred cells a side is a large raster."""
     sizes = {"TILE": 64, "HALO": 40, "FEATHER": 8, "WINDOW": 64, "NEAR": 12, "FAR": 32, "WHOLE_GRID": 5000}
     for name, size in sizes.items():
-        monkeypatch.setattr(layout, name, size)
+        monkeypatch.setattr(partition, name, size)

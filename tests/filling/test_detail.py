@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dgmrf
-from dgmrf.filling.detail import Lender, Relations, detail_of, moments
+from dgmrf.filling.likeness import moments
+from dgmrf.filling.tiling.fine_detail import Lender, Relations, detail_of
 
 fill = partial(dgmrf.fill, effort="fast")
 UNSEEN = np.s_[:, 180:]  # in tiles that observe nothing of the slice

@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 
 import dgmrf
 from dgmrf import DgmrfWarning, InputError
-from dgmrf.engine import conditioning
-from dgmrf.engine.scene import Options
-from dgmrf.filling import layout
-from dgmrf.filling.arrays import UserArray
+from dgmrf.filling.options import Options
 from dgmrf.filling.routes import fill_any
-from dgmrf.filling.runner import Runner
-from dgmrf.filling.scenes import scene_of
-from dgmrf.masks import clouds
+from dgmrf.filling.tiling import partition
+from dgmrf.filling.tiling.runner import Runner
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.to_scene import scene_of
+from dgmrf.model import local_scale
+from dgmrf.observations.gaps import clouds
 from dgmrf.scores import score
 
 fill = partial(dgmrf.fill, effort="fast")
@@ -28,10 +28,10 @@ def cloudy(truth, seed=0):
     return np.where(clouds(truth.shape, 0.3, np.random.default_rng(seed)), np.nan, truth)
 
 
-@given(length=st.integers(1, 6000), side=st.sampled_from([layout.TILE // 2, layout.TILE]))
+@given(length=st.integers(1, 6000), side=st.sampled_from([partition.TILE // 2, partition.TILE]))
 def test_the_weights_of_overlapping_tiles_sum_to_one(length, side):
     total, owners = np.zeros(length), np.zeros(length)
-    for span in layout.spans(length, side):
+    for span in partition.spans(length, side):
         total[span.kept] += span.weights()
         owners[span.own] += 1
     assert np.allclose(total, 1) and (owners == 1).all()
@@ -40,9 +40,9 @@ def test_the_weights_of_overlapping_tiles_sum_to_one(length, side):
 @given(slices=st.integers(1, 500), cells=st.integers(1, 10**8), independent=st.booleans())
 def test_batches_cover_a_stack_once_in_bounded_memory(slices, cells, independent):
     lenders = np.arange(0 if independent else slices)
-    batches = [layout.with_context(own, lenders) for own in layout.batches(slices, cells, independent)]
+    batches = [partition.with_context(own, lenders) for own in partition.batches(slices, cells, independent)]
     assert [k for read, own in batches for k in read[own]] == list(range(slices))
-    assert all(len(read) * min(cells, layout.WHOLE_GRID) <= layout.BATCH for read, _ in batches)
+    assert all(len(read) * min(cells, partition.WHOLE_GRID) <= partition.BATCH for read, _ in batches)
 
 
 def test_tiles_are_as_good_as_none_and_show_no_seams(terrain, small_tiles, monkeypatch):
@@ -51,7 +51,7 @@ def test_tiles_are_as_good_as_none_and_show_no_seams(terrain, small_tiles, monke
     data[20:110, 58:70] = np.nan  # along the line between two tiles
     gaps = np.isnan(data)
     tiled = fill(data, samples=4)
-    monkeypatch.setattr(layout, "WHOLE_GRID", data.size)
+    monkeypatch.setattr(partition, "WHOLE_GRID", data.size)
     whole = fill(data, model=tiled.model)
     ours, theirs = (score(truth[gaps], each.mean[gaps], each.sd[gaps]) for each in (tiled, whole))
     assert tiled.report["tiles"] == 6 and tiled.report["filled"] == gaps.sum()
@@ -100,7 +100,7 @@ def test_a_solve_that_fails_in_a_tile_is_reported(terrain, small_tiles, monkeypa
     data = cloudy(terrain(64, 128))
     sound = fill(data)
     assert [member["converged"] for member in sound.report["slices"][0]["members"]] == [True, True]
-    monkeypatch.setattr(conditioning, "MEMBER_ITERATIONS", 0)
+    monkeypatch.setattr(local_scale, "MEMBER_ITERATIONS", 0)
     with pytest.warns(DgmrfWarning, match="intrinsic 5x5 prior failed"):
         report = fill(da.from_array(data) if lazy else data, model=sound.model).report
     assert report["tiles"] == 2 and len(report["warnings"]) == 1
@@ -175,7 +175,7 @@ def test_a_large_lazy_array_is_read_by_window(terrain, small_tiles):
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_long_stack_goes_in_batches_and_empty_ones_stop_nothing(terrain, monkeypatch, lazy):
-    monkeypatch.setattr(layout, "BATCH", 6 * 16 * 16)
+    monkeypatch.setattr(partition, "BATCH", 6 * 16 * 16)
     stack = np.stack([cloudy(terrain(16, 16) + day / 10, day) for day in range(12)])
     stack[1], stack[6:] = np.nan, np.nan
     data = xr.DataArray(stack, {"time": pd.date_range("2020-01-01", periods=12)}, ("time", "y", "x"))
@@ -193,7 +193,7 @@ def test_a_run_of_empty_dates_is_bridged_across_batches(terrain, monkeypatch, re
     side = 96 if tiled else 16
     if tiled:
         request.getfixturevalue("small_tiles")
-    monkeypatch.setattr(layout, "BATCH", 6 * min(side**2, layout.WHOLE_GRID))
+    monkeypatch.setattr(partition, "BATCH", 6 * min(side**2, partition.WHOLE_GRID))
     truth = np.stack([terrain(side, side) + day for day in range(12)])
     stack = np.stack([cloudy(plane, day) for day, plane in enumerate(truth)])
     stack[2:10] = np.nan
@@ -213,7 +213,7 @@ def test_a_large_grid_with_no_data_is_refused(small_tiles):
 
 @pytest.mark.parametrize("dated", [False, True])
 def test_an_unordered_stack_borrows_from_its_like_in_any_batch(terrain, monkeypatch, dated):
-    monkeypatch.setattr(layout, "BATCH", 6 * 20 * 20)
+    monkeypatch.setattr(partition, "BATCH", 6 * 20 * 20)
     noise = np.random.default_rng(0).normal(0, 0.02, (8, 20, 20))
     truth = np.stack([terrain(20, 20, seed=k % 4) + 100 * k for k in range(8)]) + noise  # k is like k + 4
     stack = np.stack([cloudy(plane, k) for k, plane in enumerate(truth)] + [truth[0] * np.nan])
@@ -239,7 +239,7 @@ def test_an_empty_date_keeps_the_detail_of_its_neighbours_in_tiles(terrain, smal
     domain[1, :5, :5] = False
     with pytest.warns(DgmrfWarning, match="filled from the dates around it"):
         tiled = fill(data, domain=domain, samples=2)
-        monkeypatch.setattr(layout, "WHOLE_GRID", stack[0].size)
+        monkeypatch.setattr(partition, "WHOLE_GRID", stack[0].size)
         whole = fill(data)
     assert np.isfinite([tiled.mean[2], tiled.sd[2], *tiled.samples[:, 2]]).all()
     ours, theirs = (score(truth[2], each.mean[2].values, each.sd[2].values) for each in (tiled, whole))

@@ -10,8 +10,8 @@ from hypothesis.extra.numpy import arrays
 from scipy import ndimage
 
 from dgmrf import InputError
-from dgmrf.filling.arrays import UserArray
-from dgmrf.filling.scenes import interior, scene_of
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.to_scene import interior, scene_of
 
 LAT, LON = np.arange(4.0), np.arange(170.0, 200, 5)
 

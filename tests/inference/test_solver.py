@@ -2,12 +2,16 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dgmrf.engine.members import variogram_member
-from dgmrf.engine.model import Variogram
-from dgmrf.engine.pool import Pool
+from dgmrf.fits.gradient.problem import Dgmrf
+from dgmrf.fits.stacked.members import variogram_member
 from dgmrf.inference.cg import conjugate_gradients
-from dgmrf.inference.system import System
+from dgmrf.inference.posterior import Posterior
 from dgmrf.kernels.pyramid import coarsen, down_and_up, refine
+from dgmrf.model.parameters import Variogram
+from dgmrf.observations.contract import Mask
+from dgmrf.prior import PlusFilter, build_prior
+from dgmrf.prior.chain import Chain
+from dgmrf.prior.pool import Pool
 
 
 def dense(matrix):
@@ -65,12 +69,39 @@ def test_all_levels_in_one_call_match_their_recursion(rows, columns):
 
 def test_iterations_hardly_grow_with_the_gap():
     smooth = variogram_member(Variogram(1, 1.5, 1, 0, 1, 0), 5, False)
-    pool, distance = Pool(smooth, np.ones((1, 200, 200), "f4")), np.hypot(*np.indices((200, 200)) - 100)
+    pool, distance = (
+        Pool(np.array(smooth.taps), np.ones((1, 200, 200), "f4")),
+        np.hypot(*np.indices((200, 200)) - 100),
+    )
     small, large = (
-        System(pool, (distance[None] > radius) / smooth.noise_variance)
+        Posterior(pool, Mask(np.zeros(pool.shape), distance[None] > radius, smooth.noise_variance**0.5))
         .draw((0,), 1e-3)
         .solve.require()
         .iterations
         for radius in (20, 80)
     )
     assert large < 1.6 * small
+
+
+def test_draws_are_accurate_at_the_usual_tolerance_where_a_trend_lifts_a_pinned_border():
+    prior = Chain(Dgmrf(build_prior(PlusFilter, 1, intrinsic=True), 1).steps(), (1, 120, 120))
+    mask = np.ones(prior.shape, bool)
+    mask[:, :40] = mask[:, -10:] = mask[..., :10] = mask[..., -10:] = False
+    ramp = np.broadcast_to(np.linspace(-1, 1, 120), prior.shape)
+    posterior = Posterior(prior, Mask(0.0 * mask, mask, 0.01), np.stack([ramp**0, ramp, ramp.mT]), 1e-4)
+    usual, exact = (
+        np.array([posterior.draw((0, k), tolerance).solve.require().x for k in range(4)])
+        for tolerance in (3e-3, 1e-6)
+    )
+    assert np.linalg.norm(usual - exact) < 0.03 * np.linalg.norm(exact)
+
+
+def test_rbmc_is_far_closer_than_plain_monte_carlo_where_most_cells_are_observed():
+    prior = Chain(Dgmrf(build_prior(PlusFilter, 2), 1).steps(), (1, 6, 8))
+    mask = np.random.default_rng(0).random(prior.shape) < 0.6
+    posterior, root = Posterior(prior, Mask(0.0 * mask, mask, 0.1)), np.eye(48).reshape(-1, *prior.shape)
+    root = np.array([prior.apply(unit).ravel() for unit in root])
+    exact = np.linalg.inv(root @ root.T + np.diag(100.0 * mask.ravel())).diagonal()
+    variances = (posterior.variance(500, lambda k: posterior.draw((k,), 3e-3), how) for how in ("rbmc", "mc"))
+    rbmc, mc = (np.abs(each.ravel() / exact - 1).mean() for each in variances)
+    assert rbmc < mc / 2

@@ -55,7 +55,7 @@ def test_reading_imports_no_library_of_another_format(tmp_path, rewrite, suffix,
         pass
     path = rewrite(tmp_path / "in.tif", tmp_path / f"out{suffix}")
     code = (
-        "import sys; from dgmrf.axes import wraps; from dgmrf.io import read_field;"
+        "import sys; from dgmrf.labels.axes import wraps; from dgmrf.io import read_field;"
         "wraps(read_field(sys.argv[1]), 'x'); print(*sys.modules)"
     )
     modules = subprocess.check_output([sys.executable, "-c", code, path], text=True).split()

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dgmrf import InputError
-from dgmrf.storage import Storage
+from dgmrf.labels.storage import Storage
 
 
 @pytest.mark.parametrize(

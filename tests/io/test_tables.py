@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from dgmrf import InputError
 from dgmrf.io import read_field
 from dgmrf.io.formats import open_field
-from dgmrf.io.lattice import fit_lattice
+from dgmrf.io.table.lattice import fit_lattice
 
 GRID = np.array([[1.5, 2, 3, 4.25], [5, np.nan, 7, 8], [9, 10, -11.5, 1200.5]])
 MATRIX = "1.5,2,3,4.25\n5,,7,8\n9,10,-11.5,1200.5\n"

@@ -5,8 +5,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dgmrf.kernels.autograd import apply_chain, apply_stencil, torch_backend
 from dgmrf.kernels.energy import chain_energy, sampled_energy
-from dgmrf.kernels.stencil import Stencil, apply_chain, apply_stencil, torch_backend
+from dgmrf.kernels.stencil import Stencil
 from dgmrf.kernels.threads import using_threads
 
 OFFSETS = ((0, 0), (0, 1), (1, -2), (-1, 0), (2, 2))

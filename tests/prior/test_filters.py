@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dgmrf.errors import FitError, InputError
-from dgmrf.kernels.offsets import seq_offsets
 from dgmrf.prior import MaternFilter, PlusFilter, Role, SeqFilter, build_prior
-from dgmrf.prior.stability import MAX_GROWTH, growth, stabilise
+from dgmrf.prior.geometry import seq_offsets
+from dgmrf.prior.layers.stability import MAX_GROWTH, growth, stabilise
 
 
 def matrix_of(prior, shape):

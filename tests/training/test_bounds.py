@@ -10,12 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.distributions import MultivariateNormal, kl_divergence
 
+from dgmrf.fits.gradient.collapsed import CollapsedFit, collapsed_bound
+from dgmrf.fits.gradient.em import EmFit
+from dgmrf.fits.gradient.paper import PaperFit
+from dgmrf.fits.gradient.problem import Dgmrf, Problem, derive_seed
+from dgmrf.model.deep import TREND_PRECISION
+from dgmrf.model.parameters import PosteriorSettings, Preparation
+from dgmrf.observations.scene import Scene
 from dgmrf.prior import MaternFilter, PlusFilter, SeqFilter, build_prior
-from dgmrf.training.collapsed import CollapsedFit, collapsed_bound
-from dgmrf.training.em import EmFit
-from dgmrf.training.model import Dgmrf, PosteriorSettings, derive_seed
-from dgmrf.training.paper import PaperFit
-from dgmrf.training.problem import TREND_PRECISION, Problem
 
 SEQ3 = partial(SeqFilter, size=3)
 MODELS = {
@@ -27,6 +29,10 @@ MODELS = {
 each_model = pytest.mark.parametrize("options", MODELS.values(), ids=MODELS)
 
 
+def problem_of(values, covariates=(), period=1, **preparation):
+    return Problem(Scene.of(values, covariates), Preparation(**preparation), period)
+
+
 def make(options, trend="linear", seed=0, missing=0.3, grid=(5, 7), frame=1, sigma=0.3):
     rng = np.random.default_rng(seed)
     values = rng.standard_normal((options.get("bands", 1), *grid)).cumsum(-1).cumsum(-2)
@@ -34,7 +40,7 @@ def make(options, trend="linear", seed=0, missing=0.3, grid=(5, 7), frame=1, sig
     for parameter in prior.parameters():
         parameter.data += torch.from_numpy(0.03 * rng.standard_normal(parameter.shape))
     observed = np.where(rng.random(values.shape) < missing, np.nan, values)
-    return Dgmrf(prior, sigma), Problem(observed, frame=frame, period=prior.period, trend=trend)
+    return Dgmrf(prior, sigma), problem_of(observed, frame=frame, period=prior.period, trend=trend)
 
 
 class Dense:
@@ -44,7 +50,7 @@ class Dense:
     def __init__(self, model, problem):
         cells, shape, seen = problem.y.numel(), problem.y.shape, problem.mask.flatten()
         eye = torch.eye(cells, dtype=torch.float64)
-        basis = eye[:, :0] if problem.covariates is None else problem.covariates.flatten(1).T
+        basis = problem.regressors.flatten(1).T
         matrix = model.prior.linear(eye.reshape(-1, *shape)).flatten(1).T
         root = torch.block_diag(matrix, TREND_PRECISION * eye[: basis.shape[1], : basis.shape[1]])
         bias = torch.cat([model.prior(0 * problem.y[None]).flatten(), 0 * basis[0]])
@@ -58,9 +64,14 @@ class Dense:
         self.covariance_of_u = self.to_u @ self.precision.inverse() @ self.to_u.T
 
 
+def restored(problem, *fields):
+    bands = (problem.channels.restore(k, *(each.numpy() for each in fields)) for k in problem.channels.parts)
+    return np.stack(list(bands), axis=1)
+
+
 def bound_of(model, problem):
     posterior = model.posterior(problem)
-    return collapsed_bound(model, problem, posterior, posterior.mean(tolerance=1e-7).x)
+    return collapsed_bound(model, problem, posterior, torch.from_numpy(posterior.mean(1e-7).x))
 
 
 @each_model
@@ -84,7 +95,7 @@ def test_the_objective_has_the_gradient_of_the_bound():
     model, problem = make(MODELS["seq"], "none")
     model.log_sigma.requires_grad_()
     fit = CollapsedFit(model, problem, 0)
-    fit.mean.copy_(model.posterior(problem).mean(tolerance=1e-7).x)
+    fit.mean.copy_(torch.from_numpy(model.posterior(problem).mean(1e-7).x))
     gradients = torch.autograd.grad(fit.objective(model.posterior(problem), 0)(), model.learned())
     for parameter, gradient in zip(model.learned(), gradients, strict=True):
         values = []
@@ -98,7 +109,7 @@ def test_the_objective_has_the_gradient_of_the_bound():
 def test_the_em_objective_has_the_gradient_of_the_likelihood_on_average():
     model, problem = make(MODELS["plus"])
     fit, posterior = EmFit(model, problem, 0), model.posterior(problem)
-    fit.mean.copy_(posterior.mean().x)
+    fit.mean.copy_(torch.from_numpy(posterior.mean(1e-4).x))
     strength = model.prior.layers[0].filters[0].strength
     draws = torch.stack(
         [torch.autograd.grad(fit.objective(posterior, 2 + i)(), strength)[0] for i in range(300)]
@@ -135,7 +146,7 @@ def test_predictions_are_the_dense_posterior_in_the_datas_units(options):
     model, problem = make(options)
     dense, shape = Dense(model, problem), problem.y.shape
     variance = dense.covariance_of_u.diag() + model.sigma**2
-    mean, sd = problem.restore((dense.to_u @ dense.mean).reshape(shape), variance.reshape(shape))
+    mean, sd = restored(problem, (dense.to_u @ dense.mean).reshape(shape), variance.sqrt().reshape(shape))
     prediction = model.predict(problem, PosteriorSettings(draws=300), seed=0)
     np.testing.assert_allclose(prediction.mean, mean, atol=5e-3)
     np.testing.assert_allclose(prediction.sd, sd, rtol=0.12)
@@ -179,7 +190,7 @@ def test_em_learns_sigma_from_noisy_data():
     prior = build_prior(partial(MaternFilter, tau=2), bias=False)
     noisy = prior.sample(1, (1, 40, 40))[0].numpy() + np.random.default_rng(0).normal(0, 0.3, (1, 40, 40))
     model = Dgmrf(prior, sigma=1, learn_sigma=True)
-    fit = EmFit(model, Problem(noisy, frame=0, scale="none", trend="none"), 0)
+    fit = EmFit(model, problem_of(noisy, frame=0, scale="none", trend="none"), 0)
     for index in range(8):
         fit.step(index)
     assert model.sigma == pytest.approx(0.3, abs=0.02)
@@ -200,13 +211,12 @@ def test_an_unstable_prior_is_damped_for_prediction_and_never_in_silence(caplog)
 def test_scaling_and_framing_come_off_again(scale, trend):
     observed = np.random.default_rng(0).normal([[[1e3]], [[-5]]], 2, (2, 5, 7))
     observed[0, 1, 1] = np.nan
-    problem = Problem(observed, frame=3, period=4, scale=scale, trend=trend)
+    problem = problem_of(observed, frame=3, period=4, scale=scale, trend=trend)
     assert problem.y.shape == (2, 12, 16)
-    restored, _ = problem.restore(problem.y.where(problem.mask, torch.nan), problem.y.abs())
-    np.testing.assert_allclose(restored, observed)
+    np.testing.assert_allclose(restored(problem, problem.y.where(problem.mask, torch.nan))[0], observed)
 
 
 def test_ols_removes_a_plane_and_a_covariate():
     height = np.random.default_rng(0).standard_normal((6, 8))
     observed = 3 + np.add.outer(np.arange(6), 2 * np.arange(8)) - 5 * height
-    assert Problem(observed[None], (height,), trend="ols").y.abs().max() < 1e-10
+    assert problem_of(observed[None], (height,), trend="ols").y.abs().max() < 1e-10

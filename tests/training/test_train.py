@@ -11,7 +11,7 @@ from pytorch_lightning.accelerators import MPSAccelerator
 
 from dgmrf.datasets.toy import toy
 from dgmrf.errors import FitError, InputError
-from dgmrf.kernels.stencil import torch_backend
+from dgmrf.kernels.autograd import torch_backend
 from dgmrf.scores import SCORE_NAMES
 from dgmrf.training.config import RULES
 from dgmrf.training.main import main

@@ -93,7 +93,7 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--bounds", metavar=("LO", "HI"), type=float, nargs=2, help="limits of the values, such as 0 inf")
     add("--noise", metavar="SD", type=float, help="the standard deviation of the measurements, if known")
     add("--independent", action="store_true", help="fill each date or band without the others")
-    add("--model", metavar="FILE", type=Path, help="use a saved model instead of learning one")
+    add("--model", metavar="PATH", type=Path, help="use a saved model, or a run folder of `dgmrf train`")
     add("--seed", metavar="N", type=int, default=0, help="(default: 0)")
     add("--threads", metavar="N", type=int, help="(default: all cores)")
 

@@ -3,10 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
-
 from dgmrf.cli.messages import say, say_scores
-from dgmrf.datasets.demo import DESCRIPTION, cloudy_terrain
+from dgmrf.datasets.cases import terrain
 from dgmrf.errors import InputError
 from dgmrf.filling.api import fill
 from dgmrf.filling.validation import compare
@@ -14,6 +12,7 @@ from dgmrf.io.outputs import Outputs, check_outputs
 from dgmrf.plots import fill_figure
 
 PICTURE = Path("outputs", "demo.png")
+DESCRIPTION = "Elevation (m) at the Jacksboro Fault, Tennessee"
 
 
 def run(_: Namespace) -> None:
@@ -24,11 +23,11 @@ def run(_: Namespace) -> None:
             f"Cannot create {PICTURE.parent}/ here. Run this in a folder of your own."
         ) from error
     check_outputs([PICTURE], [], overwrite=True)
-    data, truth = cloudy_terrain()
-    hidden = np.isnan(data)
+    case = terrain()
+    data, truth, hidden = case.observed[0], case.truth[0], case.hidden[0]
     say(f"{DESCRIPTION}: {' x '.join(map(str, data.shape))} cells, {hidden.sum():,} hidden under clouds.")
     result = fill(data)
-    say_scores(compare(data[None], truth[None], hidden[None], result.mean[None], result.sd[None]))
+    say_scores(compare(case.observed, case.truth, case.hidden, result.mean[None], result.sd[None]))
     say("Errors are in metres. CVG is the share of true values inside their 95 % intervals.")
     with Outputs() as outputs, outputs.staged(PICTURE) as path:
         fill_figure(data, result.mean, result.sd, truth, DESCRIPTION).savefig(path)

@@ -13,16 +13,16 @@ import xarray as xr
 import dgmrf
 from dgmrf.cli.job import Job
 from dgmrf.cli.messages import say, warn
-from dgmrf.engine.model import Model
 from dgmrf.errors import InputError
-from dgmrf.filling.checkpoint import Checkpoint, fingerprint
-from dgmrf.filling.hints import progress_bar
+from dgmrf.filling.notices import progress_bar
 from dgmrf.filling.reports import Report, report_of
-from dgmrf.filling.routes import fill_any, fits_in_memory
-from dgmrf.filling.runner import Runner, cluster
+from dgmrf.filling.tiling.partition import fits_in_memory
+from dgmrf.filling.tiling.resume import Checkpoint, fingerprint
+from dgmrf.filling.tiling.runner import Runner, cluster
 from dgmrf.io.field import Product, Target
 from dgmrf.io.formats import check_target, write_field
 from dgmrf.io.outputs import Outputs, check_outputs
+from dgmrf.model.file import Model
 
 
 def run(arguments: Namespace) -> None:
@@ -32,6 +32,8 @@ def run(arguments: Namespace) -> None:
     paths = _check(job, target)
     grid, scene, warnings = job.load()
     warn(warnings)
+    from dgmrf.filling.routes import fill_any  # slow to import, and bad input should be refused at once
+
     with (
         cluster(arguments.scheduler) as client,
         _checkpoint(job, target, large=not fits_in_memory(scene.values.shape)) as checkpoint,

@@ -11,17 +11,18 @@ import numpy as np
 import xarray as xr
 
 import dgmrf
-from dgmrf.axes import space_last
-from dgmrf.engine.scene import Options, Scene
 from dgmrf.errors import InputError
-from dgmrf.filling.arrays import UserArray
-from dgmrf.filling.hints import axis_warnings, suspect_warnings, thinned
-from dgmrf.filling.options import check_options
-from dgmrf.filling.routes import fits_in_memory
-from dgmrf.filling.runner import computed
-from dgmrf.filling.scenes import scene_of
+from dgmrf.filling.notices import axis_warnings, suspect_warnings, thinned
+from dgmrf.filling.options import Options, check_options
+from dgmrf.filling.tiling.partition import fits_in_memory
+from dgmrf.filling.tiling.runner import computed
 from dgmrf.io.field import Field
 from dgmrf.io.formats import open_field, reading
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.axes import space_last
+from dgmrf.labels.to_scene import scene_of
+from dgmrf.model.file import model_file
+from dgmrf.observations.scene import Scene
 
 _PICTURES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 # Flags that leave the numbers as they are.
@@ -71,7 +72,7 @@ class Job:
     def inputs(self) -> list[Path]:
         """Every file that is read."""
         paths = [path for field in self.fields for path in (field.path, *field.sidecars)]
-        return paths + [self.arguments.model] * bool(self.arguments.model)
+        return [*paths, model_file(self.arguments.model)] if self.arguments.model else paths
 
     @property
     def recorded_options(self) -> dict[str, Any]:
@@ -118,7 +119,7 @@ class Job:
 
     def write_plot(self, path: Path, *layers: xr.DataArray) -> None:
         """Data, mean, sd and perhaps truth, of a slice with much of both data and filled cells."""
-        from dgmrf.io.georeference import north_up
+        from dgmrf.io.raster.georeference import north_up
         from dgmrf.plots import fill_figure
 
         def stack(layer: xr.DataArray) -> Any:

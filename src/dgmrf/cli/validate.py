@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 
-from dgmrf.axes import space_last
 from dgmrf.cli.job import Job
 from dgmrf.cli.messages import say, say_scores, warn
-from dgmrf.filling.hints import progress_bar
+from dgmrf.filling.notices import progress_bar
 from dgmrf.filling.validation import validate
 from dgmrf.io.outputs import Outputs, check_outputs
+from dgmrf.labels.axes import space_last
 
 
 def run(arguments: Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Grids with known values in their gaps, to train and score on."""
+"""Grids with known values in their gaps, to train and score on. Imports `io`, `labels` and below."""
 
 from dgmrf.datasets.dataset import Dataset
 

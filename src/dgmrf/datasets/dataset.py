@@ -1,10 +1,13 @@
 """What a training run is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from dgmrf.errors import InputError
+from dgmrf.observations import gaps
+from dgmrf.observations.scene import Scene
 
 
 @dataclass
@@ -26,8 +29,9 @@ class Dataset:
         if np.shape(self.truth) != shape:
             raise InputError(f"The truth has shape {np.shape(self.truth)}; it must match the data's {shape}.")
         self.observed, self.truth = _as_bands(self.observed), _as_bands(self.truth)
-        if np.isnan(self.observed).all(axis=(1, 2)).any():
-            raise InputError("The data have a band with no observed cell; choose another band or variable.")
+        self.scene = Scene.of(self.observed, self.covariates)  # all that a fit is given
+        if np.isnan(self.observed).all():
+            raise InputError("The data have no observed cell; choose another band or variable.")
         if not self.hidden.any():
             raise InputError("There is nothing to score: hide some cells of the truth in the observed data.")
         for number, covariate in enumerate(self.covariates, start=1):
@@ -42,6 +46,26 @@ class Dataset:
     def hidden(self) -> np.ndarray:
         """The test cells."""
         return np.isnan(self.observed) & ~np.isnan(self.truth)
+
+    def within(self, **labels: Any) -> Self:
+        """With the `domain`, `times` or `wrap` of a `Scene`."""
+        self.scene = replace(self.scene, **labels)
+        return self
+
+    def with_gaps(self, shape: str, share: float = 0.3, seed: int = 1, place: int = 0) -> "Dataset":
+        """The whole truth under one of the `gaps=` shapes. Random ones differ from slice to slice."""
+        if shape == "own":
+            return self
+        rng, size = np.random.default_rng(seed), self.truth.shape[1:]
+        centre = (0.3 + 0.4 * (place // 2)) * size[0], (0.3 + 0.4 * (place % 2)) * size[1]
+        draw = {
+            "clouds": lambda: gaps.clouds(size, share, rng),
+            "sparse": lambda: ~gaps.sparse(size, 1 - share, rng),
+            "edge": lambda: gaps.edge(size, share, place),
+            "hole": lambda: gaps.disc(size, centre, min(size) / 5),
+        }[shape]
+        hidden = replace(self, observed=np.where([draw() for _ in self.truth], np.nan, self.truth))
+        return hidden.within(**vars(self.scene) | {"values": hidden.observed})
 
 
 def _as_bands(grid: np.ndarray) -> np.ndarray:

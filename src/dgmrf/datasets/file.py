@@ -6,13 +6,11 @@ import numpy as np
 
 from dgmrf.datasets.dataset import Dataset
 from dgmrf.errors import InputError
-from dgmrf.filling.align import aligned
-from dgmrf.filling.arrays import UserArray
 from dgmrf.io import read_field
-from dgmrf.masks import hold_out
-
-# A layer has a block for each pair of channels, so a long time series would never finish.
-MAX_BANDS = 16
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.to_scene import scene_of
+from dgmrf.observations.gaps import hold_out
+from dgmrf.observations.scene import in_float64, pick
 
 
 def from_file(
@@ -22,20 +20,20 @@ def from_file(
     nodata: Sequence[float] = (),
     covariates: Sequence[str] = (),
     seed: int = 0,
+    domain: str | None = None,
 ) -> Dataset:
     """All the leading axes become bands, unless `band` (from 1) picks one. The seed places the test cells."""
-    field = read_field(path, var=var, nodata=tuple(nodata))
-    truth = np.asarray(field, float).reshape(-1, *field.shape[-2:])
+    grid = UserArray.of(read_field(path, var=var, nodata=tuple(nodata)))
+    inside = domain if domain in (None, "interior") else read_field(str(domain))
+    scene = in_float64(scene_of(grid, inside, {file: read_field(file) for file in covariates}))
     if band is not None:
-        if not 1 <= band <= len(truth):
-            raise InputError(f"{path} has no band {band}; choose data.band from 1 to {len(truth)}.")
-        truth = truth[band - 1 : band]
-    if len(truth) > MAX_BANDS:
-        raise InputError(f"{path} has {len(truth)} bands, over the {MAX_BANDS} of one model; set data.band.")
-    seen = np.isfinite(truth).any(axis=0)
-    hidden = hold_out(seen, np.ones_like(seen), np.random.default_rng(seed))
-    grid = UserArray.of(field[(0,) * (field.ndim - 2)])
-    placed = (
-        grid.stacked(aligned(read_field(file), grid, f"The covariate {file}"))[0] for file in covariates
+        if not 1 <= band <= len(scene.values):
+            raise InputError(f"{path} has no band {band}; choose data.band from 1 to {len(scene.values)}.")
+        scene = pick(scene, [band - 1])
+    truth = np.where(scene.domain, scene.values, np.nan)
+    seen, anywhere = np.isfinite(truth).max(axis=0), scene.domain.max(axis=0)
+    hidden = hold_out(seen, anywhere, np.random.default_rng(seed))
+    dataset = Dataset(np.where(hidden, np.nan, truth), truth, tuple(stack[0] for stack in scene.covariates))
+    return dataset.within(
+        domain=scene.domain, covariates=scene.covariates, wrap=scene.wrap, times=scene.times
     )
-    return Dataset(np.where(hidden, np.nan, truth), truth, tuple(np.asarray(each, float) for each in placed))

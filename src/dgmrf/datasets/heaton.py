@@ -1,5 +1,6 @@
 """The two data sets of the competition of Heaton et al. (2019)."""
 
+import os
 import warnings
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import pooch
 import rdata
 
 from dgmrf.datasets.dataset import Dataset
-from dgmrf.datasets.location import data_folder
 from dgmrf.errors import InputError
 
 COMMIT = "32a64d27fad5b3acf95c73b8ca9d9cc035219769"
@@ -19,6 +19,12 @@ SHA256 = {
     "simulated": "990d79a0b2fff68dc303c624f4eb220839eccb3091e3b4d25bc2783134c8fc92",
 }
 SHAPE = (300, 500)
+
+
+def data_folder() -> Path | None:
+    """The folder that `DGMRF_DATA` names, which is tried before any download."""
+    folder = os.environ.get("DGMRF_DATA")
+    return Path(folder).expanduser() if folder else None
 
 
 def load_heaton(name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -1,1 +1,1 @@
-"""`fill`: from people's arrays to the engine's scenes and back, in batches and tiles where they are large."""
+"""`fill`: from a scene to its fill, whole or in pieces. Imports `labels`, `fits.stacked` and below."""

@@ -8,15 +8,15 @@ from typing import Any
 
 import dask
 
-from dgmrf.engine.model import Model
 from dgmrf.errors import DgmrfWarning
-from dgmrf.filling.arrays import UserArray, is_lazy
-from dgmrf.filling.hints import axis_warnings, progress_bar, suspect_warnings, thinned
+from dgmrf.filling.notices import axis_warnings, progress_bar, suspect_warnings, thinned
 from dgmrf.filling.options import check_options
 from dgmrf.filling.reports import Report, Summary, report_of
 from dgmrf.filling.routes import fill_any
-from dgmrf.filling.runner import Runner
-from dgmrf.filling.scenes import scene_of
+from dgmrf.filling.tiling.runner import Runner
+from dgmrf.labels.arrays import UserArray, is_lazy
+from dgmrf.labels.to_scene import scene_of
+from dgmrf.model.file import Model
 
 
 class FillResult:
@@ -117,7 +117,8 @@ def fill(
     independent : bool
         Fill each slice of a stack without the others.
     model : Model or path, optional
-        The model of an earlier result, used instead of learning one.
+        The model of an earlier result, its file, or a run folder of `dgmrf train`, used instead of
+        learning one.
     threads : int, optional
         By default, all cores.
     progress : bool, optional

@@ -1,15 +1,34 @@
-"""Checks of the options, for `dgmrf.fill` and the command line alike."""
+"""The options of a fill and their checks, for `dgmrf.fill` and the command line alike."""
 
 import math
 import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
-from dgmrf.engine.model import Model
-from dgmrf.engine.scene import EFFORT_NAMES, Options
 from dgmrf.errors import InputError
+from dgmrf.fits.stacked.effort import EFFORTS, Effort
+from dgmrf.model.file import Model, model_for
 
 MAX_SAMPLES = 10_000
+
+
+@dataclass(frozen=True)
+class Options:
+    samples: int = 0
+    effort: Effort = EFFORTS["balanced"]
+    seed: int = 0
+    bounds: tuple[float, float] | None = None  # either may be infinite
+    noise: float | None = None
+    denoise: bool = False
+    independent: bool = False
+    threads: int | None = None
+    model: Model | None = None
+
+
+def options_for(options: Options, slices: Sequence[int]) -> Options:
+    return replace(options, model=model_for(options.model, slices))
 
 
 def check_options(
@@ -24,8 +43,8 @@ def check_options(
     threads: Any = None,
     model: Any = None,
 ) -> Options:
-    if not isinstance(effort, str) or effort not in EFFORT_NAMES:
-        raise InputError(f"effort must be one of {', '.join(EFFORT_NAMES)}, not {effort!r}.")
+    if not isinstance(effort, str) or effort not in EFFORTS:
+        raise InputError(f"effort must be one of {', '.join(EFFORTS)}, not {effort!r}.")
     if noise is not None and not (isinstance(noise, Real) and 0 <= float(noise) < math.inf):
         raise InputError(f"noise must be a standard deviation in the data's units, 0 or more, not {noise!r}.")
     if isinstance(model, str | os.PathLike):
@@ -34,7 +53,7 @@ def check_options(
         raise InputError(f"model must be the `model` of a result, or its file, not a {type(model).__name__}.")
     return Options(
         samples=_whole("samples", samples, 0, MAX_SAMPLES),
-        effort=effort,
+        effort=EFFORTS[effort],
         seed=_whole("seed", seed, 0, 2**32 - 1),
         bounds=_bounds(bounds),
         noise=None if noise is None else float(noise),

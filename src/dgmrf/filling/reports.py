@@ -1,13 +1,59 @@
-"""One model and one report for a job, from those of its pieces."""
+"""What a fill gives back, and one model and one report for a job from those of its pieces."""
 
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
-from dgmrf.engine.model import Model
-from dgmrf.engine.scene import NOTHING_OBSERVED, Account
+import numpy as np
+
 from dgmrf.errors import InputError
+from dgmrf.model.file import Model
+
+NOTHING_OBSERVED = "No cell inside the domain is observed; check the nodata value and the domain."
+FEW_CELLS = 50  # fewer than this say little about a field
 
 Report = dict[str, Any]
+# Called with the share of the whole job that has just been finished; the shares sum to one.
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Account:
+    """What happened to one slice: its entry in a report."""
+
+    observed: int
+    filled: int
+    unfilled: int
+    expected_mae: float | None = None
+    noise: float | None = None
+    members: list[dict[str, Any]] = field(default_factory=list)
+    borrowed_from: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Filled:
+    """Outside the domain, the mean and the samples hold the input, and the sd is NaN."""
+
+    layers: np.ndarray  # (2 + samples, slices, rows, columns): the mean, the sd, then the samples
+    model: Model | None
+    accounts: list[Account]
+
+
+def thin_data_warnings(observed: int, constant: float | None = None) -> list[str]:
+    """For a slice with gaps that a model was learned from. `constant` is its value, if it has only one."""
+    if constant is not None:
+        return [f"Every observed value is {constant:g}, so the gaps get it too, with no estimate of error."]
+    if 0 < observed < FEW_CELLS:
+        return [f"Only {observed} cells are observed, so the error bars are a rough guide."]
+    return []
+
+
+class Outcome(NamedTuple):
+    """The fill of a whole scene. Either part may be on Dask."""
+
+    layers: Any  # as in a Filled
+    summary: Any  # a Summary
 
 
 class Summary(NamedTuple):
@@ -17,7 +63,7 @@ class Summary(NamedTuple):
 
 
 def counted(observed: int, gaps: int, lost: bool) -> Account:
-    """For a slice that the engine never saw whole. It is `lost` if its gaps stay missing."""
+    """For a slice that was never in memory whole. It is `lost` if its gaps stay missing."""
     fate = "stays missing" if lost else "was filled from the dates around it, with wide intervals"
     warnings = [f"Nothing is observed, so it {fate}."] if gaps and not observed else []
     return Account(int(observed), int(gaps) * (not lost), int(gaps) * lost, warnings=warnings)
@@ -41,7 +87,7 @@ def joined(parts: list[Summary]) -> Summary:
         count = len(part.accounts)
         entries += ((part.model or learned[0]).slices * count)[:count]
     accounts = [account for part in parts for account in part.accounts]
-    return Summary(Model(tuple(entries)), accounts, sum(part.tiles for part in parts))
+    return Summary(replace(learned[0], slices=tuple(entries)), accounts, sum(part.tiles for part in parts))
 
 
 def report_of(accounts: list[Account], tiles: int = 0, first_slice: int = 0) -> Report:

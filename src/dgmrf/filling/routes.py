@@ -1,26 +1,21 @@
-"""The way a scene takes: straight to the engine, in batches of slices, or in tiles."""
+"""The way a scene takes: whole, in batches of slices, or in tiles."""
 
-import math
 from dataclasses import replace
 
 import dask
 import dask.array as da
 import numpy as np
 
-from dgmrf.engine.model import model_of_each
-from dgmrf.engine.scene import Filled, Options, Scene
-from dgmrf.filling import layout
-from dgmrf.filling.layout import Batch
-from dgmrf.filling.order import renumbered, slice_order
-from dgmrf.filling.pieces import ALL, Outcome, cut, model_for, options_for, pick, solve
-from dgmrf.filling.reports import Summary, counted, joined
-from dgmrf.filling.runner import Runner, computed
-from dgmrf.filling.tiles import fill_tiled
-
-
-def fits_in_memory(shape: tuple[int, ...]) -> bool:
-    """Whether a scene of this shape (space last) goes to the engine whole."""
-    return math.prod(shape[-2:]) <= layout.WHOLE_GRID and math.prod(shape) <= layout.BATCH
+from dgmrf.filling.options import Options, options_for
+from dgmrf.filling.reports import Filled, Outcome, Summary, counted, joined
+from dgmrf.filling.tiling import partition
+from dgmrf.filling.tiling.large_raster import fill_tiled
+from dgmrf.filling.tiling.long_stack import renumbered, slice_order
+from dgmrf.filling.tiling.partition import Batch, fits_in_memory
+from dgmrf.filling.tiling.runner import Runner, computed
+from dgmrf.filling.whole import fill_scene
+from dgmrf.model.file import model_for, model_of_each
+from dgmrf.observations.scene import ALL, Scene, cut, pick
 
 
 def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
@@ -28,20 +23,20 @@ def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
     slices, rows, columns = scene.values.shape
     model_of_each(options.model, slices)  # refuses a mismatch now, not in some batch
     if fits_in_memory(scene.values.shape) and not (runner.lazy or runner.client or runner.checkpoint):
-        piece = solve(scene, options, runner.progress)
+        piece = fill_scene(scene, options, runner.progress)
         return Outcome(piece.layers, Summary(piece.model, piece.accounts))
 
-    parts = layout.batches(slices, rows * columns, options.independent)
+    parts = partition.batches(slices, rows * columns, options.independent)
     borrowing = len(parts) > 1 and not options.independent
-    may_read = not runner.lazy or rows * columns > layout.WHOLE_GRID
+    may_read = not runner.lazy or rows * columns > partition.WHOLE_GRID
     order = slice_order(scene, may_read) if borrowing else np.arange(slices)
     if moved := (np.diff(order) < 0).any():
         # `renumbered` gives the slices their numbers back.
         scene = replace(pick(scene, order.tolist()), picked=scene.picked)
         options = options_for(options, order.tolist())
     lenders = _lenders(scene, runner, may_read) if borrowing else np.arange(0)
-    batches = [layout.with_context(own, lenders) for own in parts]
-    route = _in_tiles if rows * columns > layout.WHOLE_GRID else _in_batches
+    batches = [partition.with_context(own, lenders) for own in parts]
+    route = _in_tiles if rows * columns > partition.WHOLE_GRID else _in_batches
     layers, summaries = zip(*route(scene, options, runner, batches), strict=True)
     stack, summary = da.concatenate(layers, axis=1), dask.delayed(joined)(list(summaries))
     if moved:
@@ -84,7 +79,7 @@ def _fill_batch(scene: Scene, options: Options, own: slice, alone: bool) -> Fill
     if not alone and not (scene.domain & ~np.isnan(scene.values)).any():
         layers, summary = _unobserved(cut(scene, (own, ALL, ALL)), options.samples)
         return Filled(layers, None, summary.accounts)
-    piece = solve(scene, options)
+    piece = fill_scene(scene, options)
     model = model_for(piece.model, range(own.start, own.stop))
     return Filled(piece.layers[:, own].astype(scene.values.dtype), model, piece.accounts[own])
 

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dgmrf.engine.scene import Options, Progress, Scene
 from dgmrf.errors import InputError
-from dgmrf.filling.baselines import BASELINES
-from dgmrf.filling.pieces import Window, cut, options_for, solve
-from dgmrf.filling.reports import report_of
-from dgmrf.filling.runner import computed
-from dgmrf.masks import hold_out
+from dgmrf.filling.options import Options, options_for
+from dgmrf.filling.reports import Progress, report_of
+from dgmrf.filling.tiling.runner import computed
+from dgmrf.filling.whole import fill_scene
+from dgmrf.observations.gaps import hold_out
+from dgmrf.observations.scene import Scene, Window, cut
+from dgmrf.peers import BASELINES
 from dgmrf.scores import score
 
 SIDE = 1024  # a larger grid is tried on a window,
@@ -34,7 +35,7 @@ def validate(scene: Scene, options: Options, progress: Progress | None = None) -
     scene = computed(cut(scene, window))
     options = options_for(options, scene.numbers)
     truth = np.where(scene.domain, scene.values, np.nan).astype(float)
-    # Not the engine's own stream, which would calibrate on the very cells that are scored here.
+    # Not the fit's own stream, which would calibrate on the very cells that are scored here.
     rng = np.random.default_rng([options.seed, 0x7E57])
     hidden = np.stack(
         [hold_out(~np.isnan(plane), inside, rng) for plane, inside in zip(truth, scene.domain, strict=True)]
@@ -42,7 +43,7 @@ def validate(scene: Scene, options: Options, progress: Progress | None = None) -
     if not hidden.any():
         raise InputError("Too few cells are observed to hide any. Check --var, --nodata and --domain.")
     data = np.where(hidden, np.nan, truth)
-    piece = solve(replace(scene, values=data), options, progress)
+    piece = fill_scene(replace(scene, values=data), options, progress)
     mean, sd = piece.layers[:2]
     scores = compare(data, truth, hidden, mean, sd)
     warnings = report_of(piece.accounts, first_slice=window[0].start)["warnings"]

@@ -1,1 +1,1 @@
-"""The exact Gaussian posterior, matrix-free. Only `posterior` imports torch."""
+"""The exact Gaussian posterior, matrix-free. Start at `posterior`. Imports `prior` and `observations`."""

@@ -1,41 +1,44 @@
 """Preconditioned conjugate gradients, in float32, with the residual refreshed in float64."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
 from dgmrf.errors import FitError
-from dgmrf.kernels.vectors import advance, dot, subtract_scaled
-
-Field = TypeVar("Field")
-
-# Writes its result for the first array into the second, and returns the inner product of the two.
-Operator = Callable[[np.ndarray, np.ndarray], float]
+from dgmrf.kernels.vectors import advance, subtract_scaled
+from dgmrf.prior.contract import Operator
 
 MAX_ITERATIONS = 3000
 _FLOAT32_REACH = 1e-5  # how far one float32 pass can be trusted to shrink the residual
 
 
 @dataclass(frozen=True)
-class Solve(Generic[Field]):
+class Solve:
     """A solution, and how good it is by a residual recomputed in float64."""
 
-    x: Field
+    x: np.ndarray
     converged: bool
     iterations: int
-    relative_residual: float  # ‖r‖ / ‖rhs‖: the paper's measure, which the observed cells dominate
-    preconditioned_residual: float  # √(rᵀ M⁻¹ r / cells): about the error, in posterior sds
+    residual: float  # √(rᵀ M⁻¹ r / cells): about the error, in posterior sds
 
     def require(self) -> Self:
         if not self.converged:
             raise FitError(
                 f"The solver did not converge: after {self.iterations} iterations the residual is "
-                f"{self.preconditioned_residual:.2g}. The prior is probably unstable or far too stiff; "
+                f"{self.residual:.2g}. The prior is probably unstable or far too stiff; "
                 "try a larger noise level or a simpler filter."
             )
         return self
+
+    def described(self, name: str, weight: float = 1.0) -> dict[str, Any]:
+        """As a member in a report."""
+        return {
+            "name": name,
+            "weight": round(float(weight), 3),
+            "converged": self.converged,
+            "iterations": self.iterations,
+        }
 
 
 def conjugate_gradients(
@@ -45,7 +48,7 @@ def conjugate_gradients(
     start: np.ndarray,
     tolerance: float,
     max_iterations: int = MAX_ITERATIONS,
-) -> Solve[np.ndarray]:
+) -> Solve:
     """Solve A x = rhs until the preconditioned residual is under `tolerance`. A takes both dtypes."""
     x, exact = np.array(start, np.float64, order="C"), np.empty(rhs.shape)
     residual, direction, image, correction = np.empty((4, *rhs.shape), np.float32)
@@ -70,5 +73,4 @@ def conjugate_gradients(
             advance(correction.ravel(), flat_direction, step, flat_image, energy / before)
             iterations += 1
         x += correction
-    relative = np.sqrt(dot(exact.ravel(), exact.ravel()) / (dot(rhs.ravel(), rhs.ravel()) or 1))
-    return Solve(x, bool(energy <= goal), iterations, float(relative), float(np.sqrt(abs(energy) / rhs.size)))
+    return Solve(x, bool(energy <= goal), iterations, float(np.sqrt(abs(energy) / rhs.size)))

@@ -19,28 +19,8 @@ _SELF_OVERLAP = 0.5
 _COARSE_GAIN = 0.7
 
 
-def level_count(shape: tuple[int, ...]) -> int:
-    """Halvings that take a grid down to a single cell."""
-    return max(1, (max(shape[-2:]) - 1).bit_length())
-
-
-def bumps(levels: int) -> list[np.ndarray]:
-    """The one-dimensional profile of a bump on each level, from the coarsest but one cell (level 1) up."""
-    profiles = [np.ones(1)]
-    for _ in range(levels):
-        spread = np.zeros(2 * len(profiles[-1]) - 1)
-        spread[::2] = profiles[-1]
-        profiles.append(np.convolve(spread, [0.25, 0.75, 0.75, 0.25]))
-    return profiles[1:]
-
-
 class Multilevel:
-    """The preconditioner of one channel.
-
-    The prior is a sum of parts. `strengths` (parts, rows, columns) says how strong each is in each cell, and
-    `energies` (parts, levels) what a bump on each coarse level costs under it at unit strength. The last two
-    arguments are the parts of a `Border`.
-    """
+    """The preconditioner of one channel. All but the first two arguments come from a prior's `Hint`."""
 
     def __init__(
         self,

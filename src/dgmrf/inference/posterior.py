@@ -1,169 +1,153 @@
-"""The exact posterior under a linear DGMRF, in tensors. Solves run on the CPU, whatever the device."""
+"""The Gaussian posterior of u = x + F β, for any linear prior on x and any observations of u.
 
-from copy import deepcopy
-from dataclasses import dataclass, replace
+Its precision is A = GᵀPG + Hᵀ W H, where P projects the trend out (see `Trend`). No matrix is ever formed.
+"""
+
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from dgmrf.errors import InputError
-from dgmrf.inference.border import Border, padded_border
-from dgmrf.inference.cg import MAX_ITERATIONS, Operator, Solve
-from dgmrf.inference.multilevel import bumps
-from dgmrf.inference.precision import close_operator, network_operator
-from dgmrf.inference.system import Draw, System
-from dgmrf.kernels.network import Network, taps_of
-from dgmrf.kernels.stencil import Stencil, flatten
+from dgmrf.inference.cg import MAX_ITERATIONS, Solve, conjugate_gradients
+from dgmrf.inference.multilevel import Multilevel
+from dgmrf.inference.trend import Trend, inverse_root
+from dgmrf.kernels.noise import white_noise
 from dgmrf.kernels.threads import thread_map
+from dgmrf.kernels.vectors import add_low_rank
+from dgmrf.observations.contract import Observations
+from dgmrf.prior.contract import Border, LinearPrior, Operator
+
+Noise = Callable[[tuple[int, ...], tuple[int, ...]], np.ndarray]  # from a shape and a key
+
+_MODE_RELAXATION = 0.01  # relative error, in energy norm
+_DRAWS_AT_ONCE = 8  # so that memory does not grow with their number
 
 
-def _array(tensor: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(tensor.detach().cpu().numpy(), np.float64)
+class Draw(NamedTuple):
+    """A draw from N(0, A⁻¹), and the right-hand side that gave it."""
 
-
-class _PriorPrecision:
-    """A snapshot of a linear prior, as the solver's `Precision`."""
-
-    @torch.no_grad()
-    def __init__(self, prior: Any, shape: tuple[int, ...]) -> None:
-        self.prior, self.shape = deepcopy(prior).to("cpu", torch.float64), shape
-        self.bias = _array(self.prior(torch.zeros(1, *shape, dtype=torch.float64))[0])
-        self.innovations_shape = self.bias.shape
-        self.diagonal = _array(self.prior.precision_diagonal(shape))
-        self.border: Border | None = padded_border(self._multiply, shape)
-
-    @torch.no_grad()
-    def _multiply(self, fields: np.ndarray) -> np.ndarray:
-        return self.prior.adjoint(self.prior.linear(torch.from_numpy(fields))).numpy()
-
-    @torch.no_grad()
-    def _linear(self, x: np.ndarray) -> np.ndarray:
-        return self.prior.linear(torch.from_numpy(x)[None])[0].numpy()
-
-    @torch.no_grad()
-    def adjoint(self, innovations: np.ndarray) -> np.ndarray:
-        return self.prior.adjoint(torch.from_numpy(innovations).double()[None])[0].numpy()
-
-    @cached_property
-    @torch.no_grad()
-    def _fused(self) -> tuple[Network, np.ndarray] | None:
-        stencils = self.prior.stencils()
-        if not stencils:
-            return None
-        body: list[Stencil] = stencils + [stencil.adjoint() for stencil in reversed(stencils)]
-        last = body.pop()
-        network = Network(self.shape[0])
-        planes = network.inputs
-        for stencil in body:
-            planes = network.add_layer(planes, stencil.offsets, len(stencil.weights))
-        close_operator(network, [taps_of(planes, last.offsets)] * self.shape[0])
-        ones = torch.ones(self.shape[0], 1, dtype=torch.float64)
-        closing = torch.cat([last.weights.flatten(1), ones], dim=1)
-        return network, flatten([*(stencil.weights for stencil in body), ones, closing], np.dtype(float))
-
-    def shifted(self, shift: np.ndarray) -> Operator:
-        if self._fused:
-            return network_operator(*self._fused, shift)
-
-        def multiply(x: np.ndarray, out: np.ndarray) -> float:
-            out[...] = self._multiply(x.astype(float)[None])[0] + shift * x
-            return float((x * out).sum(dtype=float))
-
-        return multiply
-
-    def bump_energies(self, levels: int) -> tuple[np.ndarray, np.ndarray]:
-        energies = np.empty((self.shape[0], levels))
-        for level, profile in enumerate(bumps(levels)):
-            bump = np.outer(*(_centred(profile, size) for size in self.shape[1:]))
-            for channel, unit in enumerate(np.eye(self.shape[0])):
-                field = unit[:, None, None] * bump
-                energies[channel, level] = np.square(self._linear(field)).sum()
-        return np.ones((self.shape[0], 1, *self.shape[1:])), energies[:, None]
-
-
-def _centred(profile: np.ndarray, size: int) -> np.ndarray:
-    start = (len(profile) + size) // 2
-    return np.pad(profile, size)[start : start + size]
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Zero-mean posterior draws, (draws, channels, rows, columns)."""
-
-    x: Tensor
-    _draws: list[Draw]
-
-    @property
-    def solves(self) -> list[Solve[np.ndarray]]:
-        return [draw.solve for draw in self._draws]
-
-    def require(self) -> Self:
-        for solve in self.solves:
-            solve.require()
-        return self
+    solve: Solve
+    rhs: np.ndarray
 
 
 class Posterior:
-    """The posterior of u = x + F β, for z = G x + b standard normal and y = u + σ ε on the mask.
-
-    `y` and `mask` are (channels, rows, columns); `covariates` has one more axis in front. β has the prior
-    N(0, 1 / trend_precision²). Results come back in the dtype and on the device of `y`.
-    """
+    """`regressors` are the columns of F, as fields, and β ~ N(0, 1 / ridge²). Threads may share this."""
 
     def __init__(
         self,
-        prior: Any,
-        y: Tensor,
-        mask: Tensor,
-        sigma: float,
-        covariates: Tensor | None = None,
-        trend_precision: float = 1e-4,
+        prior: LinearPrior,
+        observations: Observations,
+        regressors: np.ndarray | None = None,
+        ridge: float | np.ndarray = 0.0,
     ) -> None:
-        self._like, observed = y, _array(mask) > 0
-        self._y = np.where(observed, _array(y), 0)
-        precision = _PriorPrecision(prior, tuple(y.shape))
-        trend = None if covariates is None else _array(covariates)
-        self.system = System(precision, observed / float(sigma) ** 2, trend, trend_precision)
-        self._bias_force = precision.adjoint(precision.bias)
-
-    def _tensor(self, array: np.ndarray) -> Tensor:
-        return torch.from_numpy(array).to(self._like)
-
-    @property
-    def diagonal(self) -> Tensor:
-        return self._tensor(self.system.diagonal)
+        self.prior, self.observations = prior, observations
+        self.trend = Trend(prior, np.empty((0, *prior.shape)) if regressors is None else regressors, ridge)
+        self._shifted = prior.shifted(observations.diagonal)
+        self._bases = {8: self.trend.basis, 4: self.trend.basis.astype(np.float32)}
+        strengths, energies, border = prior.hint()
+        channels = zip(
+            prior.diagonal, observations.diagonal, strengths, energies, *(border or ()), strict=True
+        )
+        self._multilevels = [Multilevel(*channel) for channel in channels]
+        self._trend_modes = np.empty((0, prior.diagonal.size), np.float32)
+        if border is not None:
+            self._trend_modes = self._soft_trend_modes(border)
 
     def mean(
-        self, start: Tensor | None = None, tolerance: float = 1e-4, max_iterations: int = MAX_ITERATIONS
-    ) -> Solve[Tensor]:
-        system = self.system
-        rhs = system.data_precision * self._y - system.trend.project(self._bias_force)
-        solve: Any = system.solve(rhs, self._y if start is None else _array(start), tolerance, max_iterations)
-        return replace(solve, x=self._tensor(solve.x))
+        self, tolerance: float, max_iterations: int = MAX_ITERATIONS, start: np.ndarray | None = None
+    ) -> Solve:
+        seen = self.observations
+        rhs = seen.adjoint(seen.precision * seen.values)
+        start = rhs / np.where(seen.diagonal > 0, seen.diagonal, 1) if start is None else start
+        if self.prior.bias is not None:
+            rhs = rhs - self.trend.project(self._bias_force)
+        return self.solve(rhs, start, tolerance, max_iterations)
 
-    def draws(
-        self, n: int, seed: int, tolerance: float = 3e-3, max_iterations: int = MAX_ITERATIONS
-    ) -> Draws:
-        draws = thread_map(lambda index: self.system.draw((seed, index), tolerance, max_iterations), range(n))
-        return Draws(self._tensor(np.stack([draw.solve.x for draw in draws])), draws)
+    def draw(
+        self,
+        key: tuple[int, ...],
+        tolerance: float,
+        max_iterations: int = MAX_ITERATIONS,
+        noise: Noise = white_noise,
+    ) -> Draw:
+        """About zero, by perturbation (Papandreou and Yuille, 2010): the right-hand side has covariance A."""
+        prior, seen = self.prior, self.observations
+        on_prior = noise(prior.innovations_shape, (*key, 0)).astype(float)
+        rhs = self.trend.project(prior.adjoint(on_prior), white_noise(self.trend.ridge.shape, (*key, 2)))
+        rhs += seen.adjoint(np.sqrt(seen.precision) * noise(seen.values.shape, (*key, 1)))
+        return Draw(self.solve(rhs, rhs / (prior.diagonal + seen.diagonal), tolerance, max_iterations), rhs)
 
-    def variance(self, draws: Draws, method: str = "rbmc") -> Tensor:
-        """Marginal variances by simple RBMC (Sidén et al., 2018) or by plain Monte Carlo."""
-        if method == "mc":
-            return draws.x.square().mean(0)
-        if method != "rbmc":
-            raise InputError(f"Unknown variance method {method!r}: choose rbmc or mc.")
-        spread = sum(self.system.unexplained(draw) ** 2 for draw in draws._draws) / len(draws.x)
-        return self._tensor(1 / self.system.diagonal + spread)
+    def variance(self, count: int, draw: Callable[[int], Draw], method: str = "rbmc") -> np.ndarray:
+        """From that many draws, by simple RBMC (Sidén et al., 2018) or, with "mc", plain Monte Carlo."""
+        # RBMC takes each cell's conditional mean given all the others, and adds its conditional variance.
+        conditional = (method == "rbmc") / self.diagonal
 
-    def coefficients(self, u: Tensor) -> Tensor:
+        def square(index: int) -> np.ndarray:
+            solve, rhs = draw(index)
+            return np.square(solve.require().x - rhs * conditional)
+
+        starts = range(0, count, _DRAWS_AT_ONCE)
+        total = sum(sum(thread_map(square, range(count)[start : start + _DRAWS_AT_ONCE])) for start in starts)
+        return conditional + total / count
+
+    def coefficients(self, u: np.ndarray) -> np.ndarray:
         """The most likely β given u."""
-        return self._tensor(self.system.trend.coefficients(_array(u), self._bias_force))
+        return self.trend.coefficients(u, self._bias_force)
 
-    def detrend(self, u: Tensor) -> Tensor:
+    def detrend(self, u: np.ndarray) -> np.ndarray:
         """x = u − F β"""
-        trend = self.system.trend
-        return u - self._tensor(trend.field(trend.coefficients(_array(u), self._bias_force), tuple(u.shape)))
+        return u - (self.coefficients(u) @ self.trend.covariates).reshape(u.shape)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """diag(A)"""
+        correction = np.einsum("ij,ij->j", self.trend.basis, self.trend.basis).reshape(self.prior.shape)
+        return self.prior.diagonal - correction + self.observations.diagonal
+
+    def multiply(self, x: np.ndarray, out: np.ndarray) -> float:
+        """out = A x; returns xᵀ A x."""
+        local = self._shifted(x, out) + self.observations.add_coupling(x, out)
+        return local + add_low_rank(-1, self._bases[x.itemsize], x.ravel(), out.ravel())
+
+    def solve(
+        self, rhs: np.ndarray, start: np.ndarray, tolerance: float, max_iterations: int = MAX_ITERATIONS
+    ) -> Solve:
+        return conjugate_gradients(
+            self.multiply, self._preconditioner(), rhs, start, tolerance, max_iterations
+        )
+
+    @cached_property
+    def _bias_force(self) -> np.ndarray:
+        return np.zeros(self.prior.shape) if self.prior.bias is None else self.prior.adjoint(self.prior.bias)
+
+    def _soft_trend_modes(self, border: Border) -> np.ndarray:
+        """A trend can lift a pinned border whole, which no local bump can. Rows w, with Σ w wᵀ ≈ A⁻¹ there.
+
+        Each mode starts as a covariate's share of the border, and relaxes with the trend held still.
+        """
+        lifted = (1 - border.profile) * (self.observations.diagonal == 0)
+        modes = self.trend.covariates.reshape(-1, *lifted.shape) * lifted
+        images = np.empty_like(modes)
+
+        def relax(index: int) -> None:
+            mode, image = modes[index], images[index]
+            tolerance = _MODE_RELAXATION * np.sqrt(abs(self.multiply(mode, image)) / mode.size)
+            mode -= conjugate_gradients(
+                self._shifted, self._preconditioner(), image, 0 * mode, tolerance, 100
+            ).x
+            self.multiply(mode, image)
+
+        thread_map(relax, range(len(modes)))
+        modes, images = (each.reshape(self.trend.covariates.shape) for each in (modes, images))
+        return (inverse_root(modes @ images.T).T @ modes).astype(np.float32)
+
+    def _preconditioner(self) -> Operator:
+        """With room of its own, for one solve."""
+        channels = [(each, each.workspace()) for each in self._multilevels]
+
+        def precondition(residual: np.ndarray, out: np.ndarray) -> float:
+            local = sum(each.apply(residual[c], out[c], room) for c, (each, room) in enumerate(channels))
+            return local + add_low_rank(1, self._trend_modes, residual.ravel(), out.ravel())
+
+        return precondition

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgmrf.inference.precision import Precision
+from dgmrf.prior.contract import LinearPrior
 
 _RANK_CUTOFF = 1e-11
 
@@ -18,15 +18,15 @@ def inverse_root(gram: np.ndarray) -> np.ndarray:
 class Trend:
     """With β ~ N(0, 1 / v²), u has precision Q − Uᵀ U, where U = Rᵀ Fᵀ Q and R Rᵀ = (Fᵀ Q F + v²)⁺."""
 
-    def __init__(self, precision: Precision, covariates: np.ndarray, ridge: float | np.ndarray) -> None:
+    def __init__(self, prior: LinearPrior, covariates: np.ndarray, ridge: float | np.ndarray) -> None:
         count = len(covariates)
         self.ridge = np.broadcast_to(np.asarray(ridge, float), count)
         covariates = np.ascontiguousarray(covariates, float)
         images = np.empty_like(covariates)
-        multiply = precision.shifted(np.zeros(precision.shape, np.float32))
+        multiply = prior.shifted(np.zeros(prior.shape, np.float32))
         for covariate, image in zip(covariates, images, strict=True):
             multiply(covariate, image)
-        self.covariates, images = (a.reshape(count, precision.diagonal.size) for a in (covariates, images))
+        self.covariates, images = (a.reshape(count, prior.diagonal.size) for a in (covariates, images))
         # `@` would hold the GIL, as its result is small.
         self.root = inverse_root(np.dot(self.covariates, images.T) + np.diag(self.ridge**2))
         self.basis = self.root.T @ images
@@ -36,12 +36,6 @@ class Trend:
         along = self.root.T @ (self.covariates @ force.ravel() + self.ridge * noise)
         return force - (along @ self.basis).reshape(force.shape)
 
-    def coefficients(self, u: np.ndarray, bias_force: np.ndarray | None = None) -> np.ndarray:
+    def coefficients(self, u: np.ndarray, bias_force: np.ndarray) -> np.ndarray:
         """The best β for u, (FᵀQF + v²)⁺ Fᵀ (Q u + Gᵀb)."""
-        along = self.basis @ u.ravel()
-        if bias_force is not None:
-            along += self.root.T @ (self.covariates @ bias_force.ravel())
-        return self.root @ along
-
-    def field(self, coefficients: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        return (coefficients @ self.covariates).reshape(shape)
+        return self.root @ (self.basis @ u.ravel() + self.root.T @ (self.covariates @ bias_force.ravel()))

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dgmrf.errors import InputError
-from dgmrf.storage import Storage
+from dgmrf.labels.storage import Storage
 
 MAX_CELLS = 4_000_000_000
 CHUNK = 1024  # cells along each side of a window that is read

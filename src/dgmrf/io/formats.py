@@ -11,19 +11,19 @@ from types import ModuleType
 import dask
 import xarray as xr
 
-from dgmrf.axes import space_last
 from dgmrf.errors import DgmrfError, InputError
 from dgmrf.io.field import Field, Product, Request, Target
+from dgmrf.labels.axes import space_last
 
 # A reader has `read(path, request) -> Field`. A writer has `check(field, target)`, which refuses what
 # the format cannot hold and returns the files it would write, and `write(field, target, product)`.
 _MODULES = {
-    "raster": ("raster", "raster_writer"),
-    "ESRI ASCII": ("esri_ascii", "raster_writer"),
-    "NetCDF": ("netcdf", "netcdf"),
-    "Zarr": ("zarr_store", "zarr_store"),
+    "raster": ("raster.reader", "raster.writer"),
+    "ESRI ASCII": ("raster.esri_ascii", "raster.writer"),
+    "NetCDF": ("cf.netcdf", "cf.netcdf"),
+    "Zarr": ("cf.zarr_store", "cf.zarr_store"),
     "NumPy": ("npy", "npy"),
-    "CSV": ("table", "table_writer"),
+    "CSV": ("table.reader", "table.writer"),
 }
 _EXTENSIONS = {
     **dict.fromkeys([".nc", ".nc4", ".cdf", ".netcdf"], "NetCDF"),

@@ -9,7 +9,7 @@ import xarray as xr
 from dgmrf.errors import InputError
 from dgmrf.io.field import Field, Product, Request, Target, check_size, refuse_selection, slabs
 from dgmrf.io.windows import lazy_array
-from dgmrf.storage import Storage
+from dgmrf.labels.storage import Storage
 
 
 def read(path: Path, request: Request) -> Field:

@@ -1,1 +1,1 @@
-"""Stencils and the other inner loops. Only `stencil` and `energy` import torch."""
+"""Inner loops in numba, and threads. Imports nothing else of ours; `autograd` and `energy` need torch."""

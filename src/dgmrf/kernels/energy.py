@@ -9,20 +9,11 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from dgmrf.kernels.autograd import apply_stencil, as_array, runs_on_numba
 from dgmrf.kernels.compiled import compiled
-from dgmrf.kernels.network import Network, taps_of
+from dgmrf.kernels.network import CENTRE, Network, mirrored, taps_of
 from dgmrf.kernels.noise import white_noise
-from dgmrf.kernels.offsets import CENTRE, mirrored
-from dgmrf.kernels.stencil import (
-    Layout,
-    Stencil,
-    apply_stencil,
-    as_array,
-    flatten,
-    layout_of,
-    plane_biases,
-    runs_on_numba,
-)
+from dgmrf.kernels.stencil import Layout, Stencil, flatten, layout_of, plane_biases
 from dgmrf.kernels.threads import thread_map
 
 

@@ -8,17 +8,23 @@ from itertools import pairwise
 import numpy as np
 
 from dgmrf.kernels import sweep as kernel
-from dgmrf.kernels.offsets import Offsets
 from dgmrf.kernels.simd import LONGEST_RUN, ROWS
 from dgmrf.kernels.threads import thread_count, thread_map
 
+Offsets = tuple[tuple[int, int], ...]  # where a stencil's taps lie, as (dy, dx) from its centre
 Tap = tuple[int, int, int]  # source plane, dy, dx
+
+CENTRE: Offsets = ((0, 0),)
 
 _MULTIPLY_ADDS_WORTH_A_THREAD = 4_000_000
 
 # glibc hands big arrays back to the system, and faults their pages in afresh, until it has seen a bigger one
 # freed. Showing it one (never touched, so at no cost) takes a fifth off every fit.
 np.empty(30 << 20, np.uint8)
+
+
+def mirrored(offsets: Offsets) -> Offsets:
+    return tuple((-dy, -dx) for dy, dx in offsets)
 
 
 def taps_of(sources: Sequence[int], offsets: Offsets) -> list[Tap]:

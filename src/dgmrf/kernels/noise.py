@@ -37,9 +37,9 @@ def _fill(out: np.ndarray, quantiles: np.ndarray, key: int, first_row: int, firs
 def white_noise(
     shape: tuple[int, ...], key: tuple[int, ...], origin: tuple[int, int] = (0, 0), dtype: type = np.float32
 ) -> np.ndarray:
-    """Standard normal noise of shape (channels, rows, columns), whose first cell lies at `origin`."""
+    """Standard normal, on up to three axes (channels, rows, columns), with its first cell at `origin`."""
     out: np.ndarray = np.empty(shape, dtype)
     # The length goes in because SeedSequence ignores trailing zeros.
     state = np.random.SeedSequence([len(key), *key]).generate_state(1, np.uint64)[0]
-    _fill(out, _quantiles(), state, int(origin[0]), int(origin[1]))
+    _fill(out.reshape((1, 1, *shape)[-3:]), _quantiles(), state, int(origin[0]), int(origin[1]))
     return out

@@ -104,3 +104,32 @@ def refine(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     fine, zeros = np.empty(shape, np.float32), np.zeros((1, shape[1]), np.float32)
     prolong(np.ascontiguousarray(coarse, np.float32), zeros + 1, zeros, zeros, fine)
     return fine
+
+
+def level_count(shape: tuple[int, ...]) -> int:
+    """Halvings that take a grid down to a single cell."""
+    return max(1, (max(shape[-2:]) - 1).bit_length())
+
+
+def bumps(levels: int) -> list[np.ndarray]:
+    """The one-dimensional profile of a bump on each level, from the coarsest but one cell (level 1) up."""
+    profiles = [np.ones(1)]
+    for _ in range(levels):
+        spread = np.zeros(2 * len(profiles[-1]) - 1)
+        spread[::2] = profiles[-1]
+        profiles.append(np.convolve(spread, [0.25, 0.75, 0.75, 0.25]))
+    return profiles[1:]
+
+
+class Pyramid:
+    """Averages of a field over about 2ˡ cells each way, for each level l."""
+
+    def __init__(self, field: np.ndarray, depth: int) -> None:
+        self.levels = [field.astype(np.float32)]
+        for _ in range(depth):
+            self.levels.append(coarsen(self.levels[-1]) / 4)
+
+    def spread(self, coarse: np.ndarray, level: int, to: int = 0) -> np.ndarray:
+        for finer in reversed(self.levels[to:level]):
+            coarse = refine(coarse, finer.shape)
+        return coarse

@@ -1,9 +1,15 @@
-"""Deep GMRF priors: filters, layers and their stack. This package knows only tensors."""
+"""What Q is. Start at `contract`. Imports `kernels`; `layers`, which is public here, needs torch."""
 
-from dgmrf.prior.build import build_prior
-from dgmrf.prior.filter import Filter, Role
-from dgmrf.prior.plus import MaternFilter, PlusFilter
-from dgmrf.prior.seq import SeqFilter
-from dgmrf.prior.stack import Prior
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dgmrf.prior.layers import Filter, MaternFilter, PlusFilter, Prior, Role, SeqFilter, build_prior
 
 __all__ = ["Filter", "MaternFilter", "PlusFilter", "Prior", "Role", "SeqFilter", "build_prior"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'dgmrf.prior' has no attribute {name!r}")
+    return getattr(import_module("dgmrf.prior.layers"), name)

@@ -1,0 +1,1 @@
+"""`dgmrf train` and `gather`: Hydra, Lightning and wandb around any fit. Imports all but `cli`."""

@@ -1,20 +1,25 @@
 """From a config to the objects that it describes."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
+from dgmrf import peers
 from dgmrf.datasets import Dataset
-from dgmrf.prior import build_prior
-from dgmrf.training.model import Dgmrf
-from dgmrf.training.module import DgmrfModule
-from dgmrf.training.problem import Problem
+from dgmrf.errors import InputError
+from dgmrf.fits.contract import Fit
+from dgmrf.fits.gradient.problem import Dgmrf, GradientFit, Problem
+from dgmrf.model.parameters import Preparation
+from dgmrf.prior.layers import build_prior
+from dgmrf.training.closed_form import PeerFit
+
+# A layer has a block for each pair of channels, so a long time series would never finish.
+MAX_BANDS = 16
 
 
-def bind(node: DictConfig) -> Callable[..., Any]:
+def bind(node: DictConfig) -> partial[Any]:
     """The node's `_target_`, with the node's other keys as arguments.
 
     Hydra's `instantiate` would bury an InputError inside an exception of its own.
@@ -23,26 +28,21 @@ def bind(node: DictConfig) -> Callable[..., Any]:
     return partial(get_object(arguments.pop("_target_")), **arguments)
 
 
-def build_module(config: DictConfig, dataset: Dataset) -> DgmrfModule:
-    model = config.model
+def build_fit(config: DictConfig, dataset: Dataset) -> Fit:
+    fit, model, bands = bind(config.fit), config.model, len(dataset.observed)
+    if not isinstance(fit.func, type):
+        if fit.func.__name__ in peers.EXTRAS:
+            peers.library(fit.func.__name__)  # so that a sweep fails before its first run
+        return PeerFit(fit, dataset.scene, dataset.hidden.max(axis=(1, 2)))
+    if not issubclass(fit.func, GradientFit):
+        return fit(dataset.scene, config.seed)
+    if bands > MAX_BANDS:
+        raise InputError(
+            f"The data have {bands} bands, over the {MAX_BANDS} of one prior; set data.band or fit=stacked."
+        )
+    keys = ("depth", "channels", "mixing", "activation", "intrinsic", "bias", "orientations")
     prior = build_prior(
-        bind(model.filter),
-        model.depth,
-        bands=len(dataset.observed),
-        channels=model.channels,
-        mixing=model.mixing,
-        activation=model.activation,
-        intrinsic=model.intrinsic,
-        bias=model.bias,
-        orientations=model.orientations,
-        seed=config.seed,
+        bind(model.filter), bands=bands, seed=config.seed, **{key: model[key] for key in keys}
     )
-    problem = Problem(
-        dataset.observed,
-        dataset.covariates,
-        frame=model.frame,
-        period=prior.period,
-        scale=model.scale,
-        trend=model.trend,
-    )
-    return DgmrfModule(bind(config.fit)(Dgmrf(prior, model.sigma, model.learn_sigma), problem, config.seed))
+    problem = Problem(dataset.scene, Preparation(model.frame, model.scale, model.trend), prior.period)
+    return fit(Dgmrf(prior, model.sigma, model.learn_sigma), problem, config.seed)

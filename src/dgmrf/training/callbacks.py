@@ -14,11 +14,11 @@ from tqdm import tqdm
 
 from dgmrf.datasets import Dataset
 from dgmrf.errors import FitError
+from dgmrf.model.parameters import PosteriorSettings
 from dgmrf.plots import fill_figure
 from dgmrf.scores import score
 from dgmrf.signals import exit_by, handling
 from dgmrf.training.checkpoint import NAME, save_checkpoint
-from dgmrf.training.model import PosteriorSettings
 from dgmrf.training.module import DgmrfModule
 
 log = logging.getLogger(__name__)
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 # Logging costs about as much as a small step, so long runs log only this many points.
 CURVE_POINTS = 1000
 SECONDS_BETWEEN_SAVES = 60
+MOST_PICTURES = 16
 
 
 class Curves(Callback):
@@ -63,30 +64,29 @@ class Evaluate(Callback):
         self._evaluate(pl_module)
 
     def _evaluate(self, module: Any) -> None:
-        prediction, hidden = module.fit.predict(self.settings), self.dataset.hidden
-        scores = score(self.dataset.truth[hidden], prediction.mean[hidden], prediction.sd[hidden])
-        module.prediction, module.scores = prediction, scores
+        result, hidden = module.fit.predict(self.settings), self.dataset.hidden
+        scores = score(
+            self.dataset.truth[hidden], result.mean[hidden], None if result.sd is None else result.sd[hidden]
+        )
+        module.result, module.scores = result, scores
         module.record(scores)
         line = "  ".join(f"{name.upper()} {value:.4g}" for name, value in scores.items())
         log.info("Step %d: %s", module.steps_done, line)
 
 
 class Picture(Callback):
-    """Draws the data, mean, sd and error of the final prediction, one figure for each band."""
+    """Draws the data, mean, sd and error of the final prediction, for each band with test cells."""
 
     def __init__(self, dataset: Dataset, folder: Path) -> None:
         self.dataset, self.folder = dataset, folder
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        grids = np.stack(
-            [self.dataset.observed, pl_module.prediction.mean, pl_module.prediction.sd, self.dataset.truth]
-        )
-        bands = grids.shape[1]
-        paths = [
-            self.folder / ("fill.png" if bands == 1 else f"fill_{band + 1}.png") for band in range(bands)
-        ]
-        for band, path in enumerate(paths):
-            fill_figure(*grids[:, band]).savefig(path)
+        data, result = self.dataset, pl_module.result
+        bands, paths = np.flatnonzero(data.hidden.any(axis=(1, 2)))[:MOST_PICTURES], []
+        for band in bands:
+            paths.append(self.folder / ("fill.png" if len(data.truth) == 1 else f"fill_{band + 1}.png"))
+            sd = result.mean[band] * np.nan if result.sd is None else result.sd[band]
+            fill_figure(data.observed[band], result.mean[band], sd, data.truth[band]).savefig(paths[-1])
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger):
                 logger.log_image("fill", [str(path) for path in paths], step=pl_module.steps_done)

@@ -9,23 +9,23 @@ from typing import Any
 import torch
 from omegaconf import DictConfig
 
-from dgmrf.errors import InputError
+from dgmrf.errors import UPGRADE, InputError
+from dgmrf.fits.contract import Fit
 from dgmrf.training.config import flatten
-from dgmrf.training.fit import Fit
 
 FORMAT = 1
 NAME = "checkpoint.pt"
-DEFINING = ("seed", "data", "model", "fit")
+DEFINING = ("seed", "data", "gaps", "model", "fit")
 
 
 def identity(config: DictConfig) -> dict[str, Any]:
     """What a resumed run must share with its checkpoint. It may take more steps, and files may move."""
     values = {key: value for key, value in flatten(config).items() if key.split(".")[0] in DEFINING}
-    del values["fit.steps"]
+    values.pop("fit.steps", None)
     for key, value in values.items():
         if key.endswith("_target_"):  # without the module, so that moving code does not orphan checkpoints
             values[key] = value.rpartition(".")[2]
-        elif key == "data.path":
+        elif key in ("data.path", "data.domain") and value:
             values[key] = Path(value).name
         elif key == "data.covariates":
             values[key] = [Path(path).name for path in value]
@@ -57,11 +57,9 @@ def read_checkpoint(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(content, dict) or not {"format", "identity"} <= content.keys():
         raise InputError(f"{path} is not a dgmrf checkpoint; set resume to a run folder or its {NAME}.")
     if content["format"] != FORMAT:
-        raise InputError(
-            f"{path} has format {content['format']}, and this dgmrf reads {FORMAT}; upgrade dgmrf."
-        )
-    # A key that the file lacks is newer than the file.
-    changed = [f"{key}={value}" for key, value in content["identity"].items() if identity.get(key) != value]
+        raise InputError(f"{path} has format {content['format']}; {UPGRADE}")
+    stored = {"gaps.shape": "own"} | content["identity"]  # any other key that it lacks is newer than the file
+    changed = [f"{key}={value}" for key, value in stored.items() if identity.get(key) != value]
     if changed:
         raise InputError(
             f"{path} was trained with {', '.join(changed)}; repeat that run's options with resume."

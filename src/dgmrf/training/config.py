@@ -11,9 +11,11 @@ from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from dgmrf.errors import InputError
-from dgmrf.prior.build import ACTIVATIONS, SQUEEZES
-from dgmrf.training.problem import SCALES, TRENDS
-from dgmrf.training.variational import STARTS
+from dgmrf.fits.gradient.variational import STARTS
+from dgmrf.fits.stacked.effort import EFFORTS, RECIPES, Effort
+from dgmrf.model.parameters import SCALES, TRENDS, VARIANCES
+from dgmrf.prior.geometry import ORIENTATIONS, SEQ_SIZES
+from dgmrf.prior.layers.build import ACTIVATIONS, SQUEEZES
 
 
 class Rule(NamedTuple):
@@ -51,6 +53,7 @@ RULES = {
     "seed": whole(0),
     "resume": optional(TEXT),
     "train": FLAG,
+    "row": optional(TEXT),
     "data.edges": FLAG,
     "data.seed": whole(0),
     "data.rows": whole(1),
@@ -60,6 +63,12 @@ RULES = {
     "data.band": optional(whole(1)),
     "data.nodata": list_of(NUMBER),
     "data.covariates": list_of(TEXT),
+    "data.domain": optional(TEXT),
+    "data.pattern": one_of(range(8)),
+    "gaps.shape": one_of(("own", "clouds", "sparse", "edge", "hole")),
+    "gaps.share": Rule(lambda value: NUMBER.holds(value) and 0 < value < 1, "a number between 0 and 1"),
+    "gaps.seed": whole(0),
+    "gaps.place": one_of(range(4)),
     "model.filter.smoothing": NUMBER,
     "model.filter.kappa2": NUMBER,
     "model.filter.tau": POSITIVE,
@@ -69,7 +78,7 @@ RULES = {
     "model.activation": one_of(ACTIVATIONS),
     "model.intrinsic": FLAG,
     "model.bias": FLAG,
-    "model.orientations": optional(list_of(one_of(range(8)))),
+    "model.orientations": optional(list_of(one_of(range(ORIENTATIONS)))),
     "model.sigma": POSITIVE,
     "model.learn_sigma": FLAG,
     "model.trend": one_of(TRENDS),
@@ -81,8 +90,17 @@ RULES = {
     "fit.learning_rate": POSITIVE,
     "fit.q_depth": whole(0),
     "fit.q_start": one_of(STARTS),
+    "fit.effort": one_of(EFFORTS),
+    "fit.pilot_size": optional(one_of(SEQ_SIZES)),
+    "fit.members": optional(list_of(one_of(RECIPES))),
+    "fit.hold_outs": optional(whole(0)),
+    "fit.neighbours": optional(whole(0)),
+    **dict.fromkeys(("fit.local_scale", "fit.stacking", "fit.calibration"), FLAG),
+    "fit.noise": optional(NUMBER),
+    "fit.bounds": optional(list_of(Rule(lambda value: type(value) in (int, float), "a number or inf"))),
+    "fit.smoothness": POSITIVE,
     "posterior.draws": whole(1),
-    "posterior.variance": one_of(("rbmc", "mc")),
+    "posterior.variance": one_of(VARIANCES),
     "posterior.tolerance": POSITIVE,
     "posterior.max_iterations": whole(1),
     "callbacks.evaluate_every": whole(0),
@@ -111,6 +129,8 @@ def flatten(config: DictConfig) -> dict[str, Any]:
 
 
 def check_config(config: DictConfig) -> None:
+    if config.get("rows"):
+        raise InputError("This experiment is a table of several runs; add -m.")
     values = flatten(config)
     for key, value in values.items():
         group, _, name = key.rpartition(".")
@@ -121,13 +141,14 @@ def check_config(config: DictConfig) -> None:
         if key == "model.filter":
             raise InputError(f"The filter is a config group; write model/filter={value}, with a slash.")
         if group in TARGETS:
-            known = name == "_target_" or name in inspect.signature(_target(values, group)).parameters
+            takes = inspect.signature(_target(values, group)).parameters
+            known = name in ("_target_", *takes) or ("parts" in takes and name in Effort.__annotations__)
         else:
             known = key in RULES
         if not known:
             raise unknown_key(config, key)
     for key in RULES.keys() - values.keys():
-        if key.rpartition(".")[0] not in TARGETS:
+        if key.rpartition(".")[0] not in (*TARGETS, "gaps"):
             raise InputError(f"{key} cannot be deleted; it must be {RULES[key].wanted}.")
     if not config.train and config.resume is None:
         raise InputError("train=false evaluates a checkpoint; add resume=RUN_FOLDER.")

@@ -3,10 +3,10 @@
 import argparse
 import json
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from omegaconf import OmegaConf
@@ -15,8 +15,9 @@ from dgmrf.errors import InputError
 from dgmrf.scores import ALPHA, SCORE_NAMES
 
 MEASURES = (*SCORE_NAMES, "seconds")
-# Runs that differ only in these are one run done twice; with another seed, they are repeats to average.
-INCIDENTAL = ("resume", "train", "logger", "callbacks", "trainer")
+# Runs that differ only in these are one run done twice; runs that differ in the next are repeats, to average.
+INCIDENTAL = ("resume", "train", "logger", "callbacks", "trainer", "hydra", "rows")
+REPEATS = ("seed", "data.pattern", "gaps.seed", "gaps.place")
 
 
 def main(argv: list[str]) -> int:
@@ -27,22 +28,24 @@ def main(argv: list[str]) -> int:
     parser.add_argument(
         "--output", type=Path, help="where table.md, table.csv and plot.png go (default: FOLDER)"
     )
+    parser.add_argument("--compare", metavar="KEY", help="set this option's values side by side, as columns")
     arguments = parser.parse_args(argv)
     table, output = summarise(read_runs(arguments.folder)), arguments.output or arguments.folder
+    text = compared(table, arguments.compare) if arguments.compare else markdown(table)
     try:
         output.mkdir(parents=True, exist_ok=True)
         table.to_csv(output / "table.csv", index=False)
-        (output / "table.md").write_text(markdown(table), encoding="utf-8")
+        (output / "table.md").write_text(text, encoding="utf-8")
         plot(table).savefig(output / "plot.png")
     except OSError as error:
         raise InputError(f"Cannot write to {output} ({error.strerror}); choose another --output.") from error
-    print(f"{markdown(table)}\nWrote table.md, table.csv and plot.png to {output}")
+    print(f"{text}\nWrote table.md, table.csv and plot.png to {output}")
     return 0
 
 
 def read_runs(folder: Path) -> pd.DataFrame:
     """One row for each finished run: the options that were set for any run, then the measures."""
-    started = sorted((path.parent for path in folder.rglob(".hydra")), key=lambda run: (len(str(run)), run))
+    started = sorted((path.parent for path in folder.rglob(".hydra")), key=_in_order)
     runs = [run for run in started if (run / "metrics.json").is_file()]
     if not runs:
         raise InputError(f"There is no finished run in {folder}; name a folder that `dgmrf train` wrote.")
@@ -51,13 +54,16 @@ def read_runs(folder: Path) -> pd.DataFrame:
     runs = _without_copies(runs)
     overrides = [override for run in runs for override in _read(run / ".hydra" / "overrides.yaml")]
     keys = dict.fromkeys(override.partition("=")[0].lstrip("+~") for override in overrides)
-    options = [key for key in keys if key.split(".")[0] not in ("seed", *INCIDENTAL)]
+    options = [key for key in keys if key not in REPEATS and key.split(".")[0] not in INCIDENTAL]
     return pd.DataFrame([_row(run, options) for run in runs])
 
 
-def summarise(runs: pd.DataFrame, by: list[str] | None = None) -> pd.DataFrame:
-    """Mean and sd of each measure, `by` these columns or else by the options that vary."""
-    varying = by or [key for key in runs if key not in MEASURES and runs[key].nunique() > 1]
+def summarise(runs: pd.DataFrame) -> pd.DataFrame:
+    """Mean and sd of each measure, by the options that vary. A `row` stands for those that it sets."""
+    varying = [key for key in runs if key not in MEASURES and runs[key].nunique() > 1]
+    if "row" in varying:
+        within = runs.groupby(["row", *({"data", "gaps"} & {*varying})]).nunique().max()
+        varying = [key for key in varying if within.get(key, 2) > 1]
     groups = runs.groupby(varying or (lambda _: 0), sort=False)
     table = pd.DataFrame({"runs": groups.size()})
     for name in MEASURES:
@@ -65,13 +71,33 @@ def summarise(runs: pd.DataFrame, by: list[str] | None = None) -> pd.DataFrame:
     return table.reset_index(drop=not varying)
 
 
-def markdown(table: pd.DataFrame, measures: Sequence[str] = MEASURES) -> str:
+def markdown(table: pd.DataFrame) -> str:
     """The table with `mean ± sd` cells."""
-    labels = [*_options(table), "runs"]
-    lines = [[*labels, *(name.upper() if name in SCORE_NAMES else name for name in measures)]]
-    lines.append(["---"] * len(lines[0]))
-    for row in table.to_dict("records"):
-        lines.append([*(str(row[key]) for key in labels), *(_cell(row[n], row[f"{n}_sd"]) for n in measures)])
+    cells = {name: list(map(_cell, table[name], table[f"{name}_sd"])) for name in MEASURES}
+    text = table[[*_options(table), "runs"]].assign(**cells)
+    return _lines(text.rename(columns={name: name.upper() for name in SCORE_NAMES}))
+
+
+def compared(table: pd.DataFrame, key: str) -> str:
+    """A table for each score, with a column for each value of `key`. The last line sums the others up."""
+    others, parts = [option for option in _options(table) if option != key], []
+    if key not in _options(table) or not others:
+        raise InputError(
+            f"--compare needs one of several options that vary; these do: {', '.join(_options(table))}."
+        )
+    for name in MEASURES:
+        wide = table.pivot_table(name, others, key, sort=False)
+        if not wide.empty:
+            ratios = np.exp(np.log(wide.div(wide.iloc[:, 0], axis=0)).mean())
+            label, last = ("mean", wide.mean()) if name == "cvg" else ("geometric mean ratio", ratios)
+            text = wide.map(_cell).reset_index()
+            text.loc[len(text)] = [label, *[""] * (len(others) - 1), *map(_cell, last)]
+            parts.append(f"{name.upper()}\n\n{_lines(text)}")
+    return "\n".join(parts)
+
+
+def _lines(table: pd.DataFrame) -> str:
+    lines = [table.columns, ["---"] * table.shape[1], *table.astype(str).to_numpy()]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
@@ -90,6 +116,12 @@ def plot(table: pd.DataFrame) -> Figure:
     axes[0].set_ylim(len(table) - 0.5, -0.5)
     figure.supxlabel(f"Mean ± sd over seeds{', by ' if options else ''}{', '.join(options)}", fontsize=10)
     return figure
+
+
+def _in_order(run: Path) -> tuple[float, int, Path]:
+    """Sweeps as they were started, and the runs of each by number."""
+    sweep = run.parent / "multirun.yaml"
+    return sweep.stat().st_mtime if sweep.exists() else np.inf, len(str(run)), run
 
 
 def _without_copies(runs: list[Path]) -> list[Path]:
@@ -113,7 +145,8 @@ def _row(run: Path, keys: list[str]) -> dict[str, Any]:
         if dict(metrics).get("damped"):
             print(f"{run} had an unstable filter, which was damped.", file=sys.stderr)
         return {key: str(values.get(key, "-")) for key in keys} | {
-            name: float(metrics[name]) for name in MEASURES
+            name: float(metrics[name] if name == "mae" else metrics.get(name, "nan"))  # a peer may have no sd
+            for name in MEASURES
         }
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{run / 'metrics.json'} is damaged; delete it or repeat that run.") from error
@@ -127,7 +160,7 @@ def _options(table: pd.DataFrame) -> list[str]:
     return list(table.columns[: list(table.columns).index("runs")])
 
 
-def _cell(mean: float, sd: float) -> str:
+def _cell(mean: float, sd: float = np.nan) -> str:
     if pd.isna(mean):
         return "–"
     digits = ".3f" if 0.1 <= abs(mean) < 1e4 else ".3g"

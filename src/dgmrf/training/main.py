@@ -27,12 +27,19 @@ def main(argv: list[str]) -> int:
     try:
         # Hydra reads sys.argv, and prints a traceback of its own unless told to let errors through.
         # joblib ends its workers only if the stack unwinds, which a bare SIGTERM would skip.
-        with (
-            patch.object(sys, "argv", ["dgmrf train", *check_command(argv)]),
-            patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-            handling(exit_by, signal.SIGTERM),
-        ):
-            hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(train)()
+        failures = []
+        for command in check_command(argv):
+            with (
+                patch.object(sys, "argv", ["dgmrf train", *command]),
+                patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+                handling(exit_by, signal.SIGTERM),
+            ):
+                try:
+                    hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(train)()
+                except DgmrfError as error:  # a run that fails stops no other
+                    failures.append(error)
+        if failures:
+            raise failures[0]
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error).partition("Config search path:")[0].partition("See https")[0]
         raise InputError(" ".join(cause.split())) from error
@@ -46,6 +53,9 @@ def train(config: DictConfig) -> None:
 
     check_config(config)
     context = HydraConfig.get()
+    unread = [word for word in context.overrides.task if word.startswith(("model", "posterior"))]
+    if unread and "steps" not in config.fit:
+        log.warning("This fit has no use for %s, which are the gradient fits' keys.", ", ".join(unread))
     in_sweep = context.mode == RunMode.MULTIRUN
     if config.logger.group is None and in_sweep:
         config.logger.group = Path(context.sweep.dir).name

@@ -5,8 +5,7 @@ from typing import Any
 from pytorch_lightning import LightningModule
 from torch.optim import Optimizer
 
-from dgmrf.training.fit import Fit
-from dgmrf.training.model import Prediction
+from dgmrf.fits.contract import Fit, Result
 
 
 class DgmrfModule(LightningModule):
@@ -18,7 +17,7 @@ class DgmrfModule(LightningModule):
         self.fit = fit
         self.steps_done = 0
         # The latest evaluation, for other callbacks to use.
-        self.prediction: Prediction | None = None
+        self.result: Result | None = None
         self.scores: dict[str, float] = {}
 
     def remaining(self) -> range:
@@ -30,7 +29,7 @@ class DgmrfModule(LightningModule):
     def training_step(self, step: int) -> dict[str, Any]:
         curves = self.fit.step(step)
         self.steps_done = step + 1
-        return {"curves": {**curves, "sigma": self.fit.model.sigma}}
+        return {"curves": curves}
 
     def test_step(self, batch: int) -> None:
         """Callbacks do the evaluation: the truth never enters this module."""

@@ -18,7 +18,7 @@ from hydra.errors import ConfigCompositionException, MissingConfigException, Ove
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from dgmrf.errors import InputError
+from dgmrf.errors import InputError, missing_extra
 from dgmrf.training.checkpoint import NAME, identity, read_checkpoint
 from dgmrf.training.config import check_config, unknown_key
 
@@ -29,23 +29,24 @@ UNCHECKED = SHOWING | {"--help", "-h", "--hydra-help", "--version", "--experimen
 UNCHECKED |= {"--config-name", "-cn", "--config-path", "-cp"}
 
 
-def check_command(argv: list[str]) -> list[str]:
+def check_command(argv: list[str]) -> list[list[str]]:
     """Compose and check each run; in a sweep, also load its data and build its model.
 
-    Returns the command with its flags in front, since Hydra takes none between two overrides.
+    Returns a command for Hydra, or for a table several, with flags in front: it takes none between overrides.
     """
     words = {word.partition("=")[0] for word in argv}
     if words & SHOWING and words & {"--multirun", "-m"}:
         raise InputError("Hydra shows the config of one run; drop -m, and give each key one value.")
     if words & UNCHECKED:
-        return argv
+        return [argv]
     arguments = _parse_flags(argv)
     flags, search = ["--multirun"] if arguments.multirun else [], []
     if arguments.config_dir:
         flags.append(f"--config-dir={arguments.config_dir}")
         search.append(f"hydra.searchpath=['file://{arguments.config_dir.resolve()}']")
     with initialize_config_module(CONFIG_MODULE, version_base="1.3"):
-        configs = [_compose([*search, *overrides]) for overrides in _expand(arguments.overrides)]
+        sweeps = _table_sweeps(search, arguments.overrides) if arguments.multirun else [arguments.overrides]
+        configs = [_compose([*search, *overrides]) for sweep in sweeps for overrides in _expand(sweep)]
     hydra = configs[0].hydra
     sweep = arguments.multirun or hydra.mode == RunMode.MULTIRUN
     if len(configs) > 1 and not sweep:
@@ -53,9 +54,51 @@ def check_command(argv: list[str]) -> list[str]:
     if sweep and hydra.runtime.choices["hydra/launcher"] == "submitit_slurm" and not shutil.which("srun"):
         raise InputError("Slurm's srun is not on the PATH; submit from the cluster, or use another launcher.")
     if configs[0].get("resume") is None:
-        _check_folder(hydra, sweep)
+        for config in configs:
+            _check_folder(config.hydra, sweep)
     _check_runs(configs)
-    return [*flags, *arguments.overrides]
+    return [[*flags, *overrides] for overrides in sweeps]
+
+
+def _table_sweeps(search: list[str], words: list[str]) -> list[list[str]]:
+    """An experiment's `rows` each list sweeps, which get a subfolder each. `row=` picks among the rows."""
+    config = _compose([*search, *_expand(words)[0]])
+    if not config.get("rows"):
+        return [words]
+    given = dict(word.partition("=")[::2] for word in words)
+    names, folder, sweeps = (
+        given["row"].split(",") if "row" in given else config.rows,
+        config.hydra.sweep.dir,
+        [],
+    )
+    for name in names:
+        if name not in config.rows:
+            raise InputError(f"There is no row={name}; choose from {', '.join(config.rows)}.")
+        listed = [config.rows[name]] if isinstance(config.rows[name], str) else config.rows[name]
+        # Whatever the command sets, a whole group too, replaces what the row says of it.
+        own = (
+            tuple(
+                w
+                for w in f"{config.get('each_row', '')} {line}".split()
+                if not given.keys() & {w.split("=")[0], w.split(".")[0]}
+            )
+            for line in listed
+        )
+        for number, options in enumerate(dict.fromkeys(own)):
+            place = f"hydra.sweep.dir='{folder}/{name}{f'_{number + 1}' * bool(number)}'"
+            group = f"logger.group='{config.logger.group or Path(folder).name}'"
+            sweeps.append(
+                [
+                    *options,
+                    *words,
+                    "~rows",
+                    *["~each_row"] * ("each_row" in config),
+                    f"row={name}",
+                    place,
+                    group,
+                ]
+            )
+    return sweeps
 
 
 def _parse_flags(argv: list[str]) -> argparse.Namespace:
@@ -97,7 +140,7 @@ def _compose(overrides: list[str]) -> DictConfig:
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         if group == "hydra/launcher" and name in ("submitit_slurm", "submitit_local"):
-            raise InputError(f"{name} needs the `cluster` extra: pip install '.[cluster]'") from error
+            raise missing_extra(name, "cluster") from error
         choices = ", ".join(error.options or ())
         raise InputError(f"There is no {group}={name}; choose from {choices}.") from error
     except ConfigCompositionException as error:
@@ -125,11 +168,11 @@ def _check_runs(configs: list[DictConfig]) -> None:
         if config.resume is not None:
             read_checkpoint(Path(config.resume), identity(config))
     if len(configs) > 1:
-        from dgmrf.training.build import bind, build_module
+        from dgmrf.training.build import bind, build_fit
 
         load = cache(lambda data: bind(data)())
         for config in configs:
-            build_module(config, load(config.data))
+            build_fit(config, load(config.data).with_gaps(**config.gaps))
 
 
 def _as_a_job_sees_it(config: DictConfig) -> DictConfig:

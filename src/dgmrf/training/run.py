@@ -19,10 +19,11 @@ from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from dgmrf.datasets import Dataset
 from dgmrf.errors import InputError
-from dgmrf.training.build import bind, build_module
+from dgmrf.model.file import IN_A_RUN
+from dgmrf.model.parameters import PosteriorSettings
+from dgmrf.training.build import bind, build_fit
 from dgmrf.training.callbacks import Checkpoint, Curves, Evaluate, Picture
 from dgmrf.training.checkpoint import identity, load_checkpoint
-from dgmrf.training.model import PosteriorSettings
 from dgmrf.training.module import DgmrfModule
 from dgmrf.training.tracking import open_loggers
 
@@ -32,11 +33,12 @@ log = logging.getLogger(__name__)
 def run(config: DictConfig, folder: Path, name: str | None = None) -> dict[str, float]:
     """Train, evaluate, and return what `metrics.json` holds."""
     started = time.perf_counter()
-    dataset: Dataset = bind(config.data)()
-    module = build_module(config, dataset)
+    dataset: Dataset = bind(config.data)().with_gaps(**config.gaps)
+    module = DgmrfModule(build_fit(config, dataset))
     if config.resume is not None:
         module.steps_done = load_checkpoint(Path(config.resume), module.fit, identity(config))
-    (folder / "metrics.json").unlink(missing_ok=True)  # it marks a finished run, which this is not yet
+    for name in ("metrics.json", IN_A_RUN):  # they mark a finished run, which this is not yet
+        (folder / name).unlink(missing_ok=True)
     checkpoint = Checkpoint(folder, identity(config))
     evaluate = Evaluate(dataset, PosteriorSettings(**config.posterior), config.callbacks.evaluate_every)
     callbacks = [Curves(), checkpoint, evaluate]
@@ -47,9 +49,16 @@ def run(config: DictConfig, folder: Path, name: str | None = None) -> dict[str, 
     with checkpoint.catching_signals(), open_loggers(folder, plain, name, **config.logger) as loggers:
         _train_and_test(make_trainer(config, callbacks, loggers), module, checkpoint, config.train)
 
-    assert module.prediction is not None
-    np.savez(folder / "prediction.npz", mean=module.prediction.mean, sd=module.prediction.sd)
-    extras = {"steps": module.steps_done, "damped": module.prediction.damped}
+    result = module.result
+    assert result is not None
+    np.savez(
+        folder / "prediction.npz",
+        mean=result.mean,
+        sd=result.mean * np.nan if result.sd is None else result.sd,
+    )
+    if result.model is not None:
+        result.model.save(folder / IN_A_RUN)
+    extras = {"steps": module.steps_done, "damped": result.damped}
     metrics = {**module.scores, "seconds": time.perf_counter() - started, **extras}
     (folder / "metrics.json").write_text(json.dumps(metrics, indent=2) + "\n")
     log.info("The results are in %s", folder)

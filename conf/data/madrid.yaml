@@ -1,0 +1,2 @@
+_target_: dgmrf.datasets.cases.madrid
+pattern: 0

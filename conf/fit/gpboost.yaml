@@ -1,0 +1,2 @@
+_target_: dgmrf.peers.gpboost
+smoothness: 0.5

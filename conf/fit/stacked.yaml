@@ -1,0 +1,12 @@
+# The model of `dgmrf fill`. A part that is null is as the effort has it.
+_target_: dgmrf.training.closed_form.StackedFit
+effort: balanced
+noise: null
+bounds: null
+pilot_size: null
+members: null
+hold_outs: null
+neighbours: null
+local_scale: true
+stacking: true
+calibration: true

@@ -1,0 +1,3 @@
+shape: clouds
+share: 0.3
+seed: 1

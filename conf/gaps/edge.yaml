@@ -1,0 +1,3 @@
+shape: edge
+share: 0.3
+place: 0

@@ -1,0 +1,2 @@
+shape: hole
+place: 0

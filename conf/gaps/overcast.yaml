@@ -1,0 +1,3 @@
+shape: clouds
+share: 0.8
+seed: 1

@@ -1,0 +1,3 @@
+shape: sparse
+share: 0.99
+seed: 1

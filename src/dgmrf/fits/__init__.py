@@ -1,0 +1,1 @@
+"""How a model is learned. Imports `model` and below."""

@@ -1,0 +1,1 @@
+"""The paper's model, fitted by gradients in torch."""

@@ -1,0 +1,1 @@
+"""Labels, masks and packing: off an array, and on again. Imports `observations` alone."""

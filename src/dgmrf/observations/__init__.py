@@ -1,0 +1,1 @@
+"""What is observed: the operator H, gap patterns and scenes. Imports nothing else of ours."""

@@ -1,0 +1,86 @@
+"""Gaps made on purpose, to score a fill on known values; and even samples of cells."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+_MOST_HIDDEN = 0.4  # of the observed cells
+_LEAST_HIDDEN = 0.1
+
+
+def clouds(shape: tuple[int, ...], fraction: float, rng: np.random.Generator) -> np.ndarray:
+    """Cloud-shaped patches that cover `fraction` of a grid: a fractal field above a threshold."""
+    rows, columns = shape
+    frequency = np.hypot(fft.fftfreq(rows)[:, None], fft.rfftfreq(columns))
+    largest = min(max(shape) / 3, 200)  # wavelength, in cells
+    amplitude = (frequency**2 + largest**-2) ** -0.95
+    field = fft.irfft2(fft.rfft2(rng.standard_normal(shape)) * amplitude, shape)
+    return field > np.quantile(field, 1 - fraction)
+
+
+def sparse(shape: tuple[int, ...], fraction: float, rng: np.random.Generator) -> np.ndarray:
+    """Each cell on its own, with that chance."""
+    return rng.random(shape) < fraction
+
+
+def edge(shape: tuple[int, ...], fraction: float, place: int) -> np.ndarray:
+    """A strip along the top, bottom, left or right side, for `place` 0 to 3."""
+    position = (np.indices(shape)[place // 2] + 0.5) / shape[place // 2]
+    return (1 - position if place % 2 else position) < fraction
+
+
+def disc(shape: tuple[int, ...], centre: tuple[float, float], radius: float) -> np.ndarray:
+    rows, columns = np.indices(shape)
+    return np.hypot(rows - centre[0], columns - centre[1]) < radius
+
+
+def hold_out(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Observed cells to hide: the real gaps shifted and mirrored, or clouds where there are none.
+
+    Scattered cells would be far easier to fill than real gaps. At least one observed cell is always left.
+    """
+    hidden = np.zeros_like(domain)
+    for box in ndimage.find_objects(domain.astype(np.uint8)):  # one, round the whole domain
+        hidden[box] = _hidden(observed[box] & domain[box], domain[box], rng)
+    return hidden
+
+
+def _hidden(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    gaps, count = domain & ~observed, int(observed.sum())
+    hidden = np.zeros_like(observed)
+    if count < 2:
+        return hidden
+    # A few small gaps are laid down several times, for enough cells to score.
+    for _ in range(32 if gaps.any() else 0):
+        hidden |= _moved(gaps, rng) & observed
+        if hidden.sum() >= _LEAST_HIDDEN * count:
+            break
+    if hidden.sum() < min(0.01 * count, 200) or not hidden.any():
+        hidden |= clouds(observed.shape, 0.2, rng) & observed
+    if hidden.sum() > _MOST_HIDDEN * count or not hidden.any():
+        hidden = _thinned(hidden if hidden.any() else observed, max(1, int(_MOST_HIDDEN * count)), rng)
+    return hidden
+
+
+def _moved(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    mirrored = gaps[:: rng.choice([-1, 1]), :: rng.choice([-1, 1])]
+    return np.roll(mirrored, rng.integers(gaps.shape), (0, 1))
+
+
+def _thinned(hidden: np.ndarray, keep: int, rng: np.random.Generator) -> np.ndarray:
+    """Keep that many hidden cells, in whole patches, which keep their shape. The last is cut across."""
+    patches, count = ndimage.label(hidden)
+    cells = np.flatnonzero(hidden)
+    along = rng.standard_normal(2) @ np.unravel_index(cells, hidden.shape)
+    order = np.lexsort((along, rng.permutation(count + 1)[patches.ravel()[cells]]))
+    thinned = np.zeros(hidden.size, bool)
+    thinned[cells[order[:keep]]] = True
+    return thinned.reshape(hidden.shape)
+
+
+def evenly(cells: np.ndarray, most: int) -> np.ndarray:
+    """At most that many of the cells. Golden-ratio steps cannot fall into step with rows or stripes."""
+    if len(cells) <= most:
+        return cells
+    return cells[
+        ((np.arange(most) + np.arange(most) * 0.618033988749895 % 1) * (len(cells) / most)).astype(int)
+    ]

@@ -1,0 +1,84 @@
+"""The fits that take no gradients: the model of `fill`, and the peers."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dgmrf.errors import InputError
+from dgmrf.filling.options import check_options
+from dgmrf.filling.reports import Report, report_of
+from dgmrf.filling.routes import fill_any
+from dgmrf.filling.tiling.runner import Runner
+from dgmrf.fits.contract import Fit, Result
+from dgmrf.model.file import Model
+from dgmrf.model.parameters import PosteriorSettings
+from dgmrf.observations.scene import Scene
+
+log = logging.getLogger(__name__)
+
+
+class StackedFit(Fit):
+    """One step, which is `fill` itself. A part that is None is as `effort` has it."""
+
+    steps = 1
+
+    def __init__(
+        self,
+        scene: Scene,
+        seed: int,
+        effort: str,
+        noise: float | None,
+        bounds: list[float] | None,
+        **parts: Any,
+    ) -> None:
+        super().__init__()
+        options = check_options(effort=effort, seed=seed, noise=noise, bounds=bounds)
+        chosen = {name: value for name, value in parts.items() if value is not None}
+        self.scene, self.options = scene, replace(options, effort=replace(options.effort, **chosen))
+        self.result: Result | None = None
+
+    def step(self, index: int) -> dict[str, float]:
+        self.result, report = self._fill()
+        self.options = replace(self.options, model=self.result.model)
+        members = report["slices"][0]["members"]
+        weights = {f"weight/{member['name']}": member["weight"] for member in members}
+        return {"loss": report["expected_mae"] or np.nan, **weights}
+
+    def predict(self, settings: PosteriorSettings) -> Result:
+        return self.result or self._fill()[0]
+
+    def _fill(self) -> tuple[Result, Report]:
+        layers, (model, accounts, _) = fill_any(self.scene, self.options, Runner(lambda share: None))
+        report = report_of(accounts)
+        for line in report["warnings"]:
+            log.warning(line)
+        return Result(layers[0], layers[1], model), report
+
+    def get_extra_state(self) -> str | None:
+        return self.options.model.as_json() if self.options.model else None
+
+    def set_extra_state(self, state: str | None) -> None:
+        model = None if state is None else Model.from_json(state, "The checkpoint's model")
+        self.options = replace(self.options, model=model)
+
+
+class PeerFit(Fit):
+    """A function of `peers`, which sees each of the `wanted` slices on its own."""
+
+    def __init__(self, method: Callable[[np.ndarray], Any], scene: Scene, wanted: np.ndarray) -> None:
+        super().__init__()
+        self.method, self.values, self.wanted = method, scene.values, wanted
+        if np.isnan(scene.values[wanted]).all(axis=(1, 2)).any():
+            raise InputError(
+                "This peer fills each slice on its own, and one has no observed cell; choose another."
+            )
+
+    def predict(self, settings: PosteriorSettings) -> Result:
+        mean, sd = self.values.copy(), np.full(self.values.shape, np.nan)
+        for k in np.flatnonzero(self.wanted):
+            filled = self.method(self.values[k])
+            mean[k], sd[k] = filled if isinstance(filled, tuple) else (filled, np.nan)
+        return Result(mean, None if np.isnan(sd).all() else sd)

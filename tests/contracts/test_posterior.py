@@ -1,0 +1,63 @@
+"""Each prior under each kind of observation, against the supplement's joint system for (x, β)."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+from dgmrf.errors import FitError
+from dgmrf.inference.posterior import Posterior
+
+close = partial(np.testing.assert_allclose, atol=2e-5, rtol=1e-5)
+
+
+class Case:
+    def __init__(self, prior, observe, regressors=2, ridge=1e-4, collinear=False):
+        shape, seen = prior.fast.shape, observe(prior.fast.shape)
+        F = np.random.default_rng(2).normal(size=(regressors, *shape))
+        given = np.concatenate([F, F[:1] - 2 * F[1:2]]) if collinear else F
+        self.posterior = Posterior(prior.fast, seen.fast, given, ridge)
+        cells = prior.G.shape[1]
+        to_u = np.hstack([np.eye(cells), F.reshape(regressors, cells).T])
+        G, H = linalg.block_diag(prior.G, ridge * np.eye(regressors)), seen.H @ to_u
+        covariance = np.linalg.inv(G.T @ G + H.T @ seen.W @ H)
+        joint = covariance @ (H.T @ seen.W @ seen.y - G.T @ np.r_[prior.b, np.zeros(regressors)])
+        self.x, self.beta = joint[:cells], joint[cells:]
+        self.mean, self.covariance = to_u @ joint, to_u @ covariance @ to_u.T
+
+
+@pytest.mark.parametrize(("regressors", "ridge"), [(0, 0), (2, 1e-4), (3, np.array([0.5, 1, 3]))])
+def test_mean_trend_and_diagonal(prior, observe, regressors, ridge):
+    case = Case(prior, observe, regressors, ridge)
+    u = case.posterior.mean(1e-8).require().x
+    close(u.ravel(), case.mean)
+    close(case.posterior.coefficients(u), case.beta)
+    close(case.posterior.detrend(u).ravel(), case.x)
+    close(case.posterior.diagonal.ravel(), np.linalg.inv(case.covariance).diagonal())
+
+
+def test_collinear_regressors_change_nothing(prior, observe):
+    case = Case(prior, observe, collinear=True)
+    close(case.posterior.mean(1e-8).require().x.ravel(), case.mean)
+
+
+def test_draws_have_the_posterior_covariance(prior, observe):
+    case, count = Case(prior, observe, ridge=2.0), 600
+    draws = [case.posterior.draw((1, index), 3e-3) for index in range(count)]
+    fields = np.array([draw.solve.require().x.ravel() for draw in draws])
+    white = linalg.solve_triangular(np.linalg.cholesky(case.covariance), fields.T, lower=True)
+    assert np.abs(white @ white.T / count - np.eye(len(white))).max() < 5.5 / np.sqrt(count)
+    variances = (case.posterior.variance(count, draws.__getitem__, method) for method in ("rbmc", "mc"))
+    rbmc, mc = (np.abs(each.ravel() / case.covariance.diagonal() - 1) for each in variances)
+    assert mc.max() < 5.5 / np.sqrt(count)
+    assert rbmc.mean() < mc.mean() * 1.01
+
+
+def test_a_solve_that_stops_short_says_so(prior, observe):
+    posterior = Case(prior, observe).posterior
+    solve = posterior.mean(1e-8, max_iterations=2)
+    assert (solve.converged, solve.iterations) == (False, 2)
+    assert solve.residual > 1e-8
+    with pytest.raises(FitError, match="did not converge"):
+        posterior.variance(1, lambda index: posterior.draw((index,), 1e-8, 2))

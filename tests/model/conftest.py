@@ -1,0 +1,48 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import fft
+
+from dgmrf.filling.options import check_options
+from dgmrf.filling.reports import report_of
+from dgmrf.filling.whole import fill_scene
+from dgmrf.observations.gaps import clouds
+from dgmrf.observations.scene import Scene
+
+
+@pytest.fixture
+def field():
+    """A periodic Gaussian field with the spectrum of an exponential covariance, and unit variance."""
+
+    def make(shape=(64, 80), seed=0):
+        frequency = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+        noise = fft.rfft2(np.random.default_rng(seed).standard_normal(shape))
+        values = fft.irfft2(noise * (frequency**2 + 1e-4) ** -0.75, shape)
+        return (values - values.mean()) / values.std()
+
+    return make
+
+
+@pytest.fixture
+def cloudy():
+    return lambda truth, seed=0, share=0.3: np.where(
+        clouds(truth.shape, share, np.random.default_rng(100 + seed)), np.nan, truth
+    )
+
+
+@pytest.fixture
+def fill():
+    """Fill one grid or a stack. Keywords go to the scene or to the options, whichever has them."""
+
+    def run(values, domain=True, progress=None, **keywords):
+        values = values.reshape(-1, *values.shape[-2:])
+        scene = {name: keywords.pop(name) for name in Scene.__annotations__ if name in keywords}
+        options = check_options(**{"effort": "fast", **keywords})
+        filled = fill_scene(Scene(values, np.broadcast_to(domain, values.shape), **scene), options, progress)
+        mean, sd, samples = filled.layers[0], filled.layers[1], filled.layers[2:]
+        return SimpleNamespace(
+            mean=mean, sd=sd, samples=samples, model=filled.model, report=report_of(filled.accounts)
+        )
+
+    return run

@@ -1,0 +1,83 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dgmrf.errors import InputError
+from dgmrf.filling.options import Options
+from dgmrf.filling.whole import learn_shared
+from dgmrf.model.file import Model
+from dgmrf.observations.scene import Scene
+from dgmrf.scores import score
+
+VERSION_1 = Path(__file__).parent / "fixtures" / "model_v1.json"
+
+
+def test_a_saved_model_repeats_the_fill(fill, field, cloudy, tmp_path):
+    data = cloudy(field())
+    first = fill(data, effort="balanced", samples=1)
+    first.model.save(tmp_path / "model.json")
+    again = fill(data, model=Model.load(tmp_path / "model.json"), samples=1)
+    assert again.model == first.model
+    np.testing.assert_array_equal(
+        [again.mean, again.sd, *again.samples], [first.mean, first.sd, *first.samples]
+    )
+
+
+@pytest.mark.parametrize("scale", [1, 1e-6, 1e6])
+def test_format_version_1_fills_other_scenes_in_any_units(fill, field, cloudy, scale):
+    truth = scale * field((128, 160), seed=7)
+    gap = np.isnan(data := cloudy(truth, 3))
+    saved, own = (
+        score(truth[gap], filled.mean[0][gap], filled.sd[0][gap])
+        for filled in (fill(data, model=Model.load(VERSION_1)), fill(data))
+    )
+    assert saved["crps"] < 1.03 * own["crps"]
+    assert saved["cvg"] == pytest.approx(0.95, abs=0.03)
+
+
+def test_a_model_shared_by_windows_is_as_good_as_the_scenes_own(fill, field, cloudy):
+    truth = field((128, 160))
+    gap = np.isnan(data := cloudy(truth))
+    windows = np.stack([data[:64, :64], data[64:, 96:] + 50])
+    shared = learn_shared(Scene(windows, np.ones(windows.shape, bool)), Options())
+    tiled, own = (
+        score(truth[gap], f.mean[0][gap], f.sd[0][gap]) for f in (fill(data, model=shared), fill(data))
+    )
+    assert tiled["crps"] < 1.03 * own["crps"]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: content.update(format="other"),
+        lambda content: content.update(slices=[]),
+        lambda content: content["slices"][0].update(scale=float("nan")),
+        lambda content: content["slices"][0].update(calibration=[0]),
+        lambda content: content["slices"][0]["members"][0].update(size=99),
+        lambda content: content["slices"][0]["members"][0].update(taps=[[["a"]]]),
+        lambda content: content["slices"][0].pop("variogram"),
+    ],
+)
+def test_a_damaged_model_is_refused(damage, tmp_path):
+    content = json.loads(VERSION_1.read_text())
+    damage(content)
+    (tmp_path / "model.json").write_text(json.dumps(content))
+    with pytest.raises(InputError, match="damaged"):
+        Model.load(tmp_path / "model.json")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(b"\x80\x04pickle", "not a dgmrf model"), (b'{"format": "dgmrf-model", "version": 99}', "upgrade")],
+)
+def test_other_files_are_refused(content, message, tmp_path):
+    (tmp_path / "model").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        Model.load(tmp_path / "model")
+
+
+def test_a_model_of_another_stack_length_is_refused(fill, field):
+    with pytest.raises(InputError, match="2 slices, but the data have 1"):
+        fill(field(), model=Model(Model.load(VERSION_1).slices * 2))
