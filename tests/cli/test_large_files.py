@@ -111,9 +111,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(dgmrf, cloudy, load
 def test_a_cluster_with_no_worker_or_that_goes_away_says_so(dgmrf, cloudy, monkeypatch):
     distributed = pytest.importorskip("distributed")
 
-    def fill_after_closing(scene, options, runner):
+    def fill_after_closing(scene, options, runner, fill_any=routes.fill_any):
         runner.client.close()
-        return routes.fill_any(scene, options, runner)
+        return fill_any(scene, options, runner)
 
     monkeypatch.setattr("dgmrf.filling.routes.fill_any", fill_after_closing)
     with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:

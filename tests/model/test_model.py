@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dgmrf.datasets.toy import toy
 from dgmrf.errors import InputError
 from dgmrf.filling.options import Options
 from dgmrf.filling.whole import learn_shared
@@ -12,6 +13,7 @@ from dgmrf.observations.scene import Scene
 from dgmrf.scores import score
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "model_v1.json"
+DEEP = VERSION_1.with_name("model_v2_deep.json")  # learned from the toy data
 
 
 def test_a_saved_model_repeats_the_fill(fill, field, cloudy, tmp_path):
@@ -35,6 +37,13 @@ def test_format_version_1_fills_other_scenes_in_any_units(fill, field, cloudy, s
     )
     assert saved["crps"] < 1.03 * own["crps"]
     assert saved["cvg"] == pytest.approx(0.95, abs=0.03)
+
+
+def test_format_version_2_fills_as_the_run_that_wrote_it_did(fill):
+    case = toy(rows=48, columns=64)
+    filled = fill(case.observed, model=Model.load(DEEP))
+    scores = score(case.truth[case.hidden], filled.mean[case.hidden], filled.sd[case.hidden])
+    assert (scores["mae"], scores["crps"]) == pytest.approx((0.4008, 0.2821), abs=1e-3)
 
 
 def test_a_model_shared_by_windows_is_as_good_as_the_scenes_own(fill, field, cloudy):
@@ -61,7 +70,25 @@ def test_a_model_shared_by_windows_is_as_good_as_the_scenes_own(fill, field, clo
     ],
 )
 def test_a_damaged_model_is_refused(damage, tmp_path):
-    content = json.loads(VERSION_1.read_text())
+    refuse(VERSION_1, damage, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: content["deep"].update(bands=2),
+        lambda content: content["deep"]["layers"].pop(1),
+        lambda content: content["deep"]["layers"][0]["offsets"][1].__setitem__(0, 999),
+        lambda content: content["deep"]["preparation"].update(frame=-1),
+        lambda content: content["slices"][0].update(channel=1),
+    ],
+)
+def test_a_damaged_deep_model_is_refused(damage, tmp_path):
+    refuse(DEEP, damage, tmp_path)
+
+
+def refuse(fixture, damage, tmp_path):
+    content = json.loads(fixture.read_text())
     damage(content)
     (tmp_path / "model.json").write_text(json.dumps(content))
     with pytest.raises(InputError, match="damaged"):

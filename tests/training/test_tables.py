@@ -38,7 +38,7 @@ def test_a_table_is_run_and_compared_in_two_commands():
         "| gaps | gdal | linear |",
         f"| geometric mean ratio | 1.000 | {ratio:.3f} |",
     )
-    with pytest.raises(InputError, match="these do: gaps, row"):
+    with pytest.raises(InputError, match="these do: row, gaps"):
         gather.main(["all", "--compare", "seed"])
 
 

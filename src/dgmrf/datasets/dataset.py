@@ -29,7 +29,6 @@ class Dataset:
         if np.shape(self.truth) != shape:
             raise InputError(f"The truth has shape {np.shape(self.truth)}; it must match the data's {shape}.")
         self.observed, self.truth = _as_bands(self.observed), _as_bands(self.truth)
-        self.scene = Scene.of(self.observed, self.covariates)  # all that a fit is given
         if np.isnan(self.observed).all():
             raise InputError("The data have no observed cell; choose another band or variable.")
         if not self.hidden.any():
@@ -41,6 +40,7 @@ class Dataset:
                 )
             if not np.isfinite(covariate).all():
                 raise InputError(f"Covariate {number} has gaps; fill them first, with `dgmrf fill`.")
+        self.scene = Scene.of(self.observed, self.covariates)  # all that a fit is given
 
     @property
     def hidden(self) -> np.ndarray:

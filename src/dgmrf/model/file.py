@@ -13,10 +13,8 @@ from dgmrf.errors import UPGRADE, InputError
 from dgmrf.model import parameters as p
 from dgmrf.prior.geometry import FARTHEST_TAP, SCANS, SEQ_SIZES
 
-FORMAT, FORMAT_VERSION = (
-    "dgmrf-model",
-    2,
-)  # version 1 lacks `deep` and `local_scale`, whose defaults hold for it
+FORMAT = "dgmrf-model"
+FORMAT_VERSION = 2  # the keys that version 1 lacks have defaults that hold for it
 IN_A_RUN = "model.json"
 CALIBRATION_TERMS = 9
 _LARGEST_FILE = 2**28
