@@ -23,7 +23,6 @@ from dgmrf.cli.messages import say_scores
 from dgmrf.filling.tiling import partition
 from dgmrf.scores import score
 
-CLOUD = 0.3
 NODATA = -9999
 
 
@@ -38,18 +37,18 @@ def fractal(size: int, power: float, largest: float, rng: np.random.Generator) -
     return (field - field.mean()) / field.std()
 
 
-def cloudy_scene(size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def cloudy_scene(size: int, seed: int, share: float) -> tuple[np.ndarray, np.ndarray]:
     """Something like a land temperature, with clouds from a cell to hundreds of cells wide; and the truth."""
     rng = np.random.default_rng(seed)
     truth = 290 + 5 * fractal(size, 1.5, 2000, rng)
     cloud = fractal(size, 1.8, 700, rng)
-    return np.where(cloud > np.quantile(cloud[::3, ::3], 1 - CLOUD), np.nan, truth), truth
+    return np.where(cloud > np.quantile(cloud[::3, ::3], 1 - share), np.nan, truth), truth
 
 
-def generate(folder: Path, size: int, seed: int) -> None:
+def generate(folder: Path, size: int, seed: int, share: float) -> None:
     profile = {"width": size, "height": size, "count": 1, "dtype": "float32", "nodata": NODATA, "tiled": True}
     place = {"crs": "EPSG:32633", "transform": Affine(10, 0, 400_000, 0, -10, 5_000_000)}
-    for name, values in zip(("cloudy.tif", "truth.tif"), cloudy_scene(size, seed), strict=True):
+    for name, values in zip(("cloudy.tif", "truth.tif"), cloudy_scene(size, seed, share), strict=True):
         with rasterio.open(folder / name, "w", **profile, **place) as file:
             file.write(np.nan_to_num(values, nan=NODATA), 1)
 
@@ -63,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
     folder, size = arguments.folder, arguments.size
     folder.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(1) as pool:  # elsewhere, since a child inherits its parent's peak memory
-        pool.submit(generate, folder, size, arguments.seed).result()
+        pool.submit(generate, folder, size, arguments.seed, arguments.cloud).result()
     command = [
         sys.executable,
         "-m",
@@ -92,7 +91,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def compare(arguments: argparse.Namespace) -> None:
-    data, truth = cloudy_scene(arguments.size, arguments.seed)
+    data, truth = cloudy_scene(arguments.size, arguments.seed, arguments.cloud)
     hidden, scores = np.isnan(data), {}
     for name, whole_grid in (("untiled", data.size), ("tiled", data.size - 1)):
         with patch.multiple(partition, WHOLE_GRID=whole_grid, TILE=arguments.tile):
@@ -114,6 +113,7 @@ def main() -> None:
         command.add_argument("--size", type=int, default=size)
         command.add_argument("--effort", default="balanced")
         command.add_argument("--seed", type=int, default=0)
+        command.add_argument("--cloud", type=float, default=0.3, help="the share of cells to hide")
         command.add_argument("--threads", type=int)
         if action is run:
             command.add_argument("--folder", type=Path, default=Path("outputs/large"))

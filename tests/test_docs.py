@@ -37,7 +37,7 @@ QUICK = [
     "logger.mode=disabled",
     "callbacks.plot=false",
 ]
-TABLES = r"experiment=(benchmarks|ablation|\w+_table)"
+TABLES = r"experiment=(benchmarks|ablation|gap_shapes|series|points|graphs|\w+_table)"
 SMALL_TOY = ["data=toy", "data.rows=24", "data.columns=32", "model.frame=2"]
 
 

@@ -20,7 +20,7 @@ from dgmrf.training.checkpoint import FORMAT
 
 ROOT = Path(__file__).parents[1]
 METHODS = {
-    "dgmrf.FillResult": ["compute"],
+    "dgmrf.FillResult": ["compute", "quantile", "exceedance", "total"],
     "dgmrf.Model": ["save", "load"],
     "dgmrf.prior.Prior": ["sample", "log_density", "linear", "adjoint", "log_det"],
     "dgmrf.prior.Filter": ["taps", "log_det", "damp"],
@@ -44,7 +44,11 @@ def python_names():
         yield name if is_error or name in ONLY_RETURNED else call(name, thing)
         yield from (call(f"{name}.{method}", getattr(thing, method)) for method in METHODS.get(name, ()))
     result = dgmrf.fill([[1, 2, 4], [3, float("nan"), 5]], effort="fast")
-    yield from (f"dgmrf.FillResult.{name}" for name in dir(result) if name[0] != "_" and name != "compute")
+    yield from (
+        f"dgmrf.FillResult.{name}"
+        for name in dir(result)
+        if name[0] != "_" and not callable(getattr(result, name))
+    )
     yield from (f"report {key}" for key in result.report)
     yield from (f"report slices.{key}" for key in result.report["slices"][0])
 
@@ -72,7 +76,13 @@ def test_the_surface_is_the_pinned_one(capsys):
     formats = [f"format model {n + 1}" for n in range(FORMAT_VERSION)]
     formats += [f"format checkpoint {n + 1}" for n in range(FORMAT)]
     surface = {*python_names(), *flags(capsys), *config_keys(), *formats}
-    assert sorted(surface) == (ROOT / "tests" / "public_surface.txt").read_text("utf-8").splitlines()
+    pinned = set((ROOT / "tests" / "public_surface.txt").read_text("utf-8").splitlines())
+    assert surface <= pinned
+    # A call may gain keywords at its end. Its longer line is then pinned too.
+    widened = {
+        line for line in pinned if line[-1] == ")" and any(s.startswith(f"{line[:-1]}, ") for s in surface)
+    }
+    assert pinned - widened <= surface
 
 
 def test_every_flag_is_in_the_manual(capsys):

@@ -3,6 +3,8 @@ _target_: dgmrf.training.closed_form.StackedFit
 effort: balanced
 noise: null
 bounds: null
+transform: auto
+samples: 0
 pilot_size: null
 members: null
 hold_outs: null

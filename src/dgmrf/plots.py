@@ -17,6 +17,7 @@ def fill_figure(
     sd: np.ndarray,
     truth: np.ndarray | None = None,
     title: str | None = None,
+    checks: dict[str, list[list[float]]] | None = None,
 ) -> Figure:
     """Draw the data, the filled field and its sd side by side; with `truth`, the error too.
 
@@ -40,7 +41,13 @@ def fill_figure(
 
     shape = float(np.clip(data.shape[0] / data.shape[1], 0.3, 1.6))
     height = PANEL_INCHES * shape + (1.0 if title else 0.7)
-    figure = Figure(figsize=(PANEL_INCHES * len(panels), height), dpi=110, layout="constrained")
+    whole = Figure(
+        figsize=(PANEL_INCHES * len(panels), height + 2.6 * bool(checks)), dpi=110, layout="constrained"
+    )
+    figure: Any = whole
+    if checks:
+        figure, below = np.ravel(np.array(whole.subfigures(2, height_ratios=[height, 2.6])))
+        draw_checks(below.add_subplot(121), below.add_subplot(122), checks)
     axes = figure.subplots(1, len(panels))
     images = [_draw(axis, *panel, shape) for axis, panel in zip(axes, panels, strict=True)]
     bar: dict[str, Any] = {"location": "bottom", "aspect": 40, "pad": 0.03}
@@ -49,7 +56,19 @@ def fill_figure(
     figure.colorbar(images[2], ax=axes[2:], shrink=share, extend="max", **bar)
     if title:
         figure.suptitle(title, parse_math=False)  # a name with dollar signs is no formula
-    return figure
+    return whole
+
+
+def draw_checks(curve: Axes, by_distance: Axes, checks: dict[str, list[list[float]]]) -> None:
+    """Those of `scores.reliability`."""
+    curve.plot([0, 1], [0, 1], "--", color="grey")
+    curve.plot(*np.transpose(checks["reliability"]), "o-")
+    curve.set(title="Reliability on held-out values", xlabel="Central interval", ylabel="Share that it holds")
+    least, share, _ = np.transpose(checks["coverage_by_distance"])
+    by_distance.axhline(0.95, linestyle="--", color="grey")
+    by_distance.plot([f"{each:g}+" for each in least], share, "o-")
+    by_distance.set(title="Coverage of 95 % intervals", xlabel="Distance from the data, in cells")
+    by_distance.set_ylim(min(0.7, share.min() - 0.03), 1.01)
 
 
 def _draw(axis: Axes, label: str, values: np.ndarray, style: dict[str, Any], shape: float) -> Any:

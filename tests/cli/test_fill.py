@@ -187,3 +187,21 @@ def test_a_full_disk_or_a_kill_leaves_no_part_of_a_file(dgmrf, scene):
     assert run.stdout.splitlines()[-1] == "[1, 1, 1, 1, 1, 1] 3" and run.returncode == -9
     assert run.stderr.count("dgmrf: error: Cannot write") == 6 and "Traceback" not in run.stderr
     assert not list(Path().glob("out*"))
+
+
+@pytest.mark.parametrize("ending", ["tif", "nc", "csv"])
+def test_quantiles_and_chances_are_written(dgmrf, scene, ending):
+    from dgmrf.io import read_field
+
+    assert (
+        dgmrf("fill", "in.tif", f"out.{ending}", "--quantiles", "0.025,0.5", "--exceeds", "280").status == 0
+    )
+
+    def layer(suffix):
+        apart = ending == "tif"
+        return read_field(f"out{suffix * apart}.{ending}", None if apart else f"value{suffix}").values
+
+    np.testing.assert_allclose(layer("_q50"), layer(""), atol=1e-4)
+    gaps = np.isnan(scene)
+    np.testing.assert_allclose(layer("_q2.5")[gaps], (layer("") - 1.96 * layer("_sd"))[gaps], atol=1e-3)
+    assert ((layer("_exceeds_280") > 0.5) == (layer("") > 280)).all()

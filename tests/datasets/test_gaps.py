@@ -35,3 +35,14 @@ def test_what_is_hidden_in_a_small_domain_does_not_depend_on_the_grid_around_it(
     domain = np.pad(np.ones((40, 50), bool), 300)
     inside = hold_out(domain[300:340, 300:350], domain[300:340, 300:350], np.random.default_rng(0))
     np.testing.assert_array_equal(hold_out(domain, domain, np.random.default_rng(0)), np.pad(inside, 300))
+
+
+def test_an_open_side_is_held_out_as_an_open_side():
+    from dgmrf.observations.gaps import edge, hold_out
+
+    observed = ~edge((40, 50), 0.25, 0)
+    for seed in range(8):
+        left = observed & ~hold_out(observed, np.ones((40, 50), bool), np.random.default_rng(seed))
+        assert left.sum() < observed.sum()
+        assert left.sum() == left.any(0).sum() * left.any(1).sum()  # still a rectangle,
+        assert all((np.diff(np.flatnonzero(left.any(axis))) == 1).all() for axis in (0, 1))  # in one piece

@@ -6,7 +6,8 @@ from scipy import fft
 
 from dgmrf.filling.options import check_options
 from dgmrf.filling.reports import report_of
-from dgmrf.filling.whole import fill_scene
+from dgmrf.filling.routes import fill_any
+from dgmrf.filling.tiling.runner import Runner
 from dgmrf.observations.gaps import clouds
 from dgmrf.observations.scene import Scene
 
@@ -39,10 +40,11 @@ def fill():
         values = values.reshape(-1, *values.shape[-2:])
         scene = {name: keywords.pop(name) for name in Scene.__annotations__ if name in keywords}
         options = check_options(**{"effort": "fast", **keywords})
-        filled = fill_scene(Scene(values, np.broadcast_to(domain, values.shape), **scene), options, progress)
-        mean, sd, samples = filled.layers[0], filled.layers[1], filled.layers[2:]
+        runner = Runner(progress or (lambda share: None))
+        forecast = fill_any(Scene(values, np.broadcast_to(domain, values.shape), **scene), options, runner)
+        layers, (model, accounts, _) = forecast.layers(), forecast.summary
         return SimpleNamespace(
-            mean=mean, sd=sd, samples=samples, model=filled.model, report=report_of(filled.accounts)
+            mean=layers[0], sd=layers[1], samples=layers[2:], model=model, report=report_of(accounts)
         )
 
     return run

@@ -19,11 +19,18 @@ def parse(words: list[str]) -> argparse.Namespace:
     # argparse takes -3.4e38 and -inf for flags, but not with a space in front, which `float` ignores.
     numeric = [
         f" {word}"
-        if _NEGATIVE.fullmatch(word) and {"--nodata", "--bounds"} & {*words[max(0, i - 2) : i]}
+        if _NEGATIVE.fullmatch(word) and {"--nodata", "--bounds", "--exceeds"} & {*words[max(0, i - 2) : i]}
         else word
         for i, word in enumerate(words)
     ]
     return build_parser().parse_args(numeric or ["--help"])
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers such as 0.05,0.95") from None
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -42,6 +49,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fitting(fill)
     add = _add_output(fill).add_argument
     add("--samples", metavar="N", type=int, default=0, help="also write N conditional simulations")
+    add("--quantiles", metavar="Q,Q", type=_numbers, help="also write these quantiles, such as 0.05,0.95")
+    add("--exceeds", metavar="T", type=float, action="append", help="also write the chance of more than T")
     add("--denoise", action="store_true", help="replace observed values by their estimates too")
     add("--keep-dtype", action="store_true", help="round and clip to the input's type and packing")
     add("--save-model", metavar="FILE", type=Path, help="save what was learned, for --model")
@@ -92,6 +101,8 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--effort", choices=("fast", "balanced", "best"), default="balanced", help="(default: balanced)")
     add("--bounds", metavar=("LO", "HI"), type=float, nargs=2, help="limits of the values, such as 0 inf")
     add("--noise", metavar="SD", type=float, help="the standard deviation of the measurements, if known")
+    transforms = ("auto", "none", "log", "sqrt", "boxcox")
+    add("--transform", choices=transforms, default="auto", help="a warp for skewed values (default: auto)")
     add("--independent", action="store_true", help="fill each date or band without the others")
     add("--model", metavar="PATH", type=Path, help="use a saved model, or a run folder of `dgmrf train`")
     add("--seed", metavar="N", type=int, default=0, help="(default: 0)")

@@ -12,9 +12,10 @@ import xarray as xr
 
 import dgmrf
 from dgmrf.cli.job import Job
-from dgmrf.cli.messages import say, warn
+from dgmrf.cli.messages import describe_warp, say, warn
 from dgmrf.errors import InputError
 from dgmrf.filling.notices import progress_bar
+from dgmrf.filling.options import check_level, check_threshold
 from dgmrf.filling.reports import Report, report_of
 from dgmrf.filling.tiling.partition import fits_in_memory
 from dgmrf.filling.tiling.resume import Checkpoint, fingerprint
@@ -28,7 +29,11 @@ from dgmrf.model.file import Model
 def run(arguments: Namespace) -> None:
     job = Job.open(arguments)
     provenance = {"dgmrf_version": dgmrf.__version__, "dgmrf_options": json.dumps(job.recorded_options)}
-    target = Target(arguments.output, job.options.samples, arguments.keep_dtype, provenance)
+    levels = tuple(dict.fromkeys(map(check_level, arguments.quantiles or ())))
+    thresholds = tuple(dict.fromkeys(map(check_threshold, arguments.exceeds or ())))
+    target = Target(
+        arguments.output, job.options.samples, arguments.keep_dtype, provenance, levels, thresholds
+    )
     paths = _check(job, target)
     grid, scene, warnings = job.load()
     warn(warnings)
@@ -42,11 +47,16 @@ def run(arguments: Namespace) -> None:
             warn(["The cluster has no worker yet. The job waits for one."])
         with progress_bar(None) as progress:
             runner = Runner(progress, job.options.threads, client, checkpoint)
-            layers, (model, accounts, tiles) = fill_any(scene, job.options, runner)
-        report = report_of(accounts, tiles)
+            forecast = fill_any(scene, job.options, runner)
+        model, accounts, tiles = forecast.summary
+        report = report_of(accounts, tiles, warp=model.warp)
         warn(report["warnings"])
         report["warnings"][:0] = warnings
-        _write(job, target, grid.data, Product(*grid.restore(layers)), model, report)
+        others = [grid.layer(forecast.quantile(level, model), "quantile") for level in levels]
+        others += [grid.layer(forecast.exceedance(each, model), "exceedance") for each in thresholds]
+        _write(
+            job, target, grid.data, Product(*grid.restore(forecast.layers()), tuple(others)), model, report
+        )
     observed = report["observed"] if job.domain is None else int(grid.data.count())
     _summarise(job, observed, report, paths)
 
@@ -72,7 +82,9 @@ def _write(
             write_field(job.field, replace(target, path=path), product)
         if arguments.plot:
             with outputs.staged(arguments.plot) as path:
-                job.write_plot(path, data, product.mean, product.sd)
+                job.write_plot(
+                    path, data, product.mean, product.sd, checks=[each["checks"] for each in report["slices"]]
+                )
         if arguments.report:
             with outputs.staged(arguments.report) as path:
                 job.write_report(path, report)
@@ -113,5 +125,7 @@ def _summarise(job: Job, observed: int, report: Report, paths: list[Path]) -> No
         say("Nothing is missing. If some value marks the gaps, name it with --nodata V.")
     if report["filled"] and report["expected_mae"] is not None:
         say(f"Expected error in the gaps: {job.with_units(report['expected_mae'])} (mean absolute).")
+    if report["filled"] and report["transform"]:
+        say(describe_warp(report["transform"]))
     names = list(map(str, paths))
     say(f"Wrote {', '.join(names if len(names) < 8 else [*names[:3], '...', *names[-3:]])}.")

@@ -117,8 +117,11 @@ class Job:
         }
         path.write_text(json.dumps(_json_ready(whole), indent=2) + "\n")
 
-    def write_plot(self, path: Path, *layers: xr.DataArray) -> None:
-        """Data, mean, sd and perhaps truth, of a slice with much of both data and filled cells."""
+    def write_plot(self, path: Path, *layers: xr.DataArray, checks: Any = None) -> None:
+        """Data, mean, sd and perhaps truth, of a slice with much of both data and filled cells.
+
+        `checks` are those of `scores.reliability`, or a list with them for each slice.
+        """
         from dgmrf.io.raster.georeference import north_up
         from dgmrf.plots import fill_figure
 
@@ -135,8 +138,9 @@ class Job:
         )
         if len(stacks[0]) > 1:
             title += f", slice {chosen}"
+        checks = checks[chosen] if isinstance(checks, list) else checks
         data, mean, sd, *truth = (np.asarray(layer[chosen], float) for layer in stacks)
-        fill_figure(data, mean, sd, truth[0] if truth else None, title).savefig(path)
+        fill_figure(data, mean, sd, truth[0] if truth else None, title, checks).savefig(path)
 
 
 def _open_named(spec: str) -> Field:

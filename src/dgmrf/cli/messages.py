@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable
-from typing import TextIO
+from typing import Any, TextIO
 
 
 def say(line: str, stream: TextIO | None = None) -> None:
@@ -24,3 +24,13 @@ def say_scores(scores: dict[str, dict[str, float]]) -> None:
     say(" " * width + "".join(f"{name.upper():>11}" for name in names))
     for method, row in scores.items():
         say(f"{method:<{width}}" + "".join(f"{row[n]:>#11.4g}" if n in row else f"{'-':>11}" for n in names))
+
+
+def describe_warp(warp: dict[str, Any]) -> str:
+    bend = [f"warped by a power of {warp['power']:.2g}"] * (warp["power"] != 1)
+    ends = [
+        f"kept {side} {warp[end]:g}"
+        for side, end in (("from falling below", "floor"), ("from rising above", "ceiling"))
+        if warp[end] is not None
+    ]
+    return f"The values were {' and '.join(bend + ends)}, so use --quantiles for intervals, not the sd."

@@ -27,12 +27,13 @@ def run(arguments: Namespace) -> None:
             stack = labelled.expand_dims(slices=len(trial.data))
             with outputs.staged(arguments.plot) as path:
                 layers = (trial.data, trial.mean, trial.sd, trial.truth)
-                job.write_plot(path, *(stack.copy(data=layer) for layer in layers))
+                job.write_plot(path, *(stack.copy(data=layer) for layer in layers), checks=trial.checks)
         if arguments.report:
             with outputs.staged(arguments.report) as path:
                 report = {
                     "hidden": trial.hidden,
                     "scores": trial.scores,
+                    **trial.checks,
                     "warnings": warnings + trial.warnings,
                 }
                 job.write_report(path, report)
@@ -45,5 +46,12 @@ def run(arguments: Namespace) -> None:
     say(f"Hid {trial.hidden:,} observed cells and filled them:")
     say_scores(trial.scores)
     say("Lower is better, but CVG, the share of values inside their 95 % intervals, should be near 0.95.")
+    say(
+        "Intervals of "
+        + ", ".join(f"{level:.0%} hold {share:.0%}" for level, share in trial.checks["reliability"][2:-1])
+        + "."
+    )
+    bands = (f"{share:.2f} from {least:g}" for least, share, _ in trial.checks["coverage_by_distance"])
+    say(f"CVG by distance from the data, in cells: {', '.join(bands)}.")
     if paths:
         say(f"Wrote {', '.join(map(str, paths))}.")

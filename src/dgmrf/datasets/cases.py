@@ -12,6 +12,7 @@ from dgmrf.io import read_field
 from dgmrf.observations import gaps
 
 LANDSAT, AIR, SEA = "L7_ETMs.tif", "tmmx_20190121.nc", "alboranSST_small.nc"
+STORM = "test_stageiv_xyt.nc"
 
 
 def _path(name: str) -> Path:
@@ -101,3 +102,15 @@ def bands() -> Dataset:
     """Six Landsat bands, each under clouds of its own."""
     truth, rng = _read(LANDSAT)[:, :160, :160], np.random.default_rng(4)
     return _hiding(truth, np.stack([gaps.clouds(truth.shape[1:], 0.25, rng) for _ in truth]))
+
+
+def chlorophyll() -> Dataset:
+    """A long upper tail, and a coast."""
+    truth = np.load(_path("rasters/chlorophyll.npy")).astype(float)
+    return _hiding(truth, gaps.clouds(truth.shape, 0.3, np.random.default_rng(1)))
+
+
+def rain() -> Dataset:
+    """One hour of the storm: a long upper tail, and a pile at zero."""
+    truth = np.asarray(read_field(_path(f"series/{STORM}")), float)[11]
+    return _hiding(truth, gaps.clouds(truth.shape, 0.3, np.random.default_rng(1)))

@@ -3,20 +3,24 @@
 import os
 import warnings
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import dask
 
 from dgmrf.errors import DgmrfWarning
+from dgmrf.filling.forecast import Forecast
 from dgmrf.filling.notices import axis_warnings, progress_bar, suspect_warnings, thinned
-from dgmrf.filling.options import check_options
+from dgmrf.filling.options import Options, check_level, check_options, check_threshold
 from dgmrf.filling.reports import Report, Summary, report_of
 from dgmrf.filling.routes import fill_any
 from dgmrf.filling.tiling.runner import Runner
+from dgmrf.filling.totals import region_means
 from dgmrf.labels.arrays import UserArray, is_lazy
 from dgmrf.labels.to_scene import scene_of
 from dgmrf.model.file import Model
+from dgmrf.observations.scene import Scene
 
 
 class FillResult:
@@ -25,7 +29,7 @@ class FillResult:
     Attributes
     ----------
     mean
-        The data with its gaps filled. Outside the domain, the data as they were.
+        The data with its gaps filled by their predictive mean. Outside the domain, the data as they were.
     sd
         The predictive standard deviation, noise included. NaN outside the domain.
     samples
@@ -34,12 +38,14 @@ class FillResult:
         What was learned. Pass it to `fill`, or save it, to fill other scenes without learning.
     report : dict
         The counts ``observed``, ``filled`` and ``unfilled``, the ``expected_mae`` in the gaps,
-        how many ``tiles`` were solved, any ``warnings``, and in ``slices`` what was chosen for each date
-        or band.
+        how many ``tiles`` were solved, the ``transform``, any ``warnings``, and in ``slices`` what was
+        chosen for each date or band.
     """
 
-    def __init__(self, mean: Any, sd: Any, samples: Any, findings: Any) -> None:
-        self.mean, self.sd, self.samples, self._pending = mean, sd, samples, findings
+    def __init__(self, grid: UserArray, forecast: Forecast, layers: Any, findings: Any, redraw: Any) -> None:
+        self.mean, self.sd, self.samples = grid.restore(layers)
+        self._grid, self._forecast, self._layers = grid, forecast, layers
+        self._pending, self._redraw = findings, redraw
 
     @cached_property
     def _findings(self) -> tuple[Model, Report]:
@@ -58,9 +64,35 @@ class FillResult:
 
     def compute(self) -> "FillResult":
         """Load a lazy result in one pass. Computing its parts one by one repeats the work for each."""
-        result = FillResult(*dask.compute(self.mean, self.sd, self.samples, self._pending))
+        lazy = self._forecast
+        layers, latent, given, findings = dask.compute(
+            self._layers, lazy.latent[:2], lazy.given, self._pending
+        )
+        forecast = replace(lazy, latent=latent, given=given)
+        result = FillResult(self._grid, forecast, layers, findings, self._redraw)
         _ = result._findings  # gives the warnings
         return result
+
+    def quantile(self, q: float) -> Any:
+        """The value that each cell stays under with chance `q`; 0.5 gives the median."""
+        return self._grid.layer(self._forecast.quantile(check_level(q), self.model), "quantile")
+
+    def exceedance(self, threshold: float) -> Any:
+        """The chance that each cell lies above `threshold`. NaN outside the domain."""
+        return self._grid.layer(
+            self._forecast.exceedance(check_threshold(threshold), self.model), "exceedance"
+        )
+
+    def total(self, regions: Any) -> Any:
+        """The mean of each region, as a DataFrame of ``mean``, ``sd`` and ``cells``.
+
+        `regions` labels cells with whole numbers, with 0 or NaN for none. One grid gives a row for each slice
+        and region; labels that vary along the slices too pool them, as for a monthly mean. The sd comes from
+        the samples, of which 32 are drawn for the purpose if there are fewer than 20.
+        """
+        enough = len(self._layers) >= 22
+        (layers,) = dask.compute(self._layers if enough else self._redraw(self.model).layers())
+        return region_means(self._grid, regions, layers)
 
     def __repr__(self) -> str:
         return f"FillResult(shape={tuple(self.mean.shape)}, samples={len(self.samples)})"
@@ -82,6 +114,7 @@ def fill(
     model: Model | str | os.PathLike[str] | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    transform: str = "auto",
 ) -> FillResult:
     """Fill the gaps in a grid, or in a stack of grids, with error bars.
 
@@ -123,6 +156,8 @@ def fill(
         By default, all cores.
     progress : bool, optional
         Show a progress bar. By default, only on a terminal.
+    transform : {"auto", "none", "log", "sqrt", "boxcox"}
+        A monotone warp in front of the model, for skewed values. "auto" uses one where it helps.
 
     Returns
     -------
@@ -158,6 +193,7 @@ def fill(
         independent=independent,
         threads=threads,
         model=model,
+        transform=transform,
     )
     grid = UserArray.of(data, nodata=nodata)
     scene = scene_of(grid, domain, covariates)
@@ -165,17 +201,24 @@ def fill(
         warnings.warn(line, DgmrfWarning, stacklevel=2)
     lazy = is_lazy(grid.data)
     with progress_bar(progress) as advance:
-        filled = fill_any(scene, options, Runner(advance, options.threads, lazy=lazy))
-    layers = grid.restore(filled.layers)
-    sample = thinned(grid.data).data
+        forecast = fill_any(scene, options, Runner(advance, options.threads, lazy=lazy))
+    findings = (dask.delayed(_findings) if lazy else _findings)(forecast.summary, thinned(grid.data).data)
+    result = FillResult(grid, forecast, forecast.layers(), findings, partial(_redrawn, scene, options, lazy))
     if lazy:
-        return FillResult(*layers, dask.delayed(_findings)(filled.summary, sample))
-    result = FillResult(*layers, _findings(filled.summary, sample))
+        return result
     _ = result._findings  # gives the warnings
     return result
 
 
+def _redrawn(scene: Scene, options: Options, lazy: bool, model: Model) -> Forecast:
+    return fill_any(
+        scene,
+        replace(options, model=model, samples=32),
+        Runner(lambda share: None, options.threads, lazy=lazy),
+    )
+
+
 def _findings(summary: Summary, sample: Any) -> tuple[Model | None, Report]:
-    report = report_of(summary.accounts, summary.tiles)
+    report = report_of(summary.accounts, summary.tiles, warp=summary.model.warp if summary.model else None)
     report["warnings"][:0] = suspect_warnings(sample, "nodata={}")
     return summary.model, report

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dgmrf.filling.likeness import SIGNATURE_CELLS, likeness, moments
-from dgmrf.fits.stacked.learn import pilot_fill
+from dgmrf.fits.stacked.learn import pilot_of
 from dgmrf.model.grid import Slice, neighbour_step
 from dgmrf.model.regressors import Covariate
 from dgmrf.observations.gaps import evenly
@@ -24,7 +24,7 @@ def completed(part: Slice) -> Covariate | None:
         # Beyond the domain too: a covariate that jumped at the coast would leave that jump in the residual.
         whole = Slice(replace(Scene.of(part.values[None]), wrap=part.scene.wrap), 0)
         grid = whole.grid(part.spread, [])
-        values = np.where(part.observed, values, grid.framing.unframe(pilot_fill(grid)))
+        values = np.where(part.observed, values, grid.framing.unframe(pilot_of(grid).start[0]))
     values = values.astype(np.float32)
     if part.observed.all():
         return Covariate(values)

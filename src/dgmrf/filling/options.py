@@ -9,6 +9,7 @@ from typing import Any
 
 from dgmrf.errors import InputError
 from dgmrf.fits.stacked.effort import EFFORTS, Effort
+from dgmrf.fits.warp import TRANSFORMS
 from dgmrf.model.file import Model, model_for
 
 MAX_SAMPLES = 10_000
@@ -25,6 +26,7 @@ class Options:
     independent: bool = False
     threads: int | None = None
     model: Model | None = None
+    transform: str = "auto"
 
 
 def options_for(options: Options, slices: Sequence[int]) -> Options:
@@ -42,9 +44,14 @@ def check_options(
     independent: Any = False,
     threads: Any = None,
     model: Any = None,
+    transform: Any = "auto",
 ) -> Options:
     if not isinstance(effort, str) or effort not in EFFORTS:
         raise InputError(f"effort must be one of {', '.join(EFFORTS)}, not {effort!r}.")
+    if not isinstance(transform, str) or transform not in TRANSFORMS:
+        raise InputError(f"transform must be one of {', '.join(TRANSFORMS)}, not {transform!r}.")
+    if model is not None and transform != "auto":
+        raise InputError("A saved model has its own transform; leave out one of the two.")
     if noise is not None and not (isinstance(noise, Real) and 0 <= float(noise) < math.inf):
         raise InputError(f"noise must be a standard deviation in the data's units, 0 or more, not {noise!r}.")
     if isinstance(model, str | os.PathLike):
@@ -61,6 +68,7 @@ def check_options(
         independent=bool(independent),
         threads=None if threads is None else _whole("threads", threads, 1, 1024),
         model=model,
+        transform=transform,
     )
 
 
@@ -81,3 +89,15 @@ def _bounds(bounds: Any) -> tuple[float, float] | None:
     if not low < high or isinstance(bounds, str):
         raise InputError(f"bounds must be a low and a higher number (inf for no limit), not {bounds!r}.")
     return low, high
+
+
+def check_level(level: Any) -> float:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"A quantile must be one number between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def check_threshold(threshold: Any) -> float:
+    if not isinstance(threshold, Real) or not math.isfinite(threshold):
+        raise InputError(f"A threshold must be one number in the data's units, not {threshold!r}.")
+    return float(threshold)

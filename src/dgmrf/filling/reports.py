@@ -8,6 +8,7 @@ import numpy as np
 
 from dgmrf.errors import InputError
 from dgmrf.model.file import Model
+from dgmrf.model.warp import Warp
 
 NOTHING_OBSERVED = "No cell inside the domain is observed; check the nodata value and the domain."
 FEW_CELLS = 50  # fewer than this say little about a field
@@ -29,11 +30,12 @@ class Account:
     members: list[dict[str, Any]] = field(default_factory=list)
     borrowed_from: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    checks: dict[str, list[list[float]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Filled:
-    """Outside the domain, the mean and the samples hold the input, and the sd is NaN."""
+    """Latent values. Outside the domain, the mean and the samples hold the input, and the sd is NaN."""
 
     layers: np.ndarray  # (2 + samples, slices, rows, columns): the mean, the sd, then the samples
     model: Model | None
@@ -90,7 +92,9 @@ def joined(parts: list[Summary]) -> Summary:
     return Summary(replace(learned[0], slices=tuple(entries)), accounts, sum(part.tiles for part in parts))
 
 
-def report_of(accounts: list[Account], tiles: int = 0, first_slice: int = 0) -> Report:
+def report_of(
+    accounts: list[Account], tiles: int = 0, first_slice: int = 0, warp: Warp | None = None
+) -> Report:
     slices, warnings = [asdict(account) for account in accounts], []
     for k, entry in enumerate(slices, first_slice):
         failed = [member["name"] for member in entry["members"] if not member["converged"]]
@@ -102,6 +106,7 @@ def report_of(accounts: list[Account], tiles: int = 0, first_slice: int = 0) -> 
     return totals | {
         "expected_mae": expected_mae(accounts),
         "tiles": tiles,
+        "transform": warp and asdict(warp),
         "warnings": warnings,
         "slices": slices,
     }

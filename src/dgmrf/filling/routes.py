@@ -1,4 +1,4 @@
-"""The way a scene takes: whole, in batches of slices, or in tiles."""
+"""The way a scene takes: through its warp, then whole, in batches of slices, or in tiles."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from dgmrf.filling.forecast import NO_BOUNDS, Forecast, Reading
 from dgmrf.filling.options import Options, options_for
 from dgmrf.filling.reports import Filled, Outcome, Summary, counted, joined
 from dgmrf.filling.tiling import partition
@@ -13,15 +14,25 @@ from dgmrf.filling.tiling.large_raster import fill_tiled
 from dgmrf.filling.tiling.long_stack import renumbered, slice_order
 from dgmrf.filling.tiling.partition import Batch, fits_in_memory
 from dgmrf.filling.tiling.runner import Runner, computed
+from dgmrf.filling.warping import latent_scene, scene_warp
 from dgmrf.filling.whole import fill_scene
 from dgmrf.model.file import model_for, model_of_each
 from dgmrf.observations.scene import ALL, Scene, cut, pick
 
 
-def fill_any(scene: Scene, options: Options, runner: Runner) -> Outcome:
+def fill_any(scene: Scene, options: Options, runner: Runner) -> Forecast:
     """The layers are on Dask if the runner is lazy or keeps its pieces on disk."""
+    model_of_each(options.model, len(scene.values))  # refuses a mismatch now, not in some batch
+    warp = scene_warp(scene, options)
+    if dask.is_dask_collection(warp) and not (runner.lazy and scene.values[0].size <= partition.WHOLE_GRID):
+        (warp,) = runner.part(0).compute([warp])
+    latent, summary = _routed(latent_scene(scene, warp), options, runner)
+    reading = Reading(options.bounds or NO_BOUNDS, options.denoise)
+    return Forecast(latent, scene.values, warp, reading, summary).summarised()
+
+
+def _routed(scene: Scene, options: Options, runner: Runner) -> Outcome:
     slices, rows, columns = scene.values.shape
-    model_of_each(options.model, slices)  # refuses a mismatch now, not in some batch
     if fits_in_memory(scene.values.shape) and not (runner.lazy or runner.client or runner.checkpoint):
         piece = fill_scene(scene, options, runner.progress)
         return Outcome(piece.layers, Summary(piece.model, piece.accounts))
@@ -89,7 +100,7 @@ def _in_tiles(scene: Scene, options: Options, runner: Runner, batches: list[Batc
     for read, own in batches:
         part = runner.part(1 / len(batches), f"slices-{read[own.start]}-")
         batch = pick(scene, read)
-        outcome = fill_tiled(batch, options_for(options, read), part, own, fill_any)
+        outcome = fill_tiled(batch, options_for(options, read), part, own, _routed)
         outcomes.append(outcome or _unobserved(cut(batch, (own, ALL, ALL)), options.samples))
     return outcomes
 

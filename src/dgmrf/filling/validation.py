@@ -1,18 +1,20 @@
 """How well a fill does on cells whose values are known, beside simple baselines."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from scipy import ndimage
 
 from dgmrf.errors import InputError
 from dgmrf.filling.options import Options, options_for
 from dgmrf.filling.reports import Progress, report_of
-from dgmrf.filling.tiling.runner import computed
-from dgmrf.filling.whole import fill_scene
+from dgmrf.filling.routes import fill_any
+from dgmrf.filling.tiling.runner import Runner, computed
 from dgmrf.observations.gaps import hold_out
 from dgmrf.observations.scene import Scene, Window, cut
 from dgmrf.peers import BASELINES
-from dgmrf.scores import score
+from dgmrf.scores import reliability, score, score_quantiles
 
 SIDE = 1024  # a larger grid is tried on a window,
 CELLS = 4_000_000  # and a longer stack on a run of its slices
@@ -27,6 +29,7 @@ class Trial:
     sd: np.ndarray
     hidden: int
     scores: dict[str, dict[str, float]]
+    checks: dict[str, list[list[float]]]
     warnings: list[str]
 
 
@@ -43,18 +46,22 @@ def validate(scene: Scene, options: Options, progress: Progress | None = None) -
     if not hidden.any():
         raise InputError("Too few cells are observed to hide any. Check --var, --nodata and --domain.")
     data = np.where(hidden, np.nan, truth)
-    piece = fill_scene(replace(scene, values=data), options, progress)
-    mean, sd = piece.layers[:2]
-    scores = compare(data, truth, hidden, mean, sd)
-    warnings = report_of(piece.accounts, first_slice=window[0].start)["warnings"]
-    return Trial(window, data, truth, mean, sd, int(hidden.sum()), scores, warnings)
+    forecast = fill_any(replace(scene, values=data), options, Runner(progress or (lambda share: None)))
+    (mean, sd), (model, accounts, _) = forecast.layers()[:2], forecast.summary
+    quantile = cache(lambda level: forecast.quantile(level, model)[hidden])
+    scores = {
+        "dgmrf": score_quantiles(truth[hidden], mean[hidden], quantile),
+        **baselines(data, truth, hidden),
+    }
+    distance = np.stack([ndimage.distance_transform_edt(np.isnan(plane)) for plane in data])[hidden]
+    warnings = report_of(accounts, first_slice=window[0].start)["warnings"]
+    checks = reliability(truth[hidden], quantile, distance)
+    return Trial(window, data, truth, mean, sd, int(hidden.sum()), scores, checks, warnings)
 
 
-def compare(
-    data: np.ndarray, truth: np.ndarray, hidden: np.ndarray, mean: np.ndarray, sd: np.ndarray
-) -> dict[str, dict[str, float]]:
-    """The scores of a fill of a stack, and of each baseline, over the hidden cells."""
-    scores = {"dgmrf": score(truth[hidden], mean[hidden], sd[hidden])}
+def baselines(data: np.ndarray, truth: np.ndarray, hidden: np.ndarray) -> dict[str, dict[str, float]]:
+    """The scores of each, over the hidden cells of a stack."""
+    scores = {}
     for name, baseline in BASELINES.items():
         guesses = [baseline(plane)[cells] for plane, cells in zip(data, hidden, strict=True) if cells.any()]
         scores[name] = score(truth[hidden], np.concatenate(guesses))

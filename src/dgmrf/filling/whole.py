@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from threading import Lock
 
 import numpy as np
@@ -11,6 +12,7 @@ from dgmrf.filling.empty_dates import from_neighbours
 from dgmrf.filling.lending import UserCovariates, completed, most_alike
 from dgmrf.filling.options import Options
 from dgmrf.filling.reports import NOTHING_OBSERVED, Account, Filled, Progress, thin_data_warnings
+from dgmrf.fits.censored import imputed
 from dgmrf.fits.stacked.effort import EFFORTS
 from dgmrf.fits.stacked.learn import learn, neutral_model
 from dgmrf.kernels.threads import serial_blas, thread_map, using_threads
@@ -26,7 +28,7 @@ _LENDING_SHARE = 0.15  # of a stack's progress, for filling each slice on its ow
 
 
 def fill_scene(scene: Scene, options: Options, progress: Progress | None = None) -> Filled:
-    parts, report = _slices(scene), _one_at_a_time(progress)
+    parts, report = _slices(scene, options), _one_at_a_time(progress)
     models, prior = model_of_each(options.model, len(parts)), options.model and options.model.deep
     usable, neighbours = [part for part in parts if part.count], [list[int]() for _ in parts]
     lenders: list[Covariate | None] = []
@@ -119,7 +121,7 @@ def _keeping_data(part: Slice, fill: Prediction, options: Options) -> Prediction
 
 def learn_shared(windows: Scene, options: Options) -> Model:
     """One model for all the slices, such as windows cut from a raster too large to learn from whole."""
-    parts = _slices(windows)
+    parts = _slices(windows, options)
     varied = [part for part in parts if part.spread > 0]
     if not varied:
         return Model((neutral_model(options.noise),))
@@ -131,11 +133,15 @@ def learn_shared(windows: Scene, options: Options) -> Model:
     return Model((model,))
 
 
-def _slices(scene: Scene) -> list[Slice]:
+def _slices(scene: Scene, options: Options) -> list[Slice]:
     scene = in_float64(scene)
     parts = [Slice(scene, index) for index in range(len(scene.values))]
     if not any(part.count for part in parts):
         raise InputError(NOTHING_OBSERVED)
+    if scene.censored is not None and scene.censored[2]:
+        with using_threads(options.threads), serial_blas():
+            scene = replace(scene, values=np.stack(thread_map(partial(imputed, seed=options.seed), parts)))
+        parts = [Slice(scene, index) for index in range(len(parts))]
     return parts
 
 
@@ -179,14 +185,13 @@ def _assembled(
     layers = np.repeat(np.asarray(scene.values, float)[None], 2 + options.samples, axis=0)
     mean, sd, samples = layers[0], layers[1], layers[2:]
     sd[:] = np.nan
-    low, high = options.bounds or (-np.inf, np.inf)
     accounts = []
     for k, (part, fill) in enumerate(zip(parts, fills, strict=True)):
         gaps = part.domain & ~part.observed & np.isfinite(fill.mean)
         changed, filled = gaps | part.observed if options.denoise else gaps, int(gaps.sum())
-        np.copyto(mean[k], fill.mean.clip(low, high), where=changed)
-        np.copyto(samples[:, k], (fill.mean + fill.deviations).clip(low, high), where=changed)
-        np.copyto(sd[k], np.minimum(fill.sd, (high - low) / 2), where=gaps | part.observed)
+        np.copyto(mean[k], fill.mean, where=changed)
+        np.copyto(samples[:, k], fill.mean + fill.deviations, where=changed)
+        np.copyto(sd[k], fill.sd, where=gaps | part.observed)
         estimated = filled and (fill.model.expected_mae is not None or not part.count)
         accounts.append(
             Account(
@@ -198,6 +203,7 @@ def _assembled(
                 members=fill.members,
                 borrowed_from=[scene.numbers[j] for j in neighbours[k] if part.count],
                 warnings=fill.warnings,
+                checks=fill.model.checks if filled else {},
             )
         )
     return Filled(layers, options.model or Model(tuple(fill.model for fill in fills)), accounts)

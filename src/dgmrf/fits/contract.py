@@ -8,6 +8,7 @@ from torch.optim import Optimizer
 
 from dgmrf.model.file import Model
 from dgmrf.model.parameters import PosteriorSettings
+from dgmrf.scores import Quantile
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Result:
     sd: np.ndarray | None
     model: Model | None = None  # for `fill`; a peer or a non-linear prior has none
     damped: int = 0  # unstable filters that were repaired on the way
+    quantile: Quantile | None = None  # of a prediction that is not Gaussian
+    samples: np.ndarray | None = None
 
 
 class Fit(nn.Module):

@@ -47,11 +47,25 @@ class Target:
     samples: int = 0
     keep_dtype: bool = False
     provenance: dict[str, str] = field(default_factory=dict)
+    quantiles: tuple[float, ...] = ()
+    thresholds: tuple[float, ...] = ()
+
+    @property
+    def derived(self) -> dict[str, str]:
+        """The endings of the layers that are always floats, and what each holds."""
+        quantiles = {f"_q{100 * level:02.10g}": f"{level:g} quantile of" for level in self.quantiles}
+        chances = {
+            f"_exceeds_{each:.10g}": f"probability of more than {each:.10g} in" for each in self.thresholds
+        }
+        return {"_sd": "standard deviation of", **quantiles, **chances}
+
+    def units(self, suffix: str, own: str) -> str:
+        return "1" if suffix.startswith("_exceeds") else own
 
     @property
     def suffixes(self) -> list[str]:
         """The endings of the layers' names, for formats that hold one layer a file or a column."""
-        return ["", "_sd", *(f"_sample_{number}" for number in range(1, self.samples + 1))]
+        return ["", *self.derived, *(f"_sample_{number}" for number in range(1, self.samples + 1))]
 
     @property
     def siblings(self) -> list[Path]:
@@ -59,7 +73,7 @@ class Target:
 
     def storage(self, source: Storage, suffix: str = "") -> Storage:
         """How to store a layer of a field that was stored as `source`."""
-        if suffix == "_sd":
+        if suffix in self.derived:
             return Storage(source.float_dtype)
         return source if self.keep_dtype else source.as_float()
 
@@ -71,11 +85,12 @@ class Product:
     mean: xr.DataArray
     sd: xr.DataArray
     samples: xr.DataArray  # with one more axis, the first
+    others: tuple[xr.DataArray, ...] = ()  # quantiles, then chances
 
     @property
     def layers(self) -> list[xr.DataArray]:
         """In the order of `Target.suffixes`."""
-        return [self.mean, self.sd, *self.samples]
+        return [self.mean, self.sd, *self.others, *self.samples]
 
 
 def check_size(path: Path, shape: tuple[int, ...]) -> None:

@@ -83,14 +83,15 @@ class UserArray:
     def restore(self, layers: Any) -> tuple[Any, Any, Any]:
         """The mean, sd and samples in the layers of a fill, each as the kind of array that was given."""
         mean, sd, samples = layers[0], layers[1], layers[2:]
-        return self._restore(mean, "mean"), self._restore(sd, "sd"), self._restore(samples, "samples")
+        return self.layer(mean, "mean"), self.layer(sd, "sd"), self.layer(samples, "samples")
 
-    def _restore(self, stack: Any, layer: str) -> Any:
+    def layer(self, stack: Any, layer: str) -> Any:
+        """One of those three, a "quantile" or an "exceedance"."""
         ordered, dtype = space_last(self.data), self.data.dtype
         extra: tuple[str, ...] = ()
         if layer == "samples":
             extra = ("sample" if "sample" not in {*ordered.dims, *ordered.coords} else "sample_",)
-        if layer != "sd" and np.isfinite(self.storage.limits).any():
+        if layer not in ("sd", "exceedance") and np.isfinite(self.storage.limits).any():
             stack = stack.clip(*self.storage.limits)
         values = stack.astype(dtype).reshape(*stack.shape[: len(extra)], *ordered.shape)
         values = xr.Variable((*extra, *ordered.dims), values).transpose(*extra, *self.data.dims).data
@@ -109,8 +110,10 @@ class UserArray:
 
     def _labelled(self, values: Any, extra: tuple[str, ...], layer: str) -> xr.DataArray:
         name, attrs = self.data.name, dict(self.data.attrs)
-        if layer == "sd":
+        if layer in ("sd", "exceedance"):
             attrs = {key: attrs[key] for key in ("units", "grid_mapping") if key in attrs}
+        if layer == "exceedance":
+            attrs["units"] = "1"
         if name is not None and layer != "mean":
             name = f"{name}_{layer}"
         result = xr.DataArray(values, self.data.coords, (*extra, *self.data.dims), attrs=attrs)

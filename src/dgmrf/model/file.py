@@ -11,6 +11,7 @@ import numpy as np
 
 from dgmrf.errors import UPGRADE, InputError
 from dgmrf.model import parameters as p
+from dgmrf.model.warp import Warp
 from dgmrf.prior.geometry import FARTHEST_TAP, SCANS, SEQ_SIZES
 
 FORMAT = "dgmrf-model"
@@ -30,6 +31,7 @@ class Model:
 
     slices: tuple[p.SliceModel, ...]
     deep: p.DeepPrior | None = None  # if there is one, the slices are its bands
+    warp: Warp | None = None  # if there is one, all else is of the warped values
 
     def __repr__(self) -> str:
         return f"<dgmrf.Model of {len(self.slices)} slice{'s' * (len(self.slices) != 1)}>"
@@ -63,9 +65,8 @@ class Model:
             if content["version"] <= FORMAT_VERSION:
                 deep = _deep_prior(content["deep"]) if content.get("deep") else None
                 _require(content["slices"])
-                return cls(
-                    tuple(_band(each, deep) if deep else _stacked(each) for each in content["slices"]), deep
-                )
+                slices = tuple(_band(each, deep) if deep else _stacked(each) for each in content["slices"])
+                return cls(slices, deep, _warp(content["warp"]) if content.get("warp") else None)
         except (ValueError, TypeError, LookupError, RecursionError, OverflowError) as error:
             raise InputError(
                 f"{name} is damaged or is not a dgmrf model; make one with --save-model."
@@ -128,6 +129,8 @@ def _stacked(entry: dict[str, Any]) -> p.StackedModel:
         variogram.nugget,
         model.expected_mae or 0,
         model.mae_per_sd,
+        model.tails,
+        3 - model.tails,
     ]
     _require(_numbers(positive, non_negative + model.weights, [variogram.shear, *model.calibration]))
     _require(len(model.weights) == len(members), abs(sum(model.weights) - 1) < 1e-6)
@@ -138,6 +141,15 @@ def _stacked(entry: dict[str, Any]) -> p.StackedModel:
         _require(taps.shape[1:] == (len(SCANS), (member.size**2 + 1) // 2))
         _require(_numbers([member.noise_variance, *taps[..., 0].flat], [0], taps.ravel().tolist()))
     return model
+
+
+def _warp(entry: dict[str, Any]) -> Warp:
+    warp = Warp(**entry)
+    _require(_numbers([1], [warp.depth], [each for each in entry.values() if each is not None]))
+    _require(
+        warp.low <= warp.centre <= warp.high, not warp.low <= warp.origin <= warp.high, abs(warp.power) <= 1
+    )
+    return warp
 
 
 def _deep_prior(entry: dict[str, Any]) -> p.DeepPrior:

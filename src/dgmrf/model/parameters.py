@@ -56,6 +56,10 @@ class StackedModel:
     expected_mae: float | None = None  # on the hold-outs, in the data's units
     mae_per_sd: float = 0.8  # likewise, over their mean predictive sd
     local_scale: bool = True  # whether the priors follow the local roughness
+    tails: float = 0.0  # see `warp.heavy`
+    checks: dict[str, list[list[float]]] = field(
+        default_factory=dict
+    )  # `scores.reliability` on the hold-outs
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,8 @@ class Band:
     noise: float
     expected_mae: ClassVar[None] = None  # nothing was held out
     mae_per_sd: ClassVar[float] = 0.8
+    tails: ClassVar[float] = 0.0
+    checks: ClassVar[dict[str, list[list[float]]]] = {}
 
 
 SliceModel = StackedModel | Band

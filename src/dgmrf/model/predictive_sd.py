@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.special import ndtri
 
 from dgmrf.kernels.pyramid import Pyramid
 from dgmrf.model.grid import Grid
 from dgmrf.model.local_scale import Conditioning
 from dgmrf.model.parameters import Variogram
+from dgmrf.model.warp import heavy
 from dgmrf.scores import Z95
 
 # Where the coefficients start, in the order of the terms: about their medians over many fields.
@@ -124,3 +126,14 @@ def calibrate(terms: Terms, errors: np.ndarray, observed: int, unseen: float) ->
     # A small sample of a wide area understates how rough the rest may be, and hold-outs cannot show it.
     coefficients[0] += np.log1p(_UNSEEN_WIDENING * unseen / (1 + observed / _AMPLE_CELLS))
     return coefficients
+
+
+def tails_of(z: np.ndarray) -> float:
+    """How heavy the tails of these standardised errors are: for `warp.heavy` to match their middle too."""
+    middle, wide = np.quantile(np.abs(z), [0.5, 0.95])
+    choices = np.linspace(1.5, 0, 31)
+    return (
+        float(np.interp(Z95 * middle / (wide or 1), heavy(ndtri(0.75), choices), choices))
+        * len(z)
+        / (len(z) + 200)
+    )

@@ -14,6 +14,7 @@ from dgmrf.model.local_scale import TOLERANCE, Conditioning
 from dgmrf.model.parameters import StackedModel
 from dgmrf.model.predictive_sd import spread_terms
 from dgmrf.model.samples import draw_deviations
+from dgmrf.model.warp import heavy
 
 
 def predict(
@@ -32,6 +33,7 @@ def predict(
     sd = np.full(grid.y.shape, noise)
     sd.ravel()[gaps] = np.maximum(terms.sd(np.array(model.calibration)), noise)
     deviations = draw_deviations(conditioning, terms, sd, samples, (seed, part.scene.numbers[part.index]))
+    deviations = sd * heavy(deviations / np.where(sd > 0, sd, 1), model.tails) if model.tails else deviations
     framed = np.where(grid.observed, solves[0].x[0], stacked), sd, deviations
     mean, sd, deviations = (grid.framing.restore(each, scale, part.domain) for each in framed)
     members = [solve.described(m.name, w) for m, w, solve in zip(model.members, weights, solves, strict=True)]

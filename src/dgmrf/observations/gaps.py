@@ -5,6 +5,7 @@ from scipy import fft, ndimage
 
 _MOST_HIDDEN = 0.4  # of the observed cells
 _LEAST_HIDDEN = 0.1
+_LEAST_STRIP = 4  # cells
 
 
 def clouds(shape: tuple[int, ...], fraction: float, rng: np.random.Generator) -> np.ndarray:
@@ -49,6 +50,8 @@ def _hidden(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator) 
     hidden = np.zeros_like(observed)
     if count < 2:
         return hidden
+    if (strip := _open_side(observed, gaps, rng)) is not None:
+        return strip
     # A few small gaps are laid down several times, for enough cells to score.
     for _ in range(32 if gaps.any() else 0):
         hidden |= _moved(gaps, rng) & observed
@@ -59,6 +62,20 @@ def _hidden(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator) 
     if hidden.sum() > _MOST_HIDDEN * count or not hidden.any():
         hidden = _thinned(hidden if hidden.any() else observed, max(1, int(_MOST_HIDDEN * count)), rng)
     return hidden
+
+
+def _open_side(observed: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+    """A strip along a side of the data, as often as the real gaps are one: a moved one has two sides."""
+    views = [gaps, gaps[::-1], gaps.T, gaps.T[::-1]]
+    depths = [np.quantile(np.logical_and.accumulate(view).sum(0), 0.1) for view in views]
+    area = sum(depth * view.shape[1] for depth, view in zip(depths, views, strict=True))
+    if max(depths) < _LEAST_STRIP or rng.random() * gaps.sum() > area or observed.mean() < 0.1:
+        return None
+    place = rng.integers(4)
+    axis, strip = int(place // 2), np.zeros_like(observed)
+    lines = np.flatnonzero(observed.any(axis=1 - axis))[:: -1 if place % 2 else 1]
+    np.moveaxis(strip, axis, 0)[lines[: int(min(max(depths), _MOST_HIDDEN * len(lines)))]] = True
+    return strip & observed if strip.any() else None
 
 
 def _moved(gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:

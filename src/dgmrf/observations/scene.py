@@ -21,6 +21,9 @@ class Scene:
     times: np.ndarray | None = None  # (slices,) float, where the slices are known to be dates
     origin: tuple[int, int] = (0, 0)  # of a tile in its raster: overlapping tiles draw the same noise
     picked: Sequence[int] | None = None  # which slices of a longer stack these are
+    censored: Any = (
+        None  # (low, high, depth): values `depth` beyond either bound are only known to lie beyond it
+    )
 
     @classmethod
     def of(cls, values: np.ndarray, covariates: Sequence[np.ndarray] = ()) -> "Scene":

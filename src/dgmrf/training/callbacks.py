@@ -4,6 +4,7 @@ import logging
 import signal
 import time
 from contextlib import AbstractContextManager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from dgmrf.datasets import Dataset
 from dgmrf.errors import FitError
 from dgmrf.model.parameters import PosteriorSettings
 from dgmrf.plots import fill_figure
-from dgmrf.scores import score
+from dgmrf.scores import covered, score, score_quantiles, score_samples
 from dgmrf.signals import exit_by, handling
 from dgmrf.training.checkpoint import NAME, save_checkpoint
 from dgmrf.training.module import DgmrfModule
@@ -65,9 +66,16 @@ class Evaluate(Callback):
 
     def _evaluate(self, module: Any) -> None:
         result, hidden = module.fit.predict(self.settings), self.dataset.hidden
-        scores = score(
-            self.dataset.truth[hidden], result.mean[hidden], None if result.sd is None else result.sd[hidden]
-        )
+        truth, mean = self.dataset.truth[hidden], result.mean[hidden]
+        if (everywhere := result.quantile) is None:
+            scores = score(truth, mean, None if result.sd is None else result.sd[hidden])
+        else:
+            quantile = cache(lambda level: everywhere(level)[hidden])
+            scores = score_quantiles(truth, mean, quantile) | {
+                "cvg50": float(covered(truth, quantile, 0.5).mean())
+            }
+        if result.samples is not None and len(result.samples) > 3:
+            scores |= score_samples(self.dataset.truth, hidden, result.samples)
         module.result, module.scores = result, scores
         module.record(scores)
         line = "  ".join(f"{name.upper()} {value:.4g}" for name, value in scores.items())

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,10 +33,14 @@ class StackedFit(Fit):
         effort: str,
         noise: float | None,
         bounds: list[float] | None,
+        transform: str,
+        samples: int,
         **parts: Any,
     ) -> None:
         super().__init__()
-        options = check_options(effort=effort, seed=seed, noise=noise, bounds=bounds)
+        options = check_options(
+            effort=effort, seed=seed, noise=noise, bounds=bounds, transform=transform, samples=samples
+        )
         chosen = {name: value for name, value in parts.items() if value is not None}
         self.scene, self.options = scene, replace(options, effort=replace(options.effort, **chosen))
         self.result: Result | None = None
@@ -51,11 +56,14 @@ class StackedFit(Fit):
         return self.result or self._fill()[0]
 
     def _fill(self) -> tuple[Result, Report]:
-        layers, (model, accounts, _) = fill_any(self.scene, self.options, Runner(lambda share: None))
+        forecast = fill_any(self.scene, self.options, Runner(lambda share: None))
+        layers, (model, accounts, _) = forecast.layers(), forecast.summary
         report = report_of(accounts)
         for line in report["warnings"]:
             log.warning(line)
-        return Result(layers[0], layers[1], model), report
+        return Result(
+            layers[0], layers[1], model, 0, partial(forecast.quantile, model=model), layers[2:]
+        ), report
 
     def get_extra_state(self) -> str | None:
         return self.options.model.as_json() if self.options.model else None

@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from dgmrf.errors import InputError
 from dgmrf.fits.gradient.variational import STARTS
 from dgmrf.fits.stacked.effort import EFFORTS, RECIPES, Effort
+from dgmrf.fits.warp import TRANSFORMS
 from dgmrf.model.parameters import SCALES, TRENDS, VARIANCES
 from dgmrf.prior.geometry import ORIENTATIONS, SEQ_SIZES
 from dgmrf.prior.layers.build import ACTIVATIONS, SQUEEZES
@@ -91,6 +92,8 @@ RULES = {
     "fit.q_depth": whole(0),
     "fit.q_start": one_of(STARTS),
     "fit.effort": one_of(EFFORTS),
+    "fit.transform": one_of(TRANSFORMS),
+    "fit.samples": whole(0),
     "fit.pilot_size": optional(one_of(SEQ_SIZES)),
     "fit.members": optional(list_of(one_of(RECIPES))),
     "fit.hold_outs": optional(whole(0)),

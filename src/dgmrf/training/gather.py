@@ -14,7 +14,8 @@ from omegaconf import OmegaConf
 from dgmrf.errors import InputError
 from dgmrf.scores import ALPHA, SCORE_NAMES
 
-MEASURES = (*SCORE_NAMES, "seconds")
+CHECKS = ("cvg50", "texture", "blocks", "pixels")  # shown only if some run has them
+MEASURES = (*SCORE_NAMES, *CHECKS, "seconds")
 # Runs that differ only in these are one run done twice; runs that differ in the next are repeats, to average.
 INCIDENTAL = ("resume", "train", "logger", "callbacks", "trainer", "hydra", "rows")
 REPEATS = ("seed", "data.pattern", "gaps.seed", "gaps.place")
@@ -66,14 +67,14 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
         varying = [key for key in varying if within.get(key, 2) > 1]
     groups = runs.groupby(varying or (lambda _: 0), sort=False)
     table = pd.DataFrame({"runs": groups.size()})
-    for name in MEASURES:
+    for name in (name for name in MEASURES if name not in CHECKS or runs[name].notna().any()):
         table[name], table[f"{name}_sd"] = groups[name].mean(), groups[name].std()
     return table.reset_index(drop=not varying)
 
 
 def markdown(table: pd.DataFrame) -> str:
     """The table with `mean ± sd` cells."""
-    cells = {name: list(map(_cell, table[name], table[f"{name}_sd"])) for name in MEASURES}
+    cells = {name: list(map(_cell, table[name], table[f"{name}_sd"])) for name in MEASURES if name in table}
     text = table[[*_options(table), "runs"]].assign(**cells)
     return _lines(text.rename(columns={name: name.upper() for name in SCORE_NAMES}))
 
@@ -85,11 +86,13 @@ def compared(table: pd.DataFrame, key: str) -> str:
         raise InputError(
             f"--compare needs one of several options that vary; these do: {', '.join(_options(table))}."
         )
-    for name in MEASURES:
+    for name in (name for name in MEASURES if name in table):
         wide = table.pivot_table(name, others, key, sort=False)
         if not wide.empty:
             ratios = np.exp(np.log(wide.div(wide.iloc[:, 0], axis=0)).mean())
-            label, last = ("mean", wide.mean()) if name == "cvg" else ("geometric mean ratio", ratios)
+            label, last = (
+                ("mean", wide.mean()) if name in ("cvg", *CHECKS) else ("geometric mean ratio", ratios)
+            )
             text = wide.map(_cell).reset_index()
             text.loc[len(text)] = [label, *[""] * (len(others) - 1), *map(_cell, last)]
             parts.append(f"{name.upper()}\n\n{_lines(text)}")

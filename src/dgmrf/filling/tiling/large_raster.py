@@ -62,6 +62,7 @@ def fill_tiled(
     for k, observed, gaps in list(zip(range(slices), *_counts(scene, inner, survey), strict=True))[own]:
         lost = backdrop is not None and bool(np.isnan(backdrop.layers[0, k]).all())
         account = replace(counted(observed, gaps, lost), noise=entries[k].noise if observed else None)
+        account = replace(account, checks=entries[k].checks)
         if gaps and options.model is None:
             constant = survey.constant(k) if entries[k].expected_mae is None else None
             account.warnings.extend(thin_data_warnings(account.observed, constant))
@@ -70,7 +71,7 @@ def fill_tiled(
     layers = stitched(cut(scene, (own, ALL, ALL)), tiles, pieces, noise, options.samples)
     planned = dask.delayed(Summary(replace(model, slices=entries[own]), accounts, len(tasks)), traverse=False)
     summary = dask.delayed(_with_tiles)(planned, [piece.accounts for piece in pieces.values()])
-    return Outcome(closed(layers, inner, options.bounds), summary)
+    return Outcome(closed(layers, inner), summary)
 
 
 def _with_tiles(summary: Summary, tiles: list[list[Account]]) -> Summary:
@@ -130,7 +131,9 @@ def _learn_from(windows: list[Scene], options: Options) -> Filled:
     values, domain, *covariates = map(
         np.concatenate, zip(*((w.values, w.domain, *w.covariates) for w in windows), strict=True)
     )
-    model = learn_shared(Scene(values, domain, tuple(covariates)), replace(options, samples=0))
+    model = learn_shared(
+        Scene(values, domain, tuple(covariates), censored=windows[0].censored), replace(options, samples=0)
+    )
     return Filled(np.empty(0), model, [])
 
 

@@ -66,8 +66,6 @@ def _over_backdrop(scene: Scene, options: Options, backdrop: Backdrop, own: slic
             filled.layers[2:, k] = _textures(pick(scene, [k]), options_for(options, [k]), coarse)
     _merge_slices(filled.layers, scene, replace(backdrop, say=say), far, options.independent)
     for number, layer in enumerate(filled.layers):
-        if number != 1 and options.bounds:
-            layer[gaps] = layer[gaps].clip(*options.bounds)
         np.copyto(layer, np.nan if number == 1 else scene.values, where=~scene.domain)
     return filled
 

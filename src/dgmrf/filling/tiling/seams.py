@@ -29,7 +29,7 @@ def unwrapped(scene: Scene) -> tuple[Scene, tuple[slice, slice]]:
     ), inner
 
 
-def closed(layers: da.Array, inner: tuple[slice, slice], bounds: tuple[float, float] | None) -> da.Array:
+def closed(layers: da.Array, inner: tuple[slice, slice]) -> da.Array:
     """The original's cells. The seam was filled twice, once at each end, and the two are faded together."""
     for axis, cells in zip((2, 3), inner, strict=True):
         if cells.start == 0:
@@ -37,19 +37,15 @@ def closed(layers: da.Array, inner: tuple[slice, slice], bounds: tuple[float, fl
         fade = min(partition.FEATHER, (cells.stop - cells.start) // 2)
         along = da.moveaxis(layers, axis, -1)
         first, last = (along[..., edge - fade : edge + fade] for edge in (cells.start, cells.stop))
-        seam = _faded(first, last, bounds or (-np.inf, np.inf)).astype(layers.dtype)
+        seam = _faded(first, last).astype(layers.dtype)
         parts = [seam[..., fade:], along[..., cells.start + fade : cells.stop - fade], seam[..., :fade]]
         layers = da.moveaxis(da.concatenate(parts, axis=-1), -1, axis)
     return layers
 
 
-def _faded(first: da.Array, last: da.Array, bounds: tuple[float, float]) -> da.Array:
+def _faded(first: da.Array, last: da.Array) -> da.Array:
     share = (np.arange(first.shape[-1]) + 0.5) / first.shape[-1]
     moments = last[:2] + share * (first[:2] - last[:2])
     # The two ends drew different noise, so it is their variances that must add up to one.
     samples = moments[0] + np.sqrt(share) * (first[2:] - first[0]) + np.sqrt(1 - share) * (last[2:] - last[0])
-    # Observed values may lie outside the bounds, and stay there.
-    samples = da.minimum(
-        da.maximum(samples, da.minimum(last[2:], bounds[0])), da.maximum(last[2:], bounds[1])
-    )
     return da.concatenate([moments, samples])

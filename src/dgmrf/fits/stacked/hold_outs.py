@@ -5,6 +5,7 @@ The filters have seen those cells, but have too few taps to remember them. Nothi
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -13,8 +14,10 @@ from dgmrf.fits.stacked.effort import Effort
 from dgmrf.model.grid import Grid
 from dgmrf.model.local_scale import HOLD_OUT_TOLERANCE, Conditioning
 from dgmrf.model.parameters import Member, StackedModel, Variogram
-from dgmrf.model.predictive_sd import Terms, calibrate, spread_terms
+from dgmrf.model.predictive_sd import Terms, calibrate, spread_terms, tails_of
+from dgmrf.model.warp import quantile
 from dgmrf.observations.gaps import evenly
+from dgmrf.scores import reliability
 
 _SCORED_A_FOLD = 8000
 _PULL_TO_USUAL_WEIGHTS = 0.02
@@ -49,16 +52,23 @@ def tuned(
 ) -> StackedModel:
     """With the weights and calibration that suit the real gaps of `grids`. `errors` is (cells, members)."""
     real_depth = np.concatenate([grid.depth[grid.domain & ~grid.observed] for grid in grids])
-    alike = _as_deep(np.concatenate([f.conditioning.grid.depth.ravel()[f.cells] for f in folds]), real_depth)
+    depth = np.concatenate([fold.conditioning.grid.depth.ravel()[fold.cells] for fold in folds])
+    alike = _as_deep(depth, real_depth)
     errors, terms = errors[alike], Terms.join([fold.terms for fold in folds]).at(alike)
     observed = sum(int(grid.observed.sum()) for grid in grids)
     weights, calibration = np.array(model.weights), np.array(model.calibration)
+    # The data hold few independent patches as wide as a wide gap, so its hold-outs are mostly luck.
+    seen_area = sum(int((grid.domain & (grid.depth <= _FAR)).sum()) for grid in grids)
+    luck = float(real_depth.sum() / max(len(real_depth), 1) / np.sqrt(seen_area))
     if effort.stacking:
-        weights = stacking_weights(errors, weights, _PULL_TO_USUAL_WEIGHTS + 30 / observed)
+        weights = stacking_weights(errors, weights, _PULL_TO_USUAL_WEIGHTS + 30 / observed + 20 * luck**2)
     error = np.nan_to_num(errors) @ weights
     if effort.calibration:
         unseen = np.sum(real_depth > _FAR) / (observed + len(real_depth))
         calibration = calibrate(terms, error, observed, unseen)
+        calibration[0] += np.log1p(min(luck, 0.3))
+    sd = terms.sd(calibration)
+    tails = tails_of(error / sd) if effort.calibration else 0.0
     kept = [0, *np.flatnonzero(weights[1:]) + 1]
     return replace(
         model,
@@ -66,7 +76,9 @@ def tuned(
         weights=weights[kept].tolist(),
         calibration=calibration.tolist(),
         expected_mae=float(model.scale * np.abs(error).mean()),
-        mae_per_sd=float(np.abs(error).mean() / terms.sd(calibration).mean()),
+        mae_per_sd=float(np.abs(error).mean() / sd.mean()),
+        tails=tails,
+        checks=reliability(error, partial(quantile, 0 * sd, sd, warp=None, tails=tails), depth[alike]),
     )
 
 

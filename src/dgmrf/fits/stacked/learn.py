@@ -77,10 +77,10 @@ def neutral_model(noise: float | None) -> StackedModel:
     return StackedModel(1.0, noise or 0.0, False, variogram, [member], [1.0], USUAL.tolist())
 
 
-def pilot_fill(grid: Grid) -> np.ndarray:
-    """The quickest fill there is, with no error bars."""
+def pilot_of(grid: Grid, local: bool = True) -> Conditioning:
+    """The quickest fill there is."""
     size = EFFORTS["fast"].pilot_size
-    return Conditioning(grid, variogram_member(_variogram([grid], None, size), size, False), False).start[0]
+    return Conditioning(grid, variogram_member(_variogram([grid], None, size), size, False), False, local)
 
 
 def _fold_count(grids: list[Grid], effort: Effort) -> int:

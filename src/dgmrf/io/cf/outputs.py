@@ -46,14 +46,16 @@ def place_of(field: Field) -> Place:
 
 
 def check(field: Field, target: Target) -> list[Path]:
-    added_names(place_of(field))
+    added_names(place_of(field), target)
     return [target.path]
 
 
-def added_names(place: Place) -> list[str]:
+def added_names(place: Place, target: Target | None = None) -> list[str]:
     """The variables that a fill adds; those of an earlier fill give way, and would be stale anyway."""
-    names = [f"{place.name}_sd", f"{place.name}_samples"]
+    names = [place.name + suffix for suffix in (*(target.derived if target else ["_sd"]), "_samples")]
     present = place.groups[place.group].variables
+    earlier = re.compile(re.escape(place.name) + r"_(q|exceeds_)[-+.e\d]+")
+    names += [str(name) for name in present if earlier.fullmatch(str(name)) and ADDED in present[name].attrs]
     for name in names:
         if name in present and ADDED not in present[name].attrs:
             raise InputError(f"The input already has a variable {name}, which would be lost. Rename it.")
@@ -91,7 +93,6 @@ def _legal(name: Any) -> str:
 
 def layers(field: Field, place: Place, target: Target, product: Product) -> list[Layer]:
     source = place.variable
-    sd_name, samples_name = added_names(place)
     storage = target.storage(field.storage)
     if storage == field.storage and isinstance(field.layout, Place):
         dtype, attrs = source.dtype.newbyteorder("="), lasting_attrs(source.attrs)
@@ -101,17 +102,17 @@ def layers(field: Field, place: Place, target: Target, product: Product) -> list
         dtype, attrs = storage.dtype, _restated(source.attrs, storage)
     shared = {key: attrs[key] for key in ("units", "coordinates", "grid_mapping", "_CRS") if key in attrs}
     label = attrs.get("long_name", place.name)
-    sd_storage = target.storage(field.storage, "_sd")
-    sd_attrs = {"long_name": f"standard deviation of {label}", ADDED: "sd", **shared}
-    sd = xr.Variable(source.dims, product.sd.data)
-    found = [
-        Layer(place.name, xr.Variable(source.dims, product.mean.data), storage, dtype, attrs),
-        Layer(sd_name, sd, sd_storage, sd_storage.dtype, _restated(sd_attrs, sd_storage)),
-    ]
+    floats = target.storage(field.storage, "_sd")
+    found = [Layer(place.name, xr.Variable(source.dims, product.mean.data), storage, dtype, attrs)]
+    for (suffix, meaning), layer in zip(target.derived.items(), (product.sd, *product.others), strict=True):
+        own = {"long_name": f"{meaning} {label}", ADDED: suffix[1:], **shared}
+        own |= {"units": units} if (units := target.units(suffix, "")) else {}
+        values = xr.Variable(source.dims, layer.data)
+        found.append(Layer(place.name + suffix, values, floats, floats.dtype, _restated(own, floats)))
     if target.samples:
         draws = xr.Variable((_sample_dim(place, target.samples), *source.dims), product.samples.data)
         labels = {"long_name": f"conditional simulations of {label}", ADDED: "samples"}
-        found.append(Layer(samples_name, draws, storage, dtype, attrs | labels))
+        found.append(Layer(f"{place.name}_samples", draws, storage, dtype, attrs | labels))
     return found
 
 

@@ -112,7 +112,7 @@ class _Writer(ExitStack):
     def profile(self, suffix: str) -> dict[str, Any]:
         data, storage = north_up(self.field.data), self.storages(suffix)[self.bands.chosen[0]]
         height, width = data.shape[-2:]
-        count = len(self.bands.storages) + bool(self.bands.alpha and suffix != "_sd")
+        count = len(self.bands.storages) + bool(self.bands.alpha and suffix not in self.target.derived)
         profile: dict[str, Any] = {"driver": "GTiff", "height": height, "width": width, "count": count}
         profile |= {"dtype": storage.dtype.name, "nodata": storage.mark, "photometric": "MINISBLACK"}
         profile |= {"tiled": max(height, width) > CHUNK, "compress": "deflate", "bigtiff": "IF_SAFER"}
@@ -157,7 +157,7 @@ class _Writer(ExitStack):
     ) -> np.ndarray:
         for band in storages.keys() - planes.keys():  # bands that were not filled pass through
             passing = read_band(self.source, self.bands, band, window)
-            planes[band] = np.full_like(passing, np.nan) if suffix == "_sd" else passing
+            planes[band] = np.full_like(passing, np.nan) if suffix in self.target.derived else passing
         # One mask serves all bands, so a cell comes out from under it only when all have a value.
         known = np.all([~np.isnan(plane) for plane in planes.values()], axis=0)
         if file.nodata is None and (self.bands.masked or self.bands.alpha):
@@ -179,25 +179,30 @@ class _Writer(ExitStack):
             file.scales = [float(storage.scale) for storage in storages.values()] + [1.0] * padding
             file.offsets = [float(storage.offset) for storage in storages.values()] + [0.0] * padding
         unpacked = any(s.packed != self.bands.storages[band].packed for band, s in storages.items())
-        stale = STORAGE_ATTRS if unpacked or suffix == "_sd" else frozenset()
+        stale = STORAGE_ATTRS if unpacked or suffix in self.target.derived else frozenset()
         _tag(file, 0, self.field.attrs | self.target.provenance, stale)
         if not self.source:
             for band, label in enumerate(_band_labels(north_up(self.field.data)), 1):
                 file.set_band_description(band, label)
-                file.set_band_unit(band, str(self.field.data.attrs.get("units", "")))
+                file.set_band_unit(
+                    band, self.target.units(suffix, str(self.field.data.attrs.get("units", "")))
+                )
             return
         if self.source.gcps[0]:
             file.gcps = self.source.gcps
         if self.source.rpcs:
             file.rpcs = self.source.rpcs
-        if suffix != "_sd" and self.source.colorinterp[0] != ColorInterp.palette:
+        if suffix not in self.target.derived and self.source.colorinterp[0] != ColorInterp.palette:
             file.colorinterp = self.source.colorinterp
-        elif suffix != "_sd" and file.dtypes[0] in ("uint8", "uint16"):  # floats have no colour table
+        elif suffix not in self.target.derived and file.dtypes[0] in (
+            "uint8",
+            "uint16",
+        ):  # floats have no colour table
             file.write_colormap(1, self.source.colormap(1))
         for band in storages:
             _tag(file, band, self.source.tags(band), stale)
             file.set_band_description(band, self.source.descriptions[band - 1] or "")
-            file.set_band_unit(band, self.source.units[band - 1] or "")
+            file.set_band_unit(band, self.target.units(suffix, self.source.units[band - 1] or ""))
 
 
 def _tag(file: Any, band: int, tags: dict[str, Any], stale: frozenset[str]) -> None:

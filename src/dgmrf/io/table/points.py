@@ -54,7 +54,11 @@ def read_points(sheet: Sheet, request: Request, header: int | None, rows: list[i
     labels = [str(j + 1) for j in range(len(sheet.rows[rows[0]]))]
     if header is not None:
         labels = [cell.strip() for cell in sheet.rows[header]]
-    added = tuple(f"{label}{ending}" for label in labels for ending in ("_sd", "_sample_"))
+    added = tuple(
+        f"{label}{ending}"
+        for label in labels
+        for ending in ("_sd", "_sample_", "_exceeds_", *(f"_q{d}" for d in range(10)))
+    )
     others = [j for j, label in enumerate(labels) if label and j not in (x, y)]
     others = [j for j in others if labels[j] == request.var or not labels[j].startswith(added)]
     cells = pd.MultiIndex.from_arrays([sheet.column(rows, x), sheet.column(rows, y)]).factorize()[0]

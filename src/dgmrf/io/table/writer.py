@@ -49,7 +49,7 @@ def write(field: Field, target: Target, product: Product) -> None:
     if _is_matrix(field):
         for suffix, path, text, kept in zip(target.suffixes, target.siblings, texts, same, strict=True):
             rows = (
-                _matrix(layout, text, kept & (suffix != "_sd"))
+                _matrix(layout, text, kept & (suffix not in target.derived))
                 if isinstance(layout, Matrix)
                 else text.tolist()
             )
