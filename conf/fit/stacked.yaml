@@ -9,6 +9,7 @@ pilot_size: null
 members: null
 hold_outs: null
 neighbours: null
+rounds: null
 local_scale: true
 stacking: true
 calibration: true

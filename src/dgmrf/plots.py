@@ -59,6 +59,57 @@ def fill_figure(
     return whole
 
 
+def series_figure(
+    times: np.ndarray,
+    data: np.ndarray,
+    mean: np.ndarray,
+    interval: np.ndarray,
+    truth: np.ndarray | None,
+    title: str,
+    checks: Any,
+) -> Figure:
+    """A strip of dates before and after, and a few cells through time. Arrays are (dates, rows, columns)."""
+    order = np.argsort(times, kind="stable")
+    times, data, mean, interval = times[order], data[order], mean[order], interval[:, order]
+    shape = float(np.clip(data.shape[1] / data.shape[2], 0.4, 1.4))
+    heights = [4.2 * shape + 0.8, 4.8, *[2.6] * bool(checks)]
+    figure = Figure(figsize=(13, sum(heights)), dpi=100, layout="constrained")
+    strip, lines, *below = np.ravel(np.array(figure.subfigures(len(heights), height_ratios=heights)))
+    gained = (np.isnan(data) & ~np.isnan(mean)).sum((1, 2))
+    first = int(np.convolve(np.sqrt(gained * np.isfinite(data).sum((1, 2))), np.ones(6), "valid").argmax())
+    shown, (low, high) = range(len(data))[first : first + 6], _limits(mean[first : first + 6])
+    axes, style = strip.subplots(2, len(shown)), {"cmap": "viridis", "vmin": low, "vmax": high}
+    inside = np.argwhere(np.isfinite(mean).all(0) | np.isfinite(data).any(0))
+    cells = inside[(len(inside) * np.array([0.2, 0.47, 0.83])).astype(int)]
+    for (before, after), date in zip(axes.T, shown, strict=True):
+        _draw(
+            before, str(times[date])[:16].replace("T", " ").removesuffix(" 00:00"), data[date], style, shape
+        )
+        image = _draw(after, "Filled", mean[date], style, shape)
+    strip.colorbar(image, ax=axes, extend="both", pad=0.01)
+    along = (
+        times if times.dtype != object else np.array([(t - times[0]).total_seconds() / 86400 for t in times])
+    )
+    for name, axis, (row, column) in zip("ABC", lines.subplots(3, sharex=True), cells, strict=True):
+        axes[1, 0].annotate(name, (column, row), color="red", weight="bold", ha="center", va="center")
+        axis.fill_between(along, *interval[:, :, row, column], alpha=0.3, label="95 % interval")
+        axis.plot(along, mean[:, row, column], label="Filled")
+        axis.plot(along, data[:, row, column], "k.", label="Observed")
+        if truth is not None:
+            axis.plot(
+                along,
+                np.where(np.isnan(data[:, row, column]), truth[order, row, column], np.nan),
+                "rx",
+                label="Hidden",
+            )
+        axis.set_ylabel(f"Cell {name}")
+    lines.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    for part in below:
+        draw_checks(part.add_subplot(121), part.add_subplot(122), checks)
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
 def draw_checks(curve: Axes, by_distance: Axes, checks: dict[str, list[list[float]]]) -> None:
     """Those of `scores.reliability`."""
     curve.plot([0, 1], [0, 1], "--", color="grey")

@@ -6,13 +6,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from scipy import sparse
+from scipy import fft, sparse
 
 from dgmrf.fits.gradient.problem import Dgmrf
 from dgmrf.observations.contract import Mask, WeightedSums
 from dgmrf.prior import PlusFilter, SeqFilter, build_prior
 from dgmrf.prior.chain import Chain
 from dgmrf.prior.pool import Pool
+from dgmrf.prior.spacetime import Frequencies, SpaceTime
 
 GRID = (8, 12)
 SEQ3 = partial(SeqFilter, size=3)
@@ -43,7 +44,18 @@ def pool(regimes, intrinsic):
     return prior, np.concatenate(rows), np.zeros(len(rows) * np.prod(GRID))
 
 
+def spacetime():
+    rng, frequencies = np.random.default_rng(0), Frequencies(6, 8)
+    roots = np.tril(rng.normal(size=(len(frequencies.bands), 3, 3)) / 3, -1) + np.eye(3) / 3
+    power, G = np.maximum(frequencies.length, 0.2) ** -3, 0
+    cosines = np.kron(*(fft.dct(np.eye(n), norm="ortho", axis=0) for n in (6, 8)))[frequencies.order]
+    for band, root in zip(frequencies.bands, roots, strict=True):
+        G = G + np.kron(np.linalg.inv(root), cosines[band].T / np.sqrt(power[band]) @ cosines[band])
+    return SpaceTime(frequencies, power, roots @ roots.transpose(0, 2, 1)), G, np.zeros(len(G))
+
+
 PRIORS = {
+    "spacetime": spacetime,
     "plus": partial(chain, filter=PlusFilter, depth=2),
     "seq": partial(chain, filter=SeqFilter, depth=3),
     "intrinsic": partial(chain, filter=SEQ3, intrinsic=True),

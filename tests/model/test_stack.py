@@ -42,11 +42,11 @@ def test_a_slice_borrows_from_few_and_chooses_by_likeness(fill, field, cloudy):
     assert (borrowed[0], len(borrowed)) == (23, EFFORTS["fast"].neighbours)
 
 
-def test_an_empty_date_is_filled_from_its_neighbours_in_time(fill, field):
+def test_date_by_date_an_empty_one_is_filled_from_its_neighbours(fill, field):
     truth = np.cumsum([field(seed=k) for k in range(8)], axis=0)
     data, order = truth.copy(), np.array([5, 0, 3, 7, 1, 6, 2, 4])
     data[3] = np.nan
-    filled = fill(data[order], times=order.astype(float), samples=300)
+    filled = fill(data[order], times=order.astype(float), samples=300, noise=0)
     np.testing.assert_allclose(filled.mean[2], (truth[2] + truth[4]) / 2)
     assert score(truth[3], filled.mean[2], filled.sd[2])["cvg"] > 0.93
     assert (filled.samples[:, 2].std(0) / filled.sd[2]).mean() == pytest.approx(1, abs=0.1)

@@ -15,7 +15,7 @@ from dgmrf.datasets.toy import toy
 from dgmrf.errors import InputError
 from dgmrf.filling.tiling import partition
 from dgmrf.peers import gdal_fillnodata
-from dgmrf.scores import score
+from dgmrf.scores import score, score_quantiles
 
 QUIET = ["logger.mode=disabled", "callbacks.plot=false"]
 TOY = ["data.rows=48", "data.columns=64"]
@@ -30,7 +30,10 @@ def run(folder, *options):
 def test_the_stacked_fit_gives_the_scores_and_the_model_of_fill():
     metrics, _ = run("run", "fit=stacked", "seed=3", *TOY)
     result, hidden = dgmrf.fill(CASE.observed, seed=3), CASE.hidden
-    assert score(CASE.truth[hidden], result.mean[hidden], result.sd[hidden]).items() <= metrics.items()
+    own = score_quantiles(
+        CASE.truth[hidden], result.mean[hidden], lambda level: result.quantile(level)[hidden]
+    )
+    assert own.items() <= metrics.items()
     assert dgmrf.Model.load("run") == result.model
     assert (
         run("again", "fit=stacked", "seed=3", *TOY, "resume=run", "train=false")[0]["crps"] == metrics["crps"]

@@ -12,6 +12,8 @@ _NEGATIVE = re.compile(r"(?i)-(inf(inity)?|(\d+\.?\d*|\.\d+)(e[+-]?\d+)?)")
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if re.match(r"unrecognized arguments: [^-]\S*\.", message):
+            message = f"{message[:100]}. Put a pattern of files in quotes, as in 'scenes/*.tif'"
         self.exit(2, f"dgmrf: error: {message}. See `{self.prog} --help`.\n")
 
 
@@ -45,12 +47,15 @@ def build_parser() -> argparse.ArgumentParser:
 
     fill = command("fill", "Fill the gaps in a file; write the same file, whole, and its standard deviation.")
     _add_input(fill)
-    fill.add_argument("output", metavar="OUT", type=Path, help="its extension picks the format")
+    fill.add_argument(
+        "output", metavar="OUT", type=Path, help="its extension picks the format; for a series, a folder too"
+    )
     _add_fitting(fill)
     add = _add_output(fill).add_argument
     add("--samples", metavar="N", type=int, default=0, help="also write N conditional simulations")
     add("--quantiles", metavar="Q,Q", type=_numbers, help="also write these quantiles, such as 0.05,0.95")
     add("--exceeds", metavar="T", type=float, action="append", help="also write the chance of more than T")
+    add("--every", metavar="STEP", help="write a series on regular dates, such as 10D")
     add("--denoise", action="store_true", help="replace observed values by their estimates too")
     add("--keep-dtype", action="store_true", help="round and clip to the input's type and packing")
     add("--save-model", metavar="FILE", type=Path, help="save what was learned, for --model")
@@ -71,7 +76,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
-    formats = "GeoTIFF or another GDAL raster, ESRI ASCII, NetCDF, Zarr, .npy or CSV"
+    formats = "a GDAL raster, NetCDF, Zarr, HDF4, .npy or CSV; or a folder or quoted pattern of dated files"
     parser.add_argument("input", metavar="IN", type=Path, help=formats)
     add = parser.add_argument_group("what to fill").add_argument
     add("--var", metavar="NAME", help="the variable or CSV column, where there are several")
@@ -86,7 +91,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add(
         "--domain",
         metavar="FILE[:VAR]",
-        help="fill only where this grid is not 0, or 'interior' for enclosed holes (default: everywhere)",
+        help="fill only where this grid is not 0, or in the data's 'interior' or 'footprint'",
     )
     add(
         "--covariate",
@@ -94,6 +99,14 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="a related grid, such as elevation; repeatable",
     )
+    add("--clouds", metavar="SOURCE", help="a quality band or variable, or FILES[:VAR] that match the data")
+    add(
+        "--clouds-are",
+        metavar="RULE",
+        help="what is bad: 3,8,9, bits:1,3,4, CF flag names, landsat, sentinel2 or modis-lst",
+    )
+    add("--grow", metavar="N", type=int, default=0, help="widen the clouds by N cells")
+    add("--period", metavar="P", type=float, help="the values are angles, and P is a full turn")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:

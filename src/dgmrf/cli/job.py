@@ -1,8 +1,12 @@
 """What `fill` and `validate` share: the files named by the flags, opened and checked."""
 
+import glob
 import json
 import math
+import warnings
 from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -11,18 +15,19 @@ import numpy as np
 import xarray as xr
 
 import dgmrf
-from dgmrf.errors import InputError
-from dgmrf.filling.notices import axis_warnings, suspect_warnings, thinned
+from dgmrf.errors import DgmrfWarning, InputError
+from dgmrf.filling.notices import axis_warnings, jump_warnings, suspect_warnings, thinned
 from dgmrf.filling.options import Options, check_options
 from dgmrf.filling.tiling.partition import fits_in_memory
 from dgmrf.filling.tiling.runner import computed
 from dgmrf.io.field import Field
 from dgmrf.io.formats import open_field, reading
+from dgmrf.io.series import open_series, series_paths
 from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.axes import space_last
-from dgmrf.labels.to_scene import scene_of
+from dgmrf.labels.axes import space_last, time_dim
+from dgmrf.labels.clouds import usual_source
+from dgmrf.labels.to_scene import NAMED_DOMAINS, Prepared, prepared
 from dgmrf.model.file import model_file
-from dgmrf.observations.scene import Scene
 
 _PICTURES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 # Flags that leave the numbers as they are.
@@ -46,6 +51,7 @@ class Job:
     field: Field
     domain: Field | str | None
     covariates: dict[str, Field]
+    clouds: Field | None
 
     @classmethod
     def open(cls, arguments: Namespace) -> "Job":
@@ -54,24 +60,40 @@ class Job:
         options = check_options(**{f.name: given[f.name] for f in fields(Options) if f.name in given})
         if arguments.plot and arguments.plot.suffix.lower() not in _PICTURES:
             raise InputError(f"--plot {arguments.plot} must end in one of {', '.join(_PICTURES)}.")
-        field = open_field(arguments.input, arguments.var, arguments.band, arguments.nodata or ())
-        domain = arguments.domain if arguments.domain in (None, "interior") else _open_named(arguments.domain)
-        return cls(
-            arguments, options, field, domain, {spec: _open_named(spec) for spec in arguments.covariate or ()}
+        source = arguments.clouds or usual_source(arguments.clouds_are, arguments.var)
+        inner = source if source and not _names_files(source) else None
+        clouds = None if source is None else open_any(arguments.input, inner) if inner else open_named(source)
+        apart = clouds.sidecars if clouds and clouds.format == "series" and not inner else ()
+        field = open_any(
+            arguments.input,
+            arguments.var,
+            apart,
+            band=arguments.band,
+            nodata=arguments.nodata or (),
+            skip=inner,
         )
+        domain = (
+            arguments.domain if arguments.domain in (None, *NAMED_DOMAINS) else open_named(arguments.domain)
+        )
+        covariates = {spec: open_named(spec) for spec in arguments.covariate or ()}
+        return cls(arguments, options, field, domain, covariates, clouds)
 
     @property
     def fields(self) -> list[Field]:
         return [
             field
-            for field in (self.field, self.domain, *self.covariates.values())
+            for field in (self.field, self.domain, self.clouds, *self.covariates.values())
             if isinstance(field, Field)
         ]
 
     @property
     def inputs(self) -> list[Path]:
         """Every file that is read."""
-        paths = [path for field in self.fields for path in (field.path, *field.sidecars)]
+        paths = [
+            path
+            for field in self.fields
+            for path in (*[field.path] * (field.format != "series"), *field.sidecars)
+        ]
         return [*paths, model_file(self.arguments.model)] if self.arguments.model else paths
 
     @property
@@ -80,25 +102,36 @@ class Job:
             {key: value for key, value in vars(self.arguments).items() if key not in _UNRECORDED}
         )
 
-    def load(self) -> tuple[UserArray, Scene, list[str]]:
+    def load(self) -> tuple[Prepared, list[str]]:
         """The values, in memory if they are few, and warnings. Every cell is read, so damage shows now."""
-        arrays, warnings = {}, []
+        arrays: dict[int, Any] = {}
+        lines, arguments = [], self.arguments
         for field in self.fields:
-            with reading(field.path):
-                data = field.data
-                if fits_in_memory(space_last(data).shape):
-                    data = computed(data)
-                sample = computed(thinned(data)).values
-            arrays[id(field)] = data
-            warnings += field.warnings
-            if field is self.field:
-                warnings += axis_warnings(data) + suspect_warnings(sample, "--nodata {}", field.storage)
-            elif field is not self.domain:
-                advice = f"it as nodata in {field.path}".replace("{", "{{").replace("}", "}}")
-                warnings += suspect_warnings(sample, advice, field.storage)
-        grid = UserArray.of(arrays[id(self.field)])
-        covariates = {spec: arrays[id(field)] for spec, field in self.covariates.items()}
-        return grid, scene_of(grid, arrays.get(id(self.domain), self.domain), covariates), warnings
+            arrays[id(field)] = read(field)
+            lines += field.warnings
+        if self.clouds is not None:
+            arrays[id(self.clouds)] = _as_clouds(self.clouds, arrays[id(self.clouds)], self.field.data)
+        with noting(lines):
+            job = prepared(
+                UserArray.of(arrays[id(self.field)]),
+                arrays.get(id(self.domain), self.domain),
+                {spec: arrays[id(field)] for spec, field in self.covariates.items()},
+                clouds=arrays.get(id(self.clouds)),
+                **{
+                    name: getattr(arguments, name, None) for name in ("clouds_are", "grow", "every", "period")
+                },
+            )
+        field, data = self.field, arrays[id(self.field)]
+        if field.census is not None:
+            lines += field.storage.notes(computed(field.census), field.stored_attrs, "--nodata {}")
+        sample = field.storage.without_flags(computed(thinned(job.grid.data)).values)
+        lines += axis_warnings(data) + suspect_warnings(sample, "--nodata {}", field.storage)
+        lines += [] if job.scene.period else jump_warnings(sample, "--period {}")
+        for field in self.covariates.values():
+            advice = f"it as nodata in {field.path}".replace("{", "{{").replace("}", "}}")
+            sample = field.storage.without_flags(computed(thinned(arrays[id(field)])).values)
+            lines += suspect_warnings(sample, advice, field.storage)
+        return job, list(dict.fromkeys(lines))
 
     def describe(self) -> str:
         data = self.field.data
@@ -117,17 +150,23 @@ class Job:
         }
         path.write_text(json.dumps(_json_ready(whole), indent=2) + "\n")
 
-    def write_plot(self, path: Path, *layers: xr.DataArray, checks: Any = None) -> None:
+    def write_plot(
+        self, path: Path, *layers: xr.DataArray, checks: Any, interval: list[xr.DataArray]
+    ) -> None:
         """Data, mean, sd and perhaps truth, of a slice with much of both data and filled cells.
 
         `checks` are those of `scores.reliability`, or a list with them for each slice.
         """
         from dgmrf.io.raster.georeference import north_up
-        from dgmrf.plots import fill_figure
+        from dgmrf.plots import fill_figure, series_figure
+
+        dim = time_dim(layers[0])
+        dated = dim is not None and layers[0].sizes[dim] >= 5
 
         def stack(layer: xr.DataArray) -> Any:
             upright = north_up(layer)
-            step = math.ceil(max(upright.shape[-2:]) / 1500)
+            upright = upright.isel({name: 0 for name in upright.dims[:-2] if dated and name != dim})
+            step = math.ceil(max(upright.shape[-2:]) / (200 if dated else 1500))
             return upright.data[..., ::step, ::step].reshape(-1, *upright[..., ::step, ::step].shape[-2:])
 
         stacks = [stack(layer) for layer in layers]
@@ -136,19 +175,75 @@ class Job:
         title = self.field.path.name + (
             f": {self.field.data.name}" if self.field.data.name != "value" else ""
         )
+        checks = checks[chosen] if isinstance(checks, list) else checks
+        if dated:
+            data, mean, _, *truth = map(np.asarray, stacks)
+            ends, times = np.array([stack(end) for end in interval]), layers[0][dim].values
+            series_figure(times, data, mean, ends, truth[0] if truth else None, title, checks).savefig(path)
+            return
         if len(stacks[0]) > 1:
             title += f", slice {chosen}"
-        checks = checks[chosen] if isinstance(checks, list) else checks
         data, mean, sd, *truth = (np.asarray(layer[chosen], float) for layer in stacks)
         fill_figure(data, mean, sd, truth[0] if truth else None, title, checks).savefig(path)
 
 
-def _open_named(spec: str) -> Field:
+def open_any(path: Path, var: str | None = None, without: Iterable[Path] = (), **request: Any) -> Field:
+    """One file, or the series in a folder or a pattern."""
+    paths = series_paths(path, without)
+    if paths is None:
+        return open_field(path, var, **request)
+    return open_series(path, paths, lambda file: open_field(file, var, **request))
+
+
+def _exists(name: str) -> bool:
+    return Path(name).exists() or glob.has_magic(name)
+
+
+def _names_files(spec: str) -> bool:
+    return _exists(spec) or _exists(spec.rpartition(":")[0] or spec) or bool(Path(spec).suffix)
+
+
+def open_named(spec: str) -> Field:
     """FILE or FILE:VAR, where the file's own name may hold a colon."""
     path, colon, var = spec.rpartition(":")
-    if not colon or Path(spec).exists() or not Path(path).exists():
-        return open_field(spec)
-    return open_field(path, var)
+    if not colon or Path(spec).exists() or not _exists(path):
+        return open_any(Path(spec))
+    return open_any(Path(path), var)
+
+
+def read(field: Field) -> xr.DataArray:
+    """In memory, if it is small."""
+    small = fits_in_memory(space_last(field.data).shape)
+    for part in field.layout.fields if field.format == "series" else [field]:
+        with reading(part.path):  # so that a damaged file is named
+            loaded = computed(part.data if small else thinned(part.data))
+    return field.data if not small else computed(field.data) if field.format == "series" else loaded
+
+
+def _as_clouds(field: Field, quality: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
+    """With its stored codes back, even that for nodata, and on the data's dates where the days agree."""
+    if field.storage.marks:
+        quality = quality.fillna(field.storage.marks[0]).assign_attrs(quality.attrs)
+    if field.format == "series" and (dim := time_dim(data)) in data.coords:
+        own, wanted = quality.indexes["time"], data.indexes[dim]
+        if (
+            hasattr(wanted, "floor")
+            and own.floor("D").is_unique
+            and wanted.floor("D").isin(own.floor("D")).all()
+        ):
+            quality = quality.isel(time=own.floor("D").get_indexer(wanted.floor("D"))).assign_coords(
+                time=wanted.values
+            )
+    return quality
+
+
+@contextmanager
+def noting(lines: list[str]) -> Iterator[None]:
+    """Our own warnings go into `lines`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DgmrfWarning)
+        yield
+    lines += [str(each.message) for each in caught if each.category is DgmrfWarning]
 
 
 def _json_ready(value: Any) -> Any:

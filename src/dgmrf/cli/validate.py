@@ -14,7 +14,8 @@ def run(arguments: Namespace) -> None:
     job = Job.open(arguments)
     paths = [path for path in (arguments.plot, arguments.report) if path]
     check_outputs(paths, job.inputs, arguments.overwrite)
-    grid, scene, warnings = job.load()
+    prepared, warnings = job.load()
+    grid, scene = prepared.grid, prepared.scene
     warn(warnings)
     with progress_bar(None) as progress:
         trial = validate(scene, job.options, progress)
@@ -23,16 +24,26 @@ def run(arguments: Namespace) -> None:
     with Outputs(job.inputs) as outputs:
         if arguments.plot:
             labelled = space_last(grid.data)
-            labelled = labelled[(0,) * (labelled.ndim - 2)][trial.window[1:]]
-            stack = labelled.expand_dims(slices=len(trial.data))
+            if labelled.ndim == 3:
+                stack = labelled[trial.window]
+            else:
+                stack = labelled[(0,) * (labelled.ndim - 2)][trial.window[1:]].expand_dims(
+                    slices=len(trial.data)
+                )
             with outputs.staged(arguments.plot) as path:
                 layers = (trial.data, trial.mean, trial.sd, trial.truth)
-                job.write_plot(path, *(stack.copy(data=layer) for layer in layers), checks=trial.checks)
+                job.write_plot(
+                    path,
+                    *(stack.copy(data=layer) for layer in layers),
+                    checks=trial.checks,
+                    interval=[stack.copy(data=end) for end in trial.interval],
+                )
         if arguments.report:
             with outputs.staged(arguments.report) as path:
                 report = {
                     "hidden": trial.hidden,
                     "scores": trial.scores,
+                    **({"date_scores": trial.date_scores} if trial.date_scores else {}),
                     **trial.checks,
                     "warnings": warnings + trial.warnings,
                 }
@@ -45,6 +56,9 @@ def run(arguments: Namespace) -> None:
         say(f"Tried a part of it: {', '.join(cut)}.")
     say(f"Hid {trial.hidden:,} observed cells and filled them:")
     say_scores(trial.scores)
+    if trial.date_scores:
+        say("Hid every seventh date whole:")
+        say_scores(trial.date_scores)
     say("Lower is better, but CVG, the share of values inside their 95 % intervals, should be near 0.95.")
     say(
         "Intervals of "

@@ -1,5 +1,6 @@
 """The benchmark cases: real fields with known cells hidden. docs/benchmarks.md lists them."""
 
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from dgmrf.datasets.dataset import Dataset
 from dgmrf.datasets.heaton import data_folder, load_heaton
 from dgmrf.errors import InputError
 from dgmrf.io import read_field
+from dgmrf.labels.axes import slice_times
 from dgmrf.observations import gaps
 
 LANDSAT, AIR, SEA = "L7_ETMs.tif", "tmmx_20190121.nc", "alboranSST_small.nc"
@@ -87,7 +89,8 @@ def madrid(pattern: int = 0) -> Dataset:
     ]
     stack = np.array([np.load(file) for file in files], float)
     stack[stack < 0] = np.nan
-    return Dataset(np.delete(stack, 1, axis=0), stack[1:])
+    days = np.array([datetime.strptime(file.name[:8], "%Y%m%d").toordinal() for file in files[1:]], float)
+    return Dataset(np.delete(stack, 1, axis=0), stack[1:]).within(times=days)
 
 
 def sea() -> Dataset:
@@ -95,7 +98,8 @@ def sea() -> Dataset:
     water = _read(SEA, "mask") == 1
     truth = np.where(water, _read(SEA, "SST"), np.nan)
     hidden = np.roll(np.isnan(truth), 5, axis=0) & (np.arange(len(truth)) % 3 == 0)[:, None, None]
-    return _hiding(truth, hidden).within(domain=np.broadcast_to(water, truth.shape))
+    times = slice_times(read_field(_path(f"rasters/{SEA}"), "SST"))
+    return _hiding(truth, hidden).within(domain=np.broadcast_to(water, truth.shape), times=times)
 
 
 def bands() -> Dataset:
@@ -108,6 +112,28 @@ def chlorophyll() -> Dataset:
     """A long upper tail, and a coast."""
     truth = np.load(_path("rasters/chlorophyll.npy")).astype(float)
     return _hiding(truth, gaps.clouds(truth.shape, 0.3, np.random.default_rng(1)))
+
+
+def _series(name: str, var: str | None = None, dates: int | None = None) -> Dataset:
+    """Half of each date is hidden."""
+    data, rng = read_field(_path(f"series/{name}"), var)[:dates], np.random.default_rng(0)
+    truth = np.asarray(data, float)
+    if var == "ndvi":
+        truth[read_field(_path(f"series/{name}"), "cloud").values != 0] = np.nan
+    hidden = np.stack([gaps.clouds(truth.shape[1:], 0.5, rng) for _ in truth])
+    return _hiding(truth, hidden).within(times=slice_times(data))
+
+
+def era5() -> Dataset:
+    return _series("era5_hourly.nc", dates=96)
+
+
+def ndvi() -> Dataset:
+    return _series("sentinel2_ndvi.nc", "ndvi")
+
+
+def storm() -> Dataset:
+    return _series(STORM)
 
 
 def rain() -> Dataset:

@@ -59,12 +59,15 @@ class Dataset:
         rng, size = np.random.default_rng(seed), self.truth.shape[1:]
         centre = (0.3 + 0.4 * (place // 2)) * size[0], (0.3 + 0.4 * (place % 2)) * size[1]
         draw = {
-            "clouds": lambda: gaps.clouds(size, share, rng),
-            "sparse": lambda: ~gaps.sparse(size, 1 - share, rng),
-            "edge": lambda: gaps.edge(size, share, place),
-            "hole": lambda: gaps.disc(size, centre, min(size) / 5),
+            "clouds": lambda _: gaps.clouds(size, share, rng),
+            "sparse": lambda _: ~gaps.sparse(size, 1 - share, rng),
+            "edge": lambda _: gaps.edge(size, share, place),
+            "hole": lambda _: gaps.disc(size, centre, min(size) / 5),
+            "dates": lambda k: np.full(size, k % 5 == 2),
         }[shape]
-        hidden = replace(self, observed=np.where([draw() for _ in self.truth], np.nan, self.truth))
+        hidden = replace(
+            self, observed=np.where([draw(k) for k in range(len(self.truth))], np.nan, self.truth)
+        )
         return hidden.within(**vars(self.scene) | {"values": hidden.observed})
 
 

@@ -8,7 +8,7 @@ from dgmrf.datasets.dataset import Dataset
 from dgmrf.errors import InputError
 from dgmrf.io import read_field
 from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.to_scene import scene_of
+from dgmrf.labels.to_scene import NAMED_DOMAINS, scene_of
 from dgmrf.observations.gaps import hold_out
 from dgmrf.observations.scene import in_float64, pick
 
@@ -24,7 +24,7 @@ def from_file(
 ) -> Dataset:
     """All the leading axes become bands, unless `band` (from 1) picks one. The seed places the test cells."""
     grid = UserArray.of(read_field(path, var=var, nodata=tuple(nodata)))
-    inside = domain if domain in (None, "interior") else read_field(str(domain))
+    inside = domain if domain in (None, *NAMED_DOMAINS) else read_field(str(domain))
     scene = in_float64(scene_of(grid, inside, {file: read_field(file) for file in covariates}))
     if band is not None:
         if not 1 <= band <= len(scene.values):
@@ -35,5 +35,9 @@ def from_file(
     hidden = hold_out(seen, anywhere, np.random.default_rng(seed))
     dataset = Dataset(np.where(hidden, np.nan, truth), truth, tuple(stack[0] for stack in scene.covariates))
     return dataset.within(
-        domain=scene.domain, covariates=scene.covariates, wrap=scene.wrap, times=scene.times
+        domain=scene.domain,
+        covariates=scene.covariates,
+        wrap=scene.wrap,
+        times=scene.times,
+        kinds=scene.kinds,
     )

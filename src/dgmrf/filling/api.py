@@ -11,16 +11,16 @@ import dask
 
 from dgmrf.errors import DgmrfWarning
 from dgmrf.filling.forecast import Forecast
-from dgmrf.filling.notices import axis_warnings, progress_bar, suspect_warnings, thinned
+from dgmrf.filling.notices import axis_warnings, jump_warnings, progress_bar, suspect_warnings, thinned
 from dgmrf.filling.options import Options, check_level, check_options, check_threshold
 from dgmrf.filling.reports import Report, Summary, report_of
 from dgmrf.filling.routes import fill_any
 from dgmrf.filling.tiling.runner import Runner
 from dgmrf.filling.totals import region_means
 from dgmrf.labels.arrays import UserArray, is_lazy
-from dgmrf.labels.to_scene import scene_of
+from dgmrf.labels.storage import Storage
+from dgmrf.labels.to_scene import Prepared, prepared
 from dgmrf.model.file import Model
-from dgmrf.observations.scene import Scene
 
 
 class FillResult:
@@ -115,6 +115,11 @@ def fill(
     threads: int | None = None,
     progress: bool | None = None,
     transform: str = "auto",
+    clouds: Any = None,
+    clouds_are: Any = None,
+    grow: int = 0,
+    every: str | None = None,
+    period: float | None = None,
 ) -> FillResult:
     """Fill the gaps in a grid, or in a stack of grids, with error bars.
 
@@ -126,10 +131,10 @@ def fill(
     data : numpy.ndarray, torch.Tensor, xarray.DataArray or dask.array.Array
         Gaps are NaN, infinite or masked, or marked by a DataArray's CF attributes. The last two axes are
         space, unless labels say otherwise; any others make a stack. Data on Dask give a lazy result.
-    domain : array or "interior", optional
+    domain : array, "interior" or "footprint", optional
         Where to fill: the cells that are not 0, NaN or masked. Other cells pass through, and are not
         used as data. "interior" is the cells that any slice observes, and the holes that they enclose.
-        By default, everywhere.
+        "footprint" is their convex hull. By default, everywhere.
     covariates : array, or list, dict or Dataset of arrays, optional
         Related fields on the same grid, such as elevation: one grid, or one for each slice.
         DataArrays are matched by their coordinates, and other arrays by position.
@@ -158,6 +163,17 @@ def fill(
         Show a progress bar. By default, only on a terminal.
     transform : {"auto", "none", "log", "sqrt", "boxcox"}
         A monotone warp in front of the model, for skewed values. "auto" uses one where it helps.
+    clouds : array, optional
+        A quality band. Its bad cells are gaps too.
+    clouds_are : str or list, optional
+        What is bad: values, "bits:1,3,4", CF flag meanings, "landsat", "sentinel2" or "modis-lst".
+        By default, all but 0.
+    grow : int
+        Widen the clouds by so many cells.
+    every : str, optional
+        Give the result on regular dates, such as "10D". The data must be a DataArray with dates.
+    period : float, optional
+        For angles, a full turn, such as 360. By default it follows from a CF standard name; 0 means none.
 
     Returns
     -------
@@ -196,29 +212,36 @@ def fill(
         transform=transform,
     )
     grid = UserArray.of(data, nodata=nodata)
-    scene = scene_of(grid, domain, covariates)
-    for line in grid.stale_range_warnings() + axis_warnings(grid.data):
+    labels = {"clouds": clouds, "clouds_are": clouds_are, "grow": grow, "every": every, "period": period}
+    job = prepared(grid, domain, covariates, **labels)
+    for line in grid.notes() + axis_warnings(grid.data):
         warnings.warn(line, DgmrfWarning, stacklevel=2)
     lazy = is_lazy(grid.data)
     with progress_bar(progress) as advance:
-        forecast = fill_any(scene, options, Runner(advance, options.threads, lazy=lazy))
-    findings = (dask.delayed(_findings) if lazy else _findings)(forecast.summary, thinned(grid.data).data)
-    result = FillResult(grid, forecast, forecast.layers(), findings, partial(_redrawn, scene, options, lazy))
+        forecast = _forecast(job, options, Runner(advance, options.threads, lazy=lazy))
+    findings = (dask.delayed(_findings) if lazy else _findings)(
+        forecast.summary, thinned(job.grid.data).data, job.scene.period, grid.storage
+    )
+    result = FillResult(
+        job.grid, forecast, forecast.layers(), findings, partial(_redrawn, job, options, lazy)
+    )
     if lazy:
         return result
     _ = result._findings  # gives the warnings
     return result
 
 
-def _redrawn(scene: Scene, options: Options, lazy: bool, model: Model) -> Forecast:
-    return fill_any(
-        scene,
-        replace(options, model=model, samples=32),
-        Runner(lambda share: None, options.threads, lazy=lazy),
-    )
+def _forecast(job: Prepared, options: Options, runner: Runner) -> Forecast:
+    return replace(fill_any(job.scene, options, runner), shown=job.shown)
 
 
-def _findings(summary: Summary, sample: Any) -> tuple[Model | None, Report]:
+def _redrawn(job: Prepared, options: Options, lazy: bool, model: Model) -> Forecast:
+    runner = Runner(lambda share: None, options.threads, lazy=lazy)
+    return _forecast(job, replace(options, model=model, samples=32), runner)
+
+
+def _findings(summary: Summary, sample: Any, period: float, storage: Storage) -> tuple[Model | None, Report]:
     report = report_of(summary.accounts, summary.tiles, warp=summary.model.warp if summary.model else None)
-    report["warnings"][:0] = suspect_warnings(sample, "nodata={}")
+    report["warnings"][:0] = suspect_warnings(storage.without_flags(sample), "nodata={}")
+    report["warnings"][:0] = [] if period else jump_warnings(sample, "period={}")
     return summary.model, report

@@ -1,7 +1,7 @@
 """From the latent layers of a fill back to the data's units: moments, quantiles and chances, cell by cell."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from dgmrf.filling.reports import Summary
 from dgmrf.labels.arrays import is_lazy
 from dgmrf.model.file import Model
 from dgmrf.model.warp import Warp, chance_above, quantile
+from dgmrf.observations.scene import ALL
 
 NO_BOUNDS = (-np.inf, np.inf)
 
@@ -71,13 +72,8 @@ class Reading:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             chance = chance_above(((warp.bend(threshold) if warp else threshold) - mean) / sd, tails)
         chance = np.where(sd > 0, chance, mean > (warp.bend(threshold) if warp else threshold))
-        chance[...] = (
-            0
-            if threshold >= min(high, self.bounds[1])
-            else 1
-            if threshold < max(low, self.bounds[0])
-            else chance
-        )
+        if not max(low, self.bounds[0]) <= threshold < min(high, self.bounds[1]):
+            chance[...] = threshold < max(low, self.bounds[0])
         return np.where(np.isnan(sd), np.nan, np.where(self.changed(sd, given), chance, given > threshold))
 
 
@@ -90,15 +86,16 @@ class Forecast:
     warp: Any
     reading: Reading
     summary: Any
+    shown: Any = field(default_factory=lambda: ALL)  # the slices to give
 
     def layers(self) -> Any:
         """The mean, the sd and the samples, in the data's units."""
         if self.warp is None and self.reading.bounds == NO_BOUNDS:
-            return self.latent
+            return self.latent[:, self.shown]
         mean, sd, samples = self.latent[0], self.latent[1], self.latent[2:]
         moments = [cellwise(partial(self.reading.moment, k), self.warp, mean, sd, self.given) for k in (0, 1)]
         drawn = [cellwise(self.reading.samples, self.warp, sample, sd, self.given) for sample in samples]
-        return np.stack([*moments, *drawn])
+        return np.stack([*moments, *drawn])[:, self.shown]
 
     def quantile(self, level: float, model: Model) -> Any:
         return self._of_each_cell(partial(self.reading.quantile, level), model)
@@ -110,7 +107,7 @@ class Forecast:
         tails = np.broadcast_to(
             np.reshape([entry.tails for entry in model.slices], (-1, 1, 1)), self.given.shape
         )
-        return cellwise(function, model.warp, self.latent[0], self.latent[1], self.given, tails)
+        return cellwise(function, model.warp, self.latent[0], self.latent[1], self.given, tails)[self.shown]
 
     def summarised(self) -> "Forecast":
         """With the warp in its model, and with errors and noise in the data's units."""

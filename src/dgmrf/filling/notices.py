@@ -47,6 +47,22 @@ def axis_warnings(data: xr.DataArray) -> list[str]:
     ]
 
 
+def jump_warnings(values: np.ndarray, cure: str) -> list[str]:
+    """For values that look like angles. `cure` has a {} for the period."""
+    if not np.isfinite(values).any():
+        return []
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    for period in (360, 2 * np.pi):
+        if 0.95 < (high - low) / period < 1.01 and min(abs(low), abs(low + period / 2)) < 0.03 * period:
+            steps = np.concatenate([np.abs(np.diff(values, axis=axis)).ravel() for axis in (-1, -2)]) / period
+            if (jumps := (steps > 0.85).sum()) > max(3, ((steps > 0.5) & (steps <= 0.85)).sum()):
+                return [
+                    f"{jumps:,} neighbours jump between {low:.3g} and {high:.3g}. "
+                    f"If they are angles, give {cure.format(f'{period:.7g}')}."
+                ]
+    return []
+
+
 def suspect_warnings(values: np.ndarray, cure: str, storage: Storage | None = None) -> list[str]:
     """`cure` has a {} for the value, which is named as stored."""
     lines = []
@@ -77,7 +93,10 @@ def suspect_marks(stored: np.ndarray) -> list[float]:
             jump = abs(ends[last + 1] - ends[last])
             famous = abs(ends[last]) in (99, 999, 9999, 99999, 32767, 32768, 65535) or abs(ends[last]) > HUGE
             heap = times[last] >= max(3, 0.005 * counts.sum()) and ends[last] == round(ends[last])
-            if jump > 20 * usual and ((famous and jump > spread / 2) or (heap and jump > spread / 4)):
+            signed = heap and ends[last] < 0 <= ends[last + 1] and jump > 2.5 * usual and usual < 1
+            if signed or (
+                jump > 20 * usual and ((famous and jump > spread / 2) or (heap and jump > spread / 4))
+            ):
                 suspects += ends[: last + 1].tolist()
                 break
     return suspects

@@ -11,6 +11,7 @@ from dgmrf.model.file import Model
 from dgmrf.model.warp import Warp
 
 NOTHING_OBSERVED = "No cell inside the domain is observed; check the nodata value and the domain."
+FROM_OTHER_DATES = "Nothing is observed, so it was filled from the dates around it, with wide intervals."
 FEW_CELLS = 50  # fewer than this say little about a field
 
 Report = dict[str, Any]
@@ -66,8 +67,8 @@ class Summary(NamedTuple):
 
 def counted(observed: int, gaps: int, lost: bool) -> Account:
     """For a slice that was never in memory whole. It is `lost` if its gaps stay missing."""
-    fate = "stays missing" if lost else "was filled from the dates around it, with wide intervals"
-    warnings = [f"Nothing is observed, so it {fate}."] if gaps and not observed else []
+    fate = "Nothing is observed, so it stays missing." if lost else FROM_OTHER_DATES
+    warnings = [fate] if gaps and not observed else []
     return Account(int(observed), int(gaps) * (not lost), int(gaps) * lost, warnings=warnings)
 
 
@@ -95,13 +96,16 @@ def joined(parts: list[Summary]) -> Summary:
 def report_of(
     accounts: list[Account], tiles: int = 0, first_slice: int = 0, warp: Warp | None = None
 ) -> Report:
-    slices, warnings = [asdict(account) for account in accounts], []
+    slices, concerned = [asdict(account) for account in accounts], dict[str, list[str]]()
     for k, entry in enumerate(slices, first_slice):
         failed = [member["name"] for member in entry["members"] if not member["converged"]]
         lines = [f"A solve under the {name} prior failed, so it was left out." for name in failed]
-        warnings += [
-            f"Slice {k}: " * (first_slice + len(slices) > 1) + line for line in lines + entry.pop("warnings")
-        ]
+        for line in lines + entry.pop("warnings"):
+            concerned.setdefault(line, []).append(str(k))
+    warnings = [
+        f"Slice{'s' * (len(numbers) > 1)} {', '.join(numbers)}: " * (first_slice + len(slices) > 1) + line
+        for line, numbers in concerned.items()
+    ]
     totals = {key: sum(entry[key] for entry in slices) for key in ("observed", "filled", "unfilled")}
     return totals | {
         "expected_mae": expected_mae(accounts),

@@ -6,6 +6,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from dgmrf.filling.angles import fill_angles
 from dgmrf.filling.forecast import NO_BOUNDS, Forecast, Reading
 from dgmrf.filling.options import Options, options_for
 from dgmrf.filling.reports import Filled, Outcome, Summary, counted, joined
@@ -23,11 +24,14 @@ from dgmrf.observations.scene import ALL, Scene, cut, pick
 def fill_any(scene: Scene, options: Options, runner: Runner) -> Forecast:
     """The layers are on Dask if the runner is lazy or keeps its pieces on disk."""
     model_of_each(options.model, len(scene.values))  # refuses a mismatch now, not in some batch
+    reading = Reading(options.bounds or NO_BOUNDS, options.denoise)
+    if scene.period:
+        latent, summary = fill_angles(scene, options, runner, _routed)
+        return Forecast(latent, scene.values, None, reading, summary)
     warp = scene_warp(scene, options)
     if dask.is_dask_collection(warp) and not (runner.lazy and scene.values[0].size <= partition.WHOLE_GRID):
         (warp,) = runner.part(0).compute([warp])
     latent, summary = _routed(latent_scene(scene, warp), options, runner)
-    reading = Reading(options.bounds or NO_BOUNDS, options.denoise)
     return Forecast(latent, scene.values, warp, reading, summary).summarised()
 
 

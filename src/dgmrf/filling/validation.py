@@ -1,19 +1,22 @@
 """How well a fill does on cells whose values are known, beside simple baselines."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import ndimage
 
 from dgmrf.errors import InputError
+from dgmrf.filling.angles import nearest_turn
 from dgmrf.filling.options import Options, options_for
-from dgmrf.filling.reports import Progress, report_of
+from dgmrf.filling.reports import FROM_OTHER_DATES, Progress, report_of
 from dgmrf.filling.routes import fill_any
 from dgmrf.filling.tiling.runner import Runner, computed
 from dgmrf.observations.gaps import hold_out
 from dgmrf.observations.scene import Scene, Window, cut
-from dgmrf.peers import BASELINES
+from dgmrf.peers import BASELINES, IN_TIME
 from dgmrf.scores import reliability, score, score_quantiles
 
 SIDE = 1024  # a larger grid is tried on a window,
@@ -31,6 +34,8 @@ class Trial:
     scores: dict[str, dict[str, float]]
     checks: dict[str, list[list[float]]]
     warnings: list[str]
+    date_scores: dict[str, dict[str, float]]  # of a series, on dates that were hidden whole
+    interval: tuple[np.ndarray, np.ndarray]
 
 
 def validate(scene: Scene, options: Options, progress: Progress | None = None) -> Trial:
@@ -43,28 +48,72 @@ def validate(scene: Scene, options: Options, progress: Progress | None = None) -
     hidden = np.stack(
         [hold_out(~np.isnan(plane), inside, rng) for plane, inside in zip(truth, scene.domain, strict=True)]
     )
+    dated = scene.times is not None and len(np.unique(scene.times)) >= 8
+    whole = np.zeros_like(hidden)
+    if dated:
+        assert scene.times is not None
+        seen = ~np.isnan(truth)
+        whole = seen & np.isin(scene.times, np.unique(scene.times[seen.any((1, 2))])[3:-1:7])[:, None, None]
+        hidden &= ~whole
     if not hidden.any():
         raise InputError("Too few cells are observed to hide any. Check --var, --nodata and --domain.")
-    data = np.where(hidden, np.nan, truth)
+    data = np.where(hidden | whole, np.nan, truth)
     forecast = fill_any(replace(scene, values=data), options, Runner(progress or (lambda share: None)))
     (mean, sd), (model, accounts, _) = forecast.layers()[:2], forecast.summary
-    quantile = cache(lambda level: forecast.quantile(level, model)[hidden])
+    truth = np.where(np.isnan(mean), truth, nearest_turn(truth, mean, scene.period))
+    everywhere = cache(lambda level: forecast.quantile(level, model))
+
+    def quantile(level: float, cells: np.ndarray = hidden) -> np.ndarray:
+        return everywhere(level)[cells]
+
     scores = {
         "dgmrf": score_quantiles(truth[hidden], mean[hidden], quantile),
-        **baselines(data, truth, hidden),
+        **baselines(data, truth, hidden, scene.period),
     }
+    date_scores, whole = {}, whole & ~np.isnan(mean)
+    if whole.any():
+        date_scores["dgmrf"] = score_quantiles(truth[whole], mean[whole], partial(quantile, cells=whole))
+    for name, guess in _in_time(data, scene) if dated else ():
+        guess = nearest_turn(guess, truth, scene.period)
+        scores[name] = score(truth[hidden], guess[hidden])
+        date_scores |= {name: score(truth[whole], guess[whole])} if whole.any() else {}
     distance = np.stack([ndimage.distance_transform_edt(np.isnan(plane)) for plane in data])[hidden]
     warnings = report_of(accounts, first_slice=window[0].start)["warnings"]
+    warnings = [line for line in warnings if not line.endswith(FROM_OTHER_DATES)]
     checks = reliability(truth[hidden], quantile, distance)
-    return Trial(window, data, truth, mean, sd, int(hidden.sum()), scores, checks, warnings)
+    return Trial(
+        window,
+        data,
+        truth,
+        mean,
+        sd,
+        int(hidden.sum()),
+        scores,
+        checks,
+        warnings,
+        date_scores,
+        (everywhere(0.025), everywhere(0.975)),
+    )
 
 
-def baselines(data: np.ndarray, truth: np.ndarray, hidden: np.ndarray) -> dict[str, dict[str, float]]:
+def _in_time(data: np.ndarray, scene: Scene) -> Iterator[tuple[str, np.ndarray]]:
+    assert scene.times is not None
+    for name, baseline in IN_TIME.items():
+        guess = np.full_like(data, np.nan)
+        for own in (scene.bands == kind for kind in set(scene.bands)):
+            if len(np.unique(scene.times[own])) > 2 and np.isfinite(data[own]).any():
+                guess[own] = baseline(data[own], scene.times[own])
+        yield name, guess
+
+
+def baselines(
+    data: np.ndarray, truth: np.ndarray, hidden: np.ndarray, period: float = 0
+) -> dict[str, dict[str, float]]:
     """The scores of each, over the hidden cells of a stack."""
     scores = {}
     for name, baseline in BASELINES.items():
         guesses = [baseline(plane)[cells] for plane, cells in zip(data, hidden, strict=True) if cells.any()]
-        scores[name] = score(truth[hidden], np.concatenate(guesses))
+        scores[name] = score(truth[hidden], nearest_turn(np.concatenate(guesses), truth[hidden], period))
     return scores
 
 
@@ -74,6 +123,11 @@ def _part(scene: Scene) -> Window:
     height, width = (
         (rows, columns) if rows * columns <= 2 * SIDE**2 else (min(rows, SIDE), min(columns, SIDE))
     )
+    if scene.times is not None and slices > 8:  # a series needs its dates more than its width
+        side = max(math.isqrt(CELLS // min(slices, 48)), 64)
+        height, width = (
+            (height, width) if height * width <= side**2 else (min(rows, side), min(columns, side))
+        )
     depth = min(slices, max(CELLS // (height * width), 2))
     starts = [
         np.linspace(0, whole - part, min(-(-whole // part), 8)).astype(int).tolist()

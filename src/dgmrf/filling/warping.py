@@ -50,7 +50,13 @@ def scene_warp(scene: Scene, options: Options) -> Any:
         for k in np.linspace(0, slices - 1, min(slices, _SLICES), dtype=int).tolist()
     ]
     choose = dask.delayed(_chosen) if dask.is_dask_collection(windows[0][0]) else _chosen
-    return choose(windows, scene.times is not None, options.transform, options.seed, options.threads)
+    return choose(
+        windows,
+        scene.times is not None and scene.kinds is None,
+        options.transform,
+        options.seed,
+        options.threads,
+    )
 
 
 def latent_scene(scene: Scene, warp: Any) -> Scene:

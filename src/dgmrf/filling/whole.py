@@ -1,17 +1,26 @@
 """The fill of a scene in memory: choose each slice's covariates, learn or take its model, and predict."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from threading import Lock
 
 import numpy as np
 
-from dgmrf.errors import InputError
+from dgmrf.errors import FitError, InputError
 from dgmrf.filling.empty_dates import from_neighbours
 from dgmrf.filling.lending import UserCovariates, completed, most_alike
 from dgmrf.filling.options import Options
-from dgmrf.filling.reports import NOTHING_OBSERVED, Account, Filled, Progress, thin_data_warnings
+from dgmrf.filling.reports import (
+    FROM_OTHER_DATES,
+    NOTHING_OBSERVED,
+    Account,
+    Filled,
+    Progress,
+    thin_data_warnings,
+)
+from dgmrf.filling.series import fill_series, is_series
 from dgmrf.fits.censored import imputed
 from dgmrf.fits.stacked.effort import EFFORTS
 from dgmrf.fits.stacked.learn import learn, neutral_model
@@ -20,7 +29,7 @@ from dgmrf.model import deep, stacked
 from dgmrf.model.file import Model, model_of_each
 from dgmrf.model.grid import Prediction, Slice, centre_and_spread
 from dgmrf.model.local_scale import Conditioning
-from dgmrf.model.parameters import StackedModel
+from dgmrf.model.parameters import DateModel, StackedModel
 from dgmrf.model.regressors import Covariate
 from dgmrf.observations.scene import Scene, in_float64
 
@@ -29,13 +38,34 @@ _LENDING_SHARE = 0.15  # of a stack's progress, for filling each slice on its ow
 
 def fill_scene(scene: Scene, options: Options, progress: Progress | None = None) -> Filled:
     parts, report = _slices(scene, options), _one_at_a_time(progress)
+    warnings: list[str] = []
+    if is_series(scene, options):
+        try:
+            with using_threads(options.threads), serial_blas():
+                dates = fill_series(parts[0].scene, options, report)
+            if dates:
+                return _assembled(parts, dates, [[] for _ in parts], options)
+        except FitError:
+            warnings = [
+                "The joint solve of the series failed, so each date was filled with the help of others."
+            ]
+    if options.model and any(isinstance(each, DateModel) for each in options.model.slices):
+        options = replace(options, model=None)  # it holds nothing of use to a single date
+    filled = _one_by_one(parts, options, report)
+    filled.accounts[0].warnings.extend(warnings)
+    return filled
+
+
+def _one_by_one(parts: list[Slice], options: Options, report: Progress) -> Filled:
     models, prior = model_of_each(options.model, len(parts)), options.model and options.model.deep
     usable, neighbours = [part for part in parts if part.count], [list[int]() for _ in parts]
     lenders: list[Covariate | None] = []
     share = 1 / len(usable)
 
     def lend(part: Slice) -> Covariate | None:
-        lender = completed(part)
+        lender = None
+        with suppress(FitError):  # it then lends nothing
+            lender = completed(part)
         report(_LENDING_SHARE / len(parts))
         return lender
 
@@ -54,7 +84,12 @@ def fill_scene(scene: Scene, options: Options, progress: Progress | None = None)
             return predictions
         (part,) = group
         covariates = given.of(part.index) + [each for j in neighbours[part.index] if (each := lenders[j])]
-        return [_stacked(part, covariates, options, models[part.index], lambda done: report(done * share))]
+        try:
+            return [
+                _stacked(part, covariates, options, models[part.index], lambda done: report(done * share))
+            ]
+        except FitError as error:
+            return [_gently(part, options, error, alone=len(usable) == 1)]
 
     with using_threads(options.threads), serial_blas():
         given = UserCovariates(parts[0].scene)
@@ -89,9 +124,8 @@ def _stacked(
         return Prediction(mean, sd, np.empty((0, *sd.shape)), model or neutral_model(noise), [], warnings)
     if model is None:
         scale, effort = part.spread, options.effort
-        if (
-            len(part.scene.values) > 1
-        ):  # a slice without gaps needs only its noise level; the rest, fewer folds
+        # In a stack, a slice without gaps needs only its noise level, and the rest get fewer folds.
+        if len(part.scene.values) > 1:
             fewer = effort.hold_outs and max(2 * effort.hold_outs // 3, 2)
             effort = replace(effort, hold_outs=fewer) if part.gaps else EFFORTS["fast"]
         grids = [part.grid(scale, covariates)]
@@ -108,6 +142,30 @@ def _stacked(
     prediction.warnings += thin_data_warnings(part.count) if part.gaps and options.model is None else []
     progress(0.2)
     return prediction
+
+
+def _gently(part: Slice, options: Options, error: FitError, alone: bool) -> Prediction:
+    """After a failed solve: with no covariates and some noise, or else not at all."""
+    try:
+        fill = _stacked(
+            part, [], replace(options, effort=EFFORTS["fast"], noise=part.spread / 50), None, lambda _: None
+        )
+    except FitError:
+        if alone:
+            raise FitError(
+                "The solver did not converge, even with a simpler model. Give a larger --noise."
+            ) from error
+        fill = _blank(part, options)
+        fill.sd = np.where(part.observed, 0, np.nan)
+        fill.warnings.append("Its solve failed, so its gaps stay missing. Try a larger --noise.")
+        return fill
+    fill.warnings.append("Its solve failed, so it was filled on its own, with a simpler model.")
+    return fill
+
+
+def _blank(part: Slice, options: Options) -> Prediction:
+    mean, sd, *deviations = np.full((2 + options.samples, *part.domain.shape), np.nan)
+    return Prediction(mean, sd, np.reshape(deviations, (-1, *sd.shape)), neutral_model(options.noise))
 
 
 def _keeping_data(part: Slice, fill: Prediction, options: Options) -> Prediction:
@@ -157,10 +215,10 @@ def _one_at_a_time(progress: Progress | None) -> Callable[[float], None]:
 
 
 def _unobserved(part: Slice, fills: dict[int, Prediction], options: Options) -> Prediction:
-    blank, times = np.full(part.domain.shape, np.nan), part.scene.times
-    fill = Prediction(blank, blank, np.repeat(blank[None], options.samples, 0), neutral_model(options.noise))
+    fill, times = _blank(part, options), part.scene.times
     if not part.gaps:
         return fill
+    fills = {j: fill for j, fill in fills.items() if part.scene.bands[j] == part.scene.bands[part.index]}
     dated = {} if times is None or options.independent else {float(times[j]): f for j, f in fills.items()}
     known = sorted((when, each) for when, each in dated.items() if np.isfinite(when))
     if times is None or len(known) < 2 or not np.isfinite(times[part.index]):
@@ -172,9 +230,7 @@ def _unobserved(part: Slice, fills: dict[int, Prediction], options: Options) -> 
     fill.mean, fill.sd, fill.deviations = from_neighbours(
         float(times[part.index]), known, options.samples, key
     )
-    fill.warnings.append(
-        "Nothing is observed, so it was filled from the dates around it, with wide intervals."
-    )
+    fill.warnings.append(FROM_OTHER_DATES)
     return fill
 
 

@@ -1,6 +1,7 @@
 """One variable of a file, opened but not yet read, and what is to be written in its place."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from dgmrf.errors import InputError
+from dgmrf.labels.axes import spatial_dims
 from dgmrf.labels.storage import Storage
 
 MAX_CELLS = 4_000_000_000
@@ -24,6 +26,7 @@ class Request:
     var: str | None = None
     bands: tuple[int, ...] = ()
     nodata: tuple[float, ...] = ()
+    skip: str | None = None  # a band or variable that is no candidate, since it marks the clouds
 
 
 @dataclass
@@ -37,6 +40,8 @@ class Field:
     mixed_storage: bool = False  # whether some bands are stored otherwise than `storage` says
     sidecars: tuple[Path, ...] = ()
     warnings: list[str] = field(default_factory=list)
+    stored_attrs: dict[str, Any] = field(default_factory=dict)  # of the variable, before decoding
+    census: Any = None  # `Storage.census`, on Dask, where there is a valid range or a flag
 
 
 @dataclass(frozen=True)
@@ -137,3 +142,34 @@ def in_memory(
     if storage.packed:
         values = values * storage.scale + storage.offset
     return Field(path, format, stored.copy(data=values).chunk(CHUNK), storage)
+
+
+def window_chunks(data: xr.DataArray) -> dict[Any, int]:
+    """Chunks of about one window's cells: part of a large slice, or several small ones."""
+    space = spatial_dims(data)
+    depth = CHUNK**2 // math.prod(min(data.sizes[dim], CHUNK) for dim in space)
+    chunks = {dim: CHUNK if dim in space else 1 for dim in data.dims}
+    return chunks | {dim: depth for dim in data.dims[:1] if dim not in space}
+
+
+def decoded_field(
+    path: Path, format: str, stored: xr.DataArray, storage: Storage, attrs: dict[str, Any], layout: Any = None
+) -> Field:
+    """From stored numbers with CF attributes."""
+    blocks = stored.variable.chunk(window_chunks(stored)).data
+    data = stored.copy(
+        data=blocks.map_blocks(storage.decode, meta=np.empty((0,) * stored.ndim, storage.float_dtype))
+    )
+    data.attrs, data.encoding = storage.physical(stored.attrs), {}
+    census = storage.census(blocks) if storage.flags or np.isfinite(storage.valid).any() else None
+    return Field(path, format, data, storage, attrs, layout, stored_attrs=stored.attrs, census=census)
+
+
+def dividing_scale(path: Path, product: str, scale: float, warnings: list[str]) -> float:
+    """Some MODIS land products state the number to divide by."""
+    if scale < 100 or not re.match(r"M[OYC]D(09|13)|VNP(09|13)", product):
+        return scale
+    warnings.append(
+        f"{path} is {product}, whose values are divided by their scale of {scale:g}, not multiplied."
+    )
+    return 1 / scale

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -13,7 +13,8 @@ import xarray as xr
 
 from dgmrf.errors import DgmrfError, InputError
 from dgmrf.io.field import Field, Product, Request, Target
-from dgmrf.labels.axes import space_last
+from dgmrf.labels.axes import is_longitude, space_last, spatial_dims
+from dgmrf.labels.crs import crs_of, grid_mapping
 
 # A reader has `read(path, request) -> Field`. A writer has `check(field, target)`, which refuses what
 # the format cannot hold and returns the files it would write, and `write(field, target, product)`.
@@ -24,7 +25,9 @@ _MODULES = {
     "Zarr": ("cf.zarr_store", "cf.zarr_store"),
     "NumPy": ("npy", "npy"),
     "CSV": ("table.reader", "table.writer"),
+    "HDF4": ("hdf4", None),
 }
+READ_ONLY = ("HDF4", "ODIM", "series")
 _EXTENSIONS = {
     **dict.fromkeys([".nc", ".nc4", ".cdf", ".netcdf"], "NetCDF"),
     **dict.fromkeys([".csv", ".tsv", ".txt", ".xyz"], "CSV"),
@@ -35,7 +38,29 @@ _EXTENSIONS = {
 _SIGNATURES = {
     "NetCDF": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
     "NumPy": (b"\x93NUMPY",),
+    "HDF4": (b"\x0e\x03\x13\x01",),
     "raster": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+}
+_POINTS = "If it holds points, use `dgmrf grid`."
+# Sound files of kinds that hold no grid we can read, by how they start.
+_FOREIGN = {
+    (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x1f\x9d", b"\x28\xb5\x2f\xfd"): (
+        "a compressed file",
+        "Unpack it first.",
+    ),
+    (b"PK\x03\x04",): ("a zip archive or a workbook", "Unpack it first, or save the sheet as CSV."),
+    (b"\xd0\xcf\x11\xe0",): ("an Office file", "Save the sheet as CSV."),
+    (b"PAR1", b"ARROW1"): ("a Parquet or Arrow table", _POINTS),
+    (b"\0\0\x27\x0a", b"fgb\x03"): ("a vector layer", _POINTS),
+    (b"SQLite format 3",): ("a database with no raster", _POINTS),
+    (b"LASF",): ("a lidar point cloud", "Save the points as CSV or Parquet, and use `dgmrf grid`."),
+    (b"BUFR",): ("a BUFR message", "Convert it with ecCodes."),
+    (b"MATLAB",): ("a MATLAB file", "Save the grid as NetCDF or .npy."),
+    (b"RDX", b"RDA", b"X\n\0\0"): ("an R data file", "Save the grid as GeoTIFF or NetCDF."),
+    (b"AR2V", b"ARCHIVE2"): ("a NEXRAD radar volume", "Grid it first, with Py-ART or wradlib."),
+    (b"%PDF",): ("a PDF document", "Give the data behind it."),
+    (b"<!DOCTYPE html", b"<!doctype html", b"<html"): ("a web page", "Its download may have needed a login."),
+    (b"version https://git-lfs",): ("a Git LFS pointer", "Run `git lfs pull`."),
 }
 _CURES = {
     **dict.fromkeys([".gz", ".bz2", ".xz", ".zip", ".tar", ".npz"], "If it is an archive, unpack it first."),
@@ -58,7 +83,27 @@ def check_target(field: Field, target: Target, leaves_gaps: bool = False) -> lis
             raise InputError(f"{format} cannot pack each band in its own way. Leave out --keep-dtype.")
         if leaves_gaps and field.storage.mark is None:
             raise InputError(f"No {field.storage.dtype} value is set aside for gaps. Give --nodata V.")
+    field.warnings += _place_warnings(field, format)
     return list(_module(format, writing=True).check(field, target))
+
+
+def _place_warnings(field: Field, format: str) -> list[str]:
+    """Where the output will say less, or more, about its place on Earth than the input does."""
+    if format == field.format:
+        return []
+    data, rasters = field.data, ("raster", "ESRI ASCII")
+    if getattr(field.layout, "by_points", False):
+        return [f"{format} cannot hold the control points or RPCs of {field.path}. Write .tif to keep them."]
+    mapping, crs = grid_mapping(data), crs_of(data)
+    if format in ("CSV", "NumPy"):
+        return [f"{format} has no place for the CRS, {crs.name}."] if crs else []
+    if format not in rasters or crs is not None:
+        return []
+    if is_longitude(data, spatial_dims(data)[1]):
+        return [f"{field.path} gives no CRS that can be read, so its degrees are written as WGS 84."]
+    if mapping is not None and set(mapping.attrs) - {"GeoTransform"}:
+        return [f"The grid mapping {mapping.name} of {field.path} cannot be read, so the output has no CRS."]
+    return []
 
 
 def write_field(field: Field, target: Target, product: Product) -> None:
@@ -67,8 +112,10 @@ def write_field(field: Field, target: Target, product: Product) -> None:
 
 def output_format(path: Path, source: Field) -> str:
     """By extension; the input's own extension means the input's format, whatever it is."""
-    if path.suffix.lower() == source.path.suffix.lower():
+    if path.suffix.lower() == source.path.suffix.lower() and source.format not in READ_ONLY:
         return source.format
+    if path.suffix.lower() in (".hdf", ".h5") and source.format == "ODIM":
+        return "NetCDF"
     return _EXTENSIONS.get(path.suffix.lower(), "raster")
 
 
@@ -95,7 +142,15 @@ def _input_format(path: Path) -> str:
             return format
     if re.search(rb"(?i)\bncols\s+\d", start.replace(b"\0", b"")) and path.suffix.lower() != ".hdr":
         return "ESRI ASCII"
+    if path.suffix.lower() in _EXTENSIONS:  # GDAL reads some of these kinds, but not under such a name
+        _refuse_foreign(path, start)
     return _EXTENSIONS.get(path.suffix.lower(), "raster")
+
+
+def _refuse_foreign(path: Path, start: bytes) -> None:
+    for signatures, (kind, cure) in _FOREIGN.items():
+        if start.startswith(signatures):
+            raise InputError(f"{path} is {kind}, not a grid that dgmrf reads. {cure}")
 
 
 @contextmanager
@@ -108,6 +163,8 @@ def reading(path: Path) -> Iterator[None]:
     except PermissionError as error:
         raise InputError(f"Cannot read {path}: permission denied.") from error
     except Exception as error:
+        with suppress(OSError), path.open("rb") as file:
+            _refuse_foreign(path, file.read(32))
         cause: BaseException = error
         while cause.__cause__ is not None:  # rasterio puts GDAL's own words last
             cause = cause.__cause__
@@ -123,6 +180,7 @@ def open_field(
     var: str | None = None,
     band: int | Iterable[int] | None = None,
     nodata: Iterable[float] = (),
+    skip: str | None = None,
 ) -> Field:
     """Open one variable of a file, without reading its values where the format allows that."""
     path = Path(path)
@@ -131,7 +189,7 @@ def open_field(
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path; only local files are read.")
         return _module(_input_format(path), writing=False).read(
-            path, Request(var, bands, tuple(map(float, nodata)))
+            path, Request(var, bands, tuple(map(float, nodata)), skip)
         )
 
 
@@ -146,7 +204,7 @@ def read_field(
     Parameters
     ----------
     path
-        A raster that GDAL reads, or an ESRI ASCII, NetCDF, Zarr, ``.npy`` or CSV file.
+        A raster that GDAL reads, or an ESRI ASCII, NetCDF, Zarr, HDF4, ``.npy`` or CSV file.
     var
         The variable (``group/name`` inside a group) or CSV column, where there are several.
     band

@@ -1,4 +1,4 @@
-"""A domain or covariate on the data's own grid, or a refusal: nothing is resampled in silence."""
+"""A domain or covariate on the data's own grid, resampled with a warning if need be."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -8,22 +8,50 @@ import xarray as xr
 
 from dgmrf.errors import InputError
 from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.axes import crs_of, grid_mapping, is_longitude, positions, space_last, spatial_dims
+from dgmrf.labels.axes import is_longitude, positions, space_last, spatial_dims, with_true_axes
+from dgmrf.labels.crs import crs_of, grid_mapping, in_crs_units
+from dgmrf.labels.resampling import resampled
 
 TOLERANCE = 0.1  # of a cell: coordinates in single precision or in text are off by less
 _CURE = "Resample it to the data's grid first (gdalwarp, or rio.reproject_match)."
 
 
-def aligned(other: Any, grid: UserArray, name: str) -> xr.DataArray:
+class _AnotherGrid(InputError):
+    pass
+
+
+def aligned(other: Any, grid: UserArray, name: str, resample: str | None = None) -> xr.DataArray:
     """`other`, with NaN in its gaps, on some or all of the data's axes.
 
     Labelled axes may be in another order, run the other way or cover more ground.
     """
-    given, data = UserArray.of(other, name), grid.data
-    array = given.data
+    given, data = UserArray.of(other, name), with_true_axes(grid.data)
+    array = with_true_axes(given.data)
+    if resample == "average":  # a measurement
+        array = array.copy(data=given.storage.without_flags(array.data))
+    if (ratio := in_crs_units(array) / in_crs_units(data) if _units(array) != _units(data) else 1) != 1:
+        scaled = array.assign_coords(
+            {dim: array[dim].variable * ratio for dim in spatial_dims(array) if dim in array.coords}
+        )
+    else:
+        scaled = array
+    try:
+        return _matched(scaled, data, name, given.labelled and grid.labelled)
+    except _AnotherGrid:
+        moved = resampled(array, data, name, resample) if resample else None
+        if moved is None:
+            raise
+        return _matched(moved, data, name, True)
+
+
+def _units(data: xr.DataArray) -> Any:
+    return data[spatial_dims(data)[1]].attrs.get("units")
+
+
+def _matched(array: xr.DataArray, data: xr.DataArray, name: str, labelled: bool) -> xr.DataArray:
     space, own = spatial_dims(data), spatial_dims(array)
     located = any(dim in array.coords for dim in own) and any(dim in data.coords for dim in space)
-    if not (given.labelled and grid.labelled and (located or set(own) == set(space))):
+    if not (labelled and (located or set(own) == set(space))):
         _check_place(array, data, name)
         return _by_position(array, data, name)
     _check_place(array, data, name)
@@ -60,7 +88,7 @@ def _by_position(array: xr.DataArray, data: xr.DataArray, name: str) -> xr.DataA
 def _check_place(array: xr.DataArray, data: xr.DataArray, name: str) -> None:
     own, wanted = crs_of(array), crs_of(data)
     if own and wanted and not own.equals(wanted, ignore_axis_order=True) and not _agree(own, wanted, data):
-        raise InputError(f"{name} is in {own.name}, but the data are in {wanted.name}. {_CURE}")
+        raise _AnotherGrid(f"{name} is in {own.name}, but the data are in {wanted.name}. {_CURE}")
     mappings = [mapping.attrs for mapping in map(grid_mapping, (array, data)) if mapping is not None]
     stated = [np.array(attrs["GeoTransform"].split(), float) for attrs in mappings if "GeoTransform" in attrs]
     rotated = any(spatial_dims(grid)[1] not in grid.coords for grid in (array, data))
@@ -117,7 +145,9 @@ def _picks(array: xr.DataArray, dim: Hashable, data: xr.DataArray, target: Hasha
     if (picks < 0).any():
         absent = data[target].values[np.argmax(picks < 0)]
         cure = _CURE if spatial else "Give it one slice, or one for each of the data's."
-        raise InputError(f"{name} is on another grid: it has no cell at {target} = {absent}. {cure}")
+        raise (_AnotherGrid if spatial else InputError)(
+            f"{name} is on another grid: it has no cell at {target} = {absent}. {cure}"
+        )
     if (
         spatial
         and own is not None
@@ -125,7 +155,7 @@ def _picks(array: xr.DataArray, dim: Hashable, data: xr.DataArray, target: Hasha
         and picks.size > 1
         and _slack(own) < 0.75 * _slack(wanted)
     ):
-        raise InputError(f"{name} is on a finer grid than the data. {_CURE}")
+        raise _AnotherGrid(f"{name} is on a finer grid than the data. {_CURE}")
     return picks
 
 

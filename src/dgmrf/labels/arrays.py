@@ -10,7 +10,7 @@ import xarray as xr
 
 from dgmrf.errors import InputError
 from dgmrf.labels.axes import space_last
-from dgmrf.labels.storage import Storage, physical_attrs
+from dgmrf.labels.storage import Storage
 
 
 def is_lazy(array: Any) -> bool:
@@ -41,7 +41,7 @@ class UserArray:
                 f"{name} has shape {stored.shape}, but a grid needs rows and columns. "
                 "For a single row, use values[None, :]."
             )
-        storage = _storage(given, stored.dtype, _marks(nodata))
+        storage = _storage(given, stored, _marks(nodata))
         if is_lazy(stored):
             values = stored.map_blocks(storage.decode, meta=np.empty((0,) * stored.ndim, storage.float_dtype))
         else:
@@ -49,7 +49,10 @@ class UserArray:
         if not isinstance(given, xr.DataArray):
             return cls(given, xr.DataArray(values), storage)
         data = given.copy(deep=False, data=values).drop_attrs(deep=False)
-        data.attrs = physical_attrs(given.attrs)
+        data.attrs = storage.physical(given.attrs)
+        if storage.flags and "flag_values" in data.attrs and _is_unpacked(given):
+            scale, offset = given.encoding.get("scale_factor", 1), given.encoding.get("add_offset", 0)
+            data.attrs["flag_values"] = data.attrs["flag_values"] * scale + offset
         # An old packing would be applied to whatever is written from the result.
         data.encoding = {key: given.encoding[key] for key in {"grid_mapping"} & given.encoding.keys()}
         return cls(given, data, storage)
@@ -58,7 +61,19 @@ class UserArray:
     def labelled(self) -> bool:
         return isinstance(self.given, xr.DataArray)
 
-    def stale_range_warnings(self) -> list[str]:
+    def notes(self) -> list[str]:
+        """On what the attributes turned into gaps and flags. A lazy array is not read for them."""
+        stale, storage = self._stale_range_warnings(), self.storage
+        if (
+            not self.labelled
+            or is_lazy(self.given.data)
+            or not (storage.flags or np.isfinite(storage.valid).any())
+        ):
+            return stale
+        census = storage.census(self.given.values) * (np.arange(1 + len(storage.flags)) >= bool(stale))
+        return stale + storage.notes(census, self.data.attrs, "nodata={}")
+
+    def _stale_range_warnings(self) -> list[str]:
         """Attributes outlive arithmetic, so a valid range is in doubt unless it comes from a file."""
         if (
             not self.labelled
@@ -92,7 +107,8 @@ class UserArray:
         if layer == "samples":
             extra = ("sample" if "sample" not in {*ordered.dims, *ordered.coords} else "sample_",)
         if layer not in ("sd", "exceedance") and np.isfinite(self.storage.limits).any():
-            stack = stack.clip(*self.storage.limits)
+            clipped = stack.clip(*self.storage.limits)
+            stack = np.where(self.storage.flagged(stack), stack, clipped) if self.storage.flags else clipped
         values = stack.astype(dtype).reshape(*stack.shape[: len(extra)], *ordered.shape)
         values = xr.Variable((*extra, *ordered.dims), values).transpose(*extra, *self.data.dims).data
         if is_lazy(values) and is_lazy(self.data) and values.size:
@@ -151,15 +167,33 @@ def _marks(nodata: Any) -> tuple[float, ...]:
     return tuple(map(float, marks))
 
 
-def _storage(given: Any, dtype: np.dtype, marks: tuple[float, ...]) -> Storage:
+def _is_unpacked(given: Any) -> bool:
+    return (
+        bool({"scale_factor", "add_offset"} & getattr(given, "encoding", {}).keys())
+        and given.dtype.kind == "f"
+    )
+
+
+def _storage(given: Any, stored: Any, marks: tuple[float, ...]) -> Storage:
+    def decided(storage: Storage, scale: Any = 1, offset: Any = 0) -> Storage:
+        if storage.other_valid is None or is_lazy(stored):
+            return storage
+        return storage.decided(np.rint((np.ma.getdata(stored) - offset) / scale))
+
+    dtype = stored.dtype
     attrs, encoding = getattr(given, "attrs", {}), getattr(given, "encoding", {})
-    storage = Storage.from_attrs(dtype, attrs, marks)
+    storage = decided(Storage.from_attrs(dtype, attrs, marks))
     if "nodata" in attrs and isinstance(attrs["nodata"], Real):  # as odc-geo and stackstac leave it
         storage = replace(storage, marks=(*storage.marks, float(attrs["nodata"])))
-    if dtype.kind == "f" and {"scale_factor", "add_offset"} & encoding.keys():
+    if _is_unpacked(given):
         # xarray has unpacked the values, but neither applied nor unpacked their valid range.
         packed = Storage.from_attrs(np.dtype(encoding.get("dtype", dtype)), {**encoding, **attrs})
+        packed = decided(packed, packed.scale, packed.offset)
         low, high = packed.limits
         slack = abs(float(packed.scale)) / 1000 * (packed.dtype.kind != "f")
-        storage = replace(storage, valid=(low - slack, high + slack))
+        storage = replace(
+            storage,
+            valid=(low - slack, high + slack),
+            flags=tuple(n for n in packed.physical_flags.tolist() if not np.isclose(n, marks).any()),
+        )
     return storage

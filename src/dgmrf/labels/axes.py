@@ -1,4 +1,4 @@
-"""What the labels of an array say: which axes are space and time, and where on Earth they lie."""
+"""What the labels of an array say: which axes are space and time."""
 
 import re
 from collections.abc import Hashable
@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dgmrf.labels.storage import numbers_in
+from dgmrf.labels.crs import crs_of
 
 if TYPE_CHECKING:
-    import pyproj
     import xarray as xr
 
 _LONGITUDE = {"lon", "long", "longitude", "nlon"}
@@ -46,10 +45,10 @@ def role_of(name: Hashable, attrs: dict[Any, Any]) -> str | None:
 def _role(data: "xr.DataArray", dim: Hashable) -> str | None:
     if dim not in data.coords:
         return role_of_name(dim)
-    return "T" if _holds_dates(data[dim].values) else role_of(dim, data[dim].attrs)
+    return "T" if holds_dates(data[dim].values) else role_of(dim, data[dim].attrs)
 
 
-def _holds_dates(values: np.ndarray) -> bool:
+def holds_dates(values: np.ndarray) -> bool:
     return values.dtype.kind == "M" or (values.size > 0 and hasattr(values.flat[0], "timetuple"))
 
 
@@ -70,6 +69,29 @@ def spatial_dims(data: "xr.DataArray") -> tuple[Hashable, Hashable]:
 
 def space_last(data: "xr.DataArray") -> "xr.DataArray":
     return data.transpose(..., *spatial_dims(data))
+
+
+def with_true_axes(data: "xr.DataArray") -> "xr.DataArray":
+    """Axes that only count give way to 1-D latitudes and longitudes, or go where those are fields."""
+    places = [(name, coord) for name, coord in data.coords.items() if name not in data.dims and coord.ndim]
+    places = [(name, coord) for name, coord in places if role_of(name, coord.attrs) in ("X", "Y")]
+    for dim in data.dims:
+        own, along = positions(data, dim), [(name, coord) for name, coord in places if coord.dims == (dim,)]
+        counts = own is not None and own[0] in (0, 1) and (np.diff(own) == 1).all()
+        if dim in data.coords and (not counts or str(data[dim].attrs.get("units", "1")) not in ("1", "")):
+            continue
+        if len(along) == 1:
+            name, coord = along[0]
+            data = data.assign_coords(
+                {dim: (dim, coord.values, {"standard_name": _standard_name(name), **coord.attrs})}
+            )
+        elif counts and any(coord.ndim > 1 and dim in coord.dims[-2:] for _, coord in places):
+            data = data.drop_vars([dim])
+    return data
+
+
+def _standard_name(name: Hashable) -> str:
+    return {"lon": "longitude", "lat": "latitude"}.get(str(name).lower()[:3], str(name))
 
 
 def positions(data: "xr.DataArray", dim: Hashable) -> np.ndarray | None:
@@ -101,52 +123,35 @@ def wraps(data: "xr.DataArray", dim: Hashable) -> bool:
     return bool(abs(step * degrees.size - 360) < step / 2)
 
 
-def slice_times(data: "xr.DataArray") -> np.ndarray | None:
-    """The time of each slice (space is last), where time is all that tells the slices apart."""
-    varying = [dim for dim in data.dims[:-2] if data.sizes[dim] > 1]
-    if len(varying) != 1 or _role(data, varying[0]) != "T":
+def time_dim(data: "xr.DataArray") -> Hashable | None:
+    """The one axis of time, if there is one that is not taken for space."""
+    found = [dim for dim in data.dims if dim not in spatial_dims(data) and _role(data, dim) == "T"]
+    found = [dim for dim in found if data.sizes[dim] > 1] or found
+    return found[0] if len(found) == 1 else None
+
+
+def slice_kinds(data: "xr.DataArray") -> np.ndarray | None:
+    """For each slice of a series (space is last), a number for its band or depth; None if it has one."""
+    dim, shape = time_dim(data), data.shape[:-2]
+    if dim is None or data.sizes[dim] == np.prod(shape):
         return None
-    labels = data[varying[0]].values
+    others = [1 if name == dim else size for name, size in zip(data.dims, shape, strict=False)]
+    return np.broadcast_to(np.arange(np.prod(others)).reshape(others), shape).ravel()
+
+
+def slice_times(data: "xr.DataArray") -> np.ndarray | None:
+    """The time of each slice (space is last): in days, where the labels are dates."""
+    dim = time_dim(data)
+    if dim is None or data.sizes[dim] == 1:
+        return None
+    labels = data[dim].values
     if labels.dtype.kind in "Mm":
         times = (labels - labels[0]) / np.timedelta64(1, "D")
-    elif _holds_dates(labels):
+    elif holds_dates(labels):
         times = np.array([(label - labels[0]).total_seconds() / 86400 for label in labels])
     elif labels.dtype.kind in "iuf":
         times = labels.astype(float)
     else:
         return None
-    return times if np.isfinite(times).all() else None
-
-
-def grid_mapping(data: "xr.DataArray") -> "xr.DataArray | None":
-    """The scalar coordinate in which CF, GDAL and rioxarray keep the CRS and the transform."""
-    keys = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
-    return next((coord for coord in data.coords.values() if keys & set(coord.attrs)), None)
-
-
-def metres_per_unit(data: "xr.DataArray") -> float | None:
-    """For projected coordinates in kilometres, or in the scan angles of a geostationary satellite."""
-    mapping = grid_mapping(data)
-    if mapping is None:
-        return None
-    height = numbers_in(mapping.attrs.get("perspective_point_height", ()))
-    across = (data[dim] for dim in data.dims if _role(data, dim) == "X")
-    units = next((str(axis.attrs.get("units")).strip().lower() for axis in across), "")
-    if height and re.fullmatch(r"(micro)?rad(ians?)?", units):
-        return float(height[0]) * (1e-6 if units.startswith("micro") else 1)
-    return 1000.0 if re.fullmatch(r"km|kilomet(er|re)s?", units) else None
-
-
-def crs_of(data: "xr.DataArray") -> "pyproj.CRS | None":
-    mapping = grid_mapping(data)
-    if mapping is None:
-        return None
-    import pyproj
-
-    attrs, metres = dict(mapping.attrs), metres_per_unit(data) or 1
-    for key in {"false_easting", "false_northing"} & attrs.keys():  # CF has them in the coordinates' unit
-        attrs[key] = (*numbers_in(attrs[key]), 0)[0] * metres
-    try:
-        return pyproj.CRS.from_cf(attrs)
-    except (pyproj.exceptions.CRSError, KeyError):
-        return None
+    along = times.reshape([-1 if name == dim else 1 for name in data.dims[:-2]])
+    return np.broadcast_to(along, data.shape[:-2]).ravel() if np.isfinite(times).all() else None

@@ -18,6 +18,7 @@ STORAGE_ATTRS = frozenset(
 _SUMMARY = re.compile(r"actual_(range|min|max)|data_m(in|ax)imum|STATISTICS_.+|TIFFTAG_M(IN|AX)SAMPLEVALUE")
 # Marks such as -3.4e38 are printed to any number of digits, and no measurement comes near them.
 HUGE = 1e30
+_MOST_FLAGS = 8
 
 
 def lasting_attrs(attrs: Mapping[Any, Any], stale: Iterable[str] = ()) -> dict[Any, Any]:
@@ -33,13 +34,16 @@ def physical_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
 
 @dataclass(frozen=True)
 class Storage:
-    """physical = stored * scale + offset. `marks` and `valid` are stored numbers."""
+    """physical = stored * scale + offset. `marks`, `valid` and `flags` are stored numbers."""
 
     dtype: np.dtype
     scale: Any = 1.0  # a NumPy scalar keeps the precision that the file declares
     offset: Any = 0.0
     marks: tuple[float, ...] = ()  # the first is the one to write
     valid: tuple[float, float] = (-np.inf, np.inf)
+    flags: tuple[float, ...] = ()  # codes among the measurements, such as for land; they pass through
+    dry: tuple[float, float] | None = None  # a radar's stored mark for no echo, and what that measures
+    other_valid: tuple[float, float] | None = None  # a second reading of the range, until `decided`
 
     def __post_init__(self) -> None:
         if self.dtype.kind not in "iuf":
@@ -53,10 +57,15 @@ class Storage:
         stored = dtype = np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("=")  # bool: a mask
         if dtype.kind == "i" and _is_unsigned(dtype, attrs):
             dtype = np.dtype(f"u{dtype.itemsize}")
+        elif dtype.kind == "u" and str(attrs.get("_Unsigned")).lower() == "false":
+            dtype = np.dtype(f"i{dtype.itemsize}")
 
         def numbers(*names: str) -> list[Any]:
             found = [number for name in names for number in numbers_in(attrs.get(name, ()))]
-            return [n + 2.0 ** (8 * dtype.itemsize) if dtype != stored and n < 0 else n for n in found]
+            if dtype == stored:
+                return found
+            least, span = np.iinfo(dtype).min, 2 ** (8 * dtype.itemsize)
+            return [(int(n) - least) % span + least if isinstance(n, np.integer) else n for n in found]
 
         scale = (*numbers_in(attrs.get("scale_factor", ())), 1.0)[0]
         offset = (*numbers_in(attrs.get("add_offset", ())), 0.0)[0]
@@ -65,7 +74,71 @@ class Storage:
         limits = numbers("valid_range")
         if len(limits) != 2:
             limits = [(*numbers("valid_min"), -np.inf)[0], (*numbers("valid_max"), np.inf)[0]]
-        return replace(storage, valid=storage._stored_limits(*limits))
+        valid, literal = storage._stored_limits(*limits), (float(limits[0]), float(limits[1]))
+        codes = [] if "flag_masks" in attrs else [float(n) for n in numbers("flag_values")]
+        # Where the codes count up from 0 or 1, or are many, they are classes: the values themselves.
+        classes = len(codes) > _MOST_FLAGS or (len(codes) > 1 and bool({0, 1} & {*codes}))
+        flags = tuple(n for n in codes if n not in marks and not (classes and valid[0] <= n <= valid[1]))
+        return replace(storage, valid=valid, flags=flags, other_valid=None if valid == literal else literal)
+
+    def decided(self, sample: np.ndarray) -> "Storage":
+        """With the reading of the valid range that keeps the most of these stored numbers."""
+        readings = (self.valid, self.other_valid or self.valid)
+        kept = [((low <= sample) & (sample <= high) & ~self._marked(sample)).sum() for low, high in readings]
+        return replace(self, valid=readings[int(np.argmax(kept))], other_valid=None)
+
+    def census(self, stored: Any) -> Any:
+        """How many are out of the valid range, marks and flags apart; then how many have each flag."""
+        stored = stored.astype(self.dtype)
+        known = np.isin(stored, [*self.marks, *self.flags]) | (np.abs(stored) > HUGE)
+        invalid = ((stored < self.valid[0]) | (stored > self.valid[1])) & ~known
+        return np.stack([each.sum() for each in (invalid, *(stored == flag for flag in self.flags))])
+
+    def notes(self, census: Any, attrs: Mapping[Any, Any], cure: str) -> list[str]:
+        """`cure` has a {} for a stored value."""
+        codes, meanings = (
+            numbers_in(attrs.get("flag_values", ())),
+            str(attrs.get("flag_meanings", "")).split(),
+        )
+        names = {
+            float(code) % 2 ** (8 * self.dtype.itemsize): name
+            for code, name in zip(codes, meanings, strict=False)
+        }
+        found = [
+            (f"{flag:g}", names.get(flag % 2 ** (8 * self.dtype.itemsize), "a flag"), count)
+            for flag, count in zip(self.flags, census[1:], strict=True)
+            if count
+        ]
+        lines = [
+            "{:,} values outside the valid range, {:g} to {:g}, were taken for gaps.".format(
+                census[0], *self.limits
+            )
+        ]
+        if not found:
+            return lines if census[0] else []
+        listing = ", ".join(f"{count:,} of {flag} ({name})" for flag, name, count in found)
+        flagged = (
+            f"Flags are no data, and pass through: {listing}. To fill one, give {cure.format(found[0][0])}."
+        )
+        return [*lines[: bool(census[0])], flagged]
+
+    @property
+    def physical_flags(self) -> np.ndarray:
+        return self._unpack(np.array(self.flags))
+
+    def flagged(self, values: Any) -> Any:
+        """Which physical values are flags."""
+        return sum(np.abs(values - flag) <= 1e-6 * abs(flag) for flag in self.physical_flags) > 0
+
+    def without_flags(self, values: Any) -> Any:
+        return np.where(self.flagged(values), np.nan, values) if self.flags else values
+
+    def physical(self, attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+        """`physical_attrs`, with the flags as they are once decoded."""
+        kept, codes = physical_attrs(attrs), np.array(numbers_in(attrs.get("flag_values", ())))
+        if self.flags:
+            kept["flag_values"] = self._unpack(codes.astype(self.dtype))
+        return kept
 
     def _stored_limits(self, low: Any, high: Any) -> tuple[float, float]:
         """CF wants limits as stored, but a common habit gives physical ones, told by their float type."""
@@ -103,12 +176,14 @@ class Storage:
         if self.dtype.kind == "f":
             return (*self.marks, np.nan)[0]
         info = np.iinfo(self.dtype)
-        spare = [end for end in (info.min, info.max) if not self.valid[0] <= end <= self.valid[1]]
+        ends = (end for end in (info.min, info.max) if end not in self.flags)
+        spare = [end for end in ends if not self.valid[0] <= end <= self.valid[1]]
         return next((m for m in (*self.marks, *spare) if info.min <= m <= info.max and m == int(m)), None)
 
     def as_float(self) -> "Storage":
         """The same quantity in physical units. A packed mark could be a real value there, so it goes."""
-        return Storage(self.float_dtype, marks=() if self.packed else self.marks, valid=self.limits)
+        marks, flags = () if self.packed else self.marks, tuple(self.physical_flags.tolist())
+        return Storage(self.float_dtype, marks=marks, valid=self.limits, flags=flags)
 
     def _unpack(self, stored: np.ndarray) -> np.ndarray:
         kind = self.float_dtype.type
@@ -129,6 +204,10 @@ class Storage:
         with np.errstate(over="ignore", invalid="ignore"):
             values = self._unpack(stored)
             invalid = (stored < self.valid[0]) | (stored > self.valid[1])
+        if self.flags:
+            invalid &= ~self.flagged(values)
+        if self.dry:
+            values[stored == self.dry[0]] = self.dry[1]
         values[masked | invalid | self._marked(stored) | ~np.isfinite(values)] = np.nan
         return values
 
@@ -146,6 +225,9 @@ class Storage:
                 stored[np.abs(exact - mark) < margin] = mark + margin if mark < high else mark - margin
         else:
             stored = self._round(np.where(gaps, 0, exact))
+        if self.flags:
+            flagged = self.flagged(values)
+            stored[flagged] = self.encode_flags(values[flagged])
         if gaps.any():
             if self.mark is None:
                 raise InputError(
@@ -154,16 +236,21 @@ class Storage:
             stored[gaps] = self.mark
         return stored
 
+    def encode_flags(self, flags: np.ndarray) -> np.ndarray:
+        exact = (np.asarray(flags, float) - float(self.offset)) / float(self.scale)
+        return (exact if self.dtype.kind == "f" else np.rint(exact)).astype(self.dtype)
+
     def _round(self, exact: np.ndarray) -> np.ndarray:
         info = np.iinfo(self.dtype)
         top = info.max if info.bits < 64 else np.nextafter(float(info.max), 0)
         low, high = np.ceil(max(self.valid[0], info.min)), np.floor(min(self.valid[1], top))
         rounded = np.clip(np.rint(exact), low, high)
-        for mark in self.marks:
+        taken = (*self.marks, *self.flags)
+        for mark in taken:
             below = above = mark
-            while below in self.marks and below != below - 1:
+            while below in taken and below != below - 1:
                 below -= 1
-            while above in self.marks and above != above + 1:
+            while above in taken and above != above + 1:
                 above += 1
             hit = rounded == mark
             downward = (above > high) | ((below >= low) & (exact[hit] - below < above - exact[hit]))
@@ -185,7 +272,7 @@ def numbers_in(attribute: Any) -> list[Any]:
     if not isinstance(attribute, str):
         return [n for n in np.ravel(attribute) if isinstance(n, np.number)]
     try:
-        words = attribute.replace(",", " ").split()
+        words = attribute.strip("{}[] ").replace(",", " ").split()
         return [np.int64(w) if w.lstrip("+-").isdigit() else np.float64(w.rstrip("f")) for w in words]
     except ValueError:
         return []

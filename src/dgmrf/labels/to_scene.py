@@ -1,6 +1,9 @@
 """The scene for a grid, its domain and its covariates. Its arrays may be on Dask."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,24 +13,76 @@ from scipy import ndimage
 from dgmrf.errors import InputError
 from dgmrf.labels.alignment import aligned
 from dgmrf.labels.arrays import UserArray, is_lazy
-from dgmrf.labels.axes import slice_times, space_last, wraps
-from dgmrf.observations.scene import Scene
+from dgmrf.labels.axes import slice_kinds, slice_times, space_last, wraps
+from dgmrf.labels.clouds import without_clouds
+from dgmrf.labels.dates import on_regular_dates
+from dgmrf.observations.scene import ALL, Scene
+
+NAMED_DOMAINS = ("interior", "footprint")
+_ANGLES = re.compile(
+    r"\w+_(from|to)_direction(_at_\w+)?|direction_of_\w+|\w*azimuth_angle|\w+_orientation|ground_slope_direction|platform_course"
+)
 
 
-def scene_of(grid: UserArray, domain: Any = None, covariates: Any = None) -> Scene:
+@dataclass(frozen=True)
+class Prepared:
+    """A scene, and the array whose labels the result gets: that of the slices which are `shown`."""
+
+    scene: Scene
+    grid: UserArray
+    shown: Any = field(default_factory=lambda: ALL)
+
+
+def prepared(
+    grid: UserArray,
+    domain: Any = None,
+    covariates: Any = None,
+    *,
+    clouds: Any = None,
+    clouds_are: Any = None,
+    grow: Any = 0,
+    every: Any = None,
+    period: Any = None,
+) -> Prepared:
+    grid = replace(grid, data=without_clouds(grid, clouds, clouds_are, grow))
+    if every is None:
+        return Prepared(scene_of(grid, domain, covariates, period), grid)
+    longer, regular, shown = on_regular_dates(grid.data, every)
+    scene = scene_of(replace(grid, data=longer), domain, covariates, period)
+    return Prepared(scene, replace(grid, data=regular), shown)
+
+
+def scene_of(grid: UserArray, domain: Any = None, covariates: Any = None, period: Any = None) -> Scene:
     ordered = space_last(grid.data)
     wrap = (wraps(ordered, ordered.dims[-2]), wraps(ordered, ordered.dims[-1]))
     values = grid.stacked(grid.data)
-    layers = [grid.stacked(aligned(layer, grid, name)) for name, layer in _named(covariates, grid).items()]
+    layers = [
+        grid.stacked(aligned(layer, grid, name, resample="average"))
+        for name, layer in _named(covariates, grid).items()
+    ]
     if domain is None:
         inside = np.broadcast_to(True, values.shape)
-    elif isinstance(domain, str) and domain == "interior":
-        inside = np.broadcast_to(_interior_of(values, wrap), values.shape)
+    elif isinstance(domain, str) and domain in NAMED_DOMAINS:
+        seen, shape = (~np.isnan(values)).any(axis=0), interior if domain == "interior" else footprint
+        region = seen.rechunk(-1).map_blocks(shape, wrap, dtype=bool) if is_lazy(seen) else shape(seen, wrap)
+        inside = np.broadcast_to(region, values.shape)
     elif isinstance(domain, str):
-        raise InputError(f'domain must be an array or "interior", not {domain!r}.')
+        raise InputError(f'domain must be an array, "interior" or "footprint", not {domain!r}.')
     else:
-        inside = grid.stacked(aligned(domain, grid, "The domain").fillna(0) != 0)
-    return Scene(values, inside, tuple(layers), wrap, slice_times(ordered))
+        inside = grid.stacked(aligned(domain, grid, "The domain", resample="nearest").fillna(0) != 0)
+    if grid.storage.flags:
+        inside = inside & ~grid.storage.flagged(values)
+    labels: dict[str, Any] = {"kinds": slice_kinds(ordered), "period": _period(grid.data.attrs, period)}
+    return Scene(values, inside, tuple(layers), wrap, slice_times(ordered), **labels)
+
+
+def _period(attrs: dict[Any, Any], period: Any) -> float:
+    if period is None:
+        radians = str(attrs.get("units", "")).lower().startswith("rad")
+        return (2 * np.pi if radians else 360.0) * bool(_ANGLES.fullmatch(str(attrs.get("standard_name"))))
+    if not isinstance(period, Real) or not 0 <= float(period) < np.inf:
+        raise InputError(f"period must be a full turn in the data's units, such as 360, not {period!r}.")
+    return float(period)
 
 
 def _named(covariates: Any, grid: UserArray) -> dict[str, Any]:
@@ -43,11 +98,20 @@ def _named(covariates: Any, grid: UserArray) -> dict[str, Any]:
     return {"The covariate": covariates}
 
 
-def _interior_of(values: Any, wrap: tuple[bool, bool]) -> Any:
-    seen = (~np.isnan(values)).any(axis=0)
-    if is_lazy(seen):
-        return seen.rechunk(-1).map_blocks(interior, wrap, dtype=bool)
-    return interior(seen, wrap)
+def footprint(seen: np.ndarray, wrap: tuple[bool, bool] = (False, False)) -> np.ndarray:
+    """The convex hull of the cells that were seen, which takes in stripes that open onto a scene's collar."""
+    from scipy.spatial import ConvexHull
+
+    rows, (height, width) = np.flatnonzero(seen.any(axis=1)), seen.shape
+    if not rows.size:
+        return seen
+    ends = np.r_[seen.argmax(axis=1)[rows], width - 1 - seen[:, ::-1].argmax(axis=1)[rows]]
+    corners = np.c_[np.tile(rows, 2), ends][:, None] + np.array([[-1, -1], [-1, 1], [1, 0]]) / 100
+    down, across, offset = ConvexHull(corners.reshape(-1, 2)).equations.T
+    room = -offset - np.arange(height)[:, None] * down  # across · column may be at most this
+    limits = room / np.where(np.abs(across) < 1e-12, 1e-12, across)
+    first, last = limits[:, across <= -1e-12].max(1), limits[:, across > -1e-12].min(1)
+    return (first[:, None] <= np.arange(width)) & (np.arange(width) <= last[:, None])
 
 
 def interior(seen: np.ndarray, wrap: tuple[bool, bool] = (False, False)) -> np.ndarray:

@@ -65,7 +65,7 @@ class Model:
             if content["version"] <= FORMAT_VERSION:
                 deep = _deep_prior(content["deep"]) if content.get("deep") else None
                 _require(content["slices"])
-                slices = tuple(_band(each, deep) if deep else _stacked(each) for each in content["slices"])
+                slices = tuple(_slice(each, deep) for each in content["slices"])
                 return cls(slices, deep, _warp(content["warp"]) if content.get("warp") else None)
         except (ValueError, TypeError, LookupError, RecursionError, OverflowError) as error:
             raise InputError(
@@ -114,6 +114,18 @@ def _numbers(positive: list[float], non_negative: list[float], others: Sequence[
     return bool(
         np.isfinite([*positive, *non_negative, *others]).all() and min(positive) > 0 <= min(non_negative)
     )
+
+
+def _slice(entry: dict[str, Any], deep: p.DeepPrior | None) -> p.SliceModel:
+    if deep:
+        return _band(entry, deep)
+    if "rounds" not in entry:
+        return _stacked(entry)
+    date = p.DateModel(**entry)
+    _require(type(date.rounds) is int, date.rounds < 1000, len(date.calibration) == CALIBRATION_TERMS)
+    sizes = [date.noise, date.expected_mae or 0, date.mae_per_sd, date.tails, 3 - date.tails]
+    _require(_numbers([date.rounds], sizes, date.calibration))
+    return date
 
 
 def _stacked(entry: dict[str, Any]) -> p.StackedModel:

@@ -57,9 +57,20 @@ class StackedModel:
     mae_per_sd: float = 0.8  # likewise, over their mean predictive sd
     local_scale: bool = True  # whether the priors follow the local roughness
     tails: float = 0.0  # see `warp.heavy`
-    checks: dict[str, list[list[float]]] = field(
-        default_factory=dict
-    )  # `scores.reliability` on the hold-outs
+    checks: dict[str, list[list[float]]] = field(default_factory=dict)  # `scores.reliability`, on hold-outs
+
+
+@dataclass(frozen=True)
+class DateModel:
+    """A date of a series. How the dates relate belongs to those very dates, and is not kept."""
+
+    rounds: int  # of EM
+    calibration: list[float]
+    noise: float = 0.0
+    expected_mae: float | None = None
+    mae_per_sd: float = 0.8
+    tails: float = 0.0
+    checks: dict[str, list[list[float]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -103,4 +114,4 @@ class Band:
     checks: ClassVar[dict[str, list[list[float]]]] = {}
 
 
-SliceModel = StackedModel | Band
+SliceModel = StackedModel | DateModel | Band

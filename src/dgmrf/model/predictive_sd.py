@@ -111,18 +111,20 @@ def fit_scale(terms: Terms, sizes: np.ndarray, usual: np.ndarray, pull: float, p
     return coefficients
 
 
-def calibrate(terms: Terms, errors: np.ndarray, observed: int, unseen: float) -> np.ndarray:
+def calibrate(
+    terms: Terms, errors: np.ndarray, observed: int, unseen: float, usual: np.ndarray = USUAL
+) -> np.ndarray:
     """Coefficients that follow the size of the errors, scaled so that the central 95 % holds 95 % of them.
 
     `observed` counts the cells behind the errors; `unseen` is the share of the domain far from them all.
     """
     doubt = _CELLS_OF_DOUBT / (min(len(errors), observed) + _CELLS_OF_DOUBT)
     # Absolute errors shape the fit: their squares would let a few outliers decide it.
-    coefficients = fit_scale(terms, np.abs(errors), USUAL, _PULL + 10 * doubt, power=1)
+    coefficients = fit_scale(terms, np.abs(errors), usual, _PULL + 10 * doubt, power=1)
     needed = np.quantile(np.abs(errors) / terms.sd(coefficients), 0.95) / Z95
     coefficients[0] += np.log(max(needed, 1e-3))
     # With few cells, narrow less than the hold-outs ask for, and allow for the variogram's own error.
-    coefficients[0] += doubt * max(USUAL[0] - coefficients[0], 0) + np.log1p(4 / observed)
+    coefficients[0] += doubt * max(usual[0] - coefficients[0], 0) + np.log1p(4 / observed)
     # A small sample of a wide area understates how rough the rest may be, and hold-outs cannot show it.
     coefficients[0] += np.log1p(_UNSEEN_WIDENING * unseen / (1 + observed / _AMPLE_CELLS))
     return coefficients

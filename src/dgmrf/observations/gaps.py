@@ -45,6 +45,18 @@ def hold_out(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator)
     return hidden
 
 
+def borrowed_clouds(observed: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Cells of a series to hide: the clearest of every three dates gets the gaps of another."""
+    hidden, sizes = np.zeros_like(observed), gaps.sum((1, 2))
+    clearness = observed.sum((1, 2)) * rng.uniform(0.7, 1, len(observed))
+    for date in (first + clearness[first : first + 3].argmax() for first in range(0, len(observed), 3)):
+        shape = _moved(gaps[rng.choice(len(gaps), p=sizes / sizes.sum())], rng) if sizes.any() else False
+        hidden[date] = shape & observed[date]
+        if not 0.01 < hidden[date].sum() / max(observed[date].sum(), 1) < 0.97:
+            hidden[date] = hold_out(observed[date], observed[date] | gaps[date], rng)
+    return hidden
+
+
 def _hidden(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     gaps, count = domain & ~observed, int(observed.sum())
     hidden = np.zeros_like(observed)

@@ -21,9 +21,9 @@ class Scene:
     times: np.ndarray | None = None  # (slices,) float, where the slices are known to be dates
     origin: tuple[int, int] = (0, 0)  # of a tile in its raster: overlapping tiles draw the same noise
     picked: Sequence[int] | None = None  # which slices of a longer stack these are
-    censored: Any = (
-        None  # (low, high, depth): values `depth` beyond either bound are only known to lie beyond it
-    )
+    censored: Any = None  # (low, high, depth): values `depth` beyond a bound are only known to lie beyond it
+    kinds: np.ndarray | None = None  # (slices,) int, where the dates have several bands or depths
+    period: float = 0.0  # a full turn, if the values are angles
 
     @classmethod
     def of(cls, values: np.ndarray, covariates: Sequence[np.ndarray] = ()) -> "Scene":
@@ -35,6 +35,11 @@ class Scene:
     def numbers(self) -> Sequence[int]:
         """Of the slices in the whole stack. They name a slice in reports, and key its noise."""
         return range(len(self.values)) if self.picked is None else self.picked
+
+    @property
+    def bands(self) -> np.ndarray:
+        """The kind of each slice."""
+        return np.zeros(len(self.values), int) if self.kinds is None else self.kinds
 
 
 def cut(scene: Scene, window: Window) -> Scene:
@@ -48,6 +53,7 @@ def cut(scene: Scene, window: Window) -> Scene:
         covariates=tuple(layer[window] for layer in scene.covariates),
         wrap=(scene.wrap[0] and spans[0], scene.wrap[1] and spans[1]),
         times=None if scene.times is None else scene.times[window[0]],
+        kinds=None if scene.kinds is None else scene.kinds[window[0]],
         origin=(scene.origin[0] + window[1].start, scene.origin[1] + window[2].start),
         picked=scene.numbers[window[0]],
     )
@@ -69,6 +75,7 @@ def pick(scene: Scene, slices: Sequence[int]) -> Scene:
         domain=take(scene.domain),
         covariates=tuple(map(take, scene.covariates)),
         times=None if scene.times is None else take(scene.times),
+        kinds=None if scene.kinds is None else take(scene.kinds),
         picked=[scene.numbers[k] for k in slices],
     )
 

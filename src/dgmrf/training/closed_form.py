@@ -1,5 +1,6 @@
 """The fits that take no gradients: the model of `fill`, and the peers."""
 
+import inspect
 import logging
 from collections.abc import Callable
 from dataclasses import replace
@@ -74,17 +75,24 @@ class StackedFit(Fit):
 
 
 class PeerFit(Fit):
-    """A function of `peers`, which sees each of the `wanted` slices on its own."""
+    """A function of `peers`, which sees the series, or else each of the `wanted` slices on its own."""
 
-    def __init__(self, method: Callable[[np.ndarray], Any], scene: Scene, wanted: np.ndarray) -> None:
+    def __init__(self, method: Callable[..., Any], scene: Scene, wanted: np.ndarray) -> None:
         super().__init__()
-        self.method, self.values, self.wanted = method, scene.values, wanted
+        self.method, self.values, self.wanted = method, np.where(scene.domain, scene.values, np.nan), wanted
+        self.times = scene.times if "times" in inspect.signature(method).parameters else None
+        if self.times is not None:
+            return
+        if "times" in inspect.signature(method).parameters:
+            raise InputError("This peer needs a series with dates, such as data=era5; choose another.")
         if np.isnan(scene.values[wanted]).all(axis=(1, 2)).any():
             raise InputError(
                 "This peer fills each slice on its own, and one has no observed cell; choose another."
             )
 
     def predict(self, settings: PosteriorSettings) -> Result:
+        if self.times is not None:
+            return Result(self.method(self.values, self.times), None)
         mean, sd = self.values.copy(), np.full(self.values.shape, np.nan)
         for k in np.flatnonzero(self.wanted):
             filled = self.method(self.values[k])

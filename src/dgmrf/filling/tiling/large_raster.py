@@ -145,7 +145,7 @@ def _backdrop(
     if not (say * survey.gaps).any():
         runner.progress(1.0)
         return None
-    coarse = replace(survey.scene(scene.times), picked=scene.picked)
+    coarse = replace(survey.scene(scene.times), picked=scene.picked, kinds=scene.kinds)
     # Another seed, for draws that are independent of the tiles'.
     plain = replace(options, model=None, noise=None, denoise=False, seed=options.seed ^ 0x5EED)
     layers = fill_coarse(coarse, plain, replace(runner, lazy=False)).layers

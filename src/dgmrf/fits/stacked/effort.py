@@ -37,6 +37,7 @@ class Effort:
     members: tuple[str, ...]
     hold_outs: int  # on an ordinary grid; larger ones need fewer
     neighbours: int  # the most other slices to borrow from
+    rounds: int = 0  # of EM for a series; with none, its dates are filled one by one
     local_scale: bool = True
     stacking: bool = True  # else the members keep their usual weights
     calibration: bool = True  # else the sd keeps its usual coefficients
@@ -44,7 +45,7 @@ class Effort:
 
 _BALANCED = ("intrinsic7", "directional5", "intrinsic3", "stationary5")
 EFFORTS = {
-    "fast": Effort(5, ("intrinsic5",), 2, 12),
-    "balanced": Effort(7, _BALANCED, 6, 24),
-    "best": Effort(7, (*_BALANCED, "intrinsic9", "directional7", "stationary7"), 12, 32),
+    "fast": Effort(5, ("intrinsic5",), 2, 12, 4),
+    "balanced": Effort(7, _BALANCED, 6, 24, 7),
+    "best": Effort(7, (*_BALANCED, "intrinsic9", "directional7", "stationary7"), 12, 32, 12),
 }

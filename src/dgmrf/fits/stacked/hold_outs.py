@@ -53,7 +53,7 @@ def tuned(
     """With the weights and calibration that suit the real gaps of `grids`. `errors` is (cells, members)."""
     real_depth = np.concatenate([grid.depth[grid.domain & ~grid.observed] for grid in grids])
     depth = np.concatenate([fold.conditioning.grid.depth.ravel()[fold.cells] for fold in folds])
-    alike = _as_deep(depth, real_depth)
+    alike = as_deep(depth, real_depth)
     errors, terms = errors[alike], Terms.join([fold.terms for fold in folds]).at(alike)
     observed = sum(int(grid.observed.sum()) for grid in grids)
     weights, calibration = np.array(model.weights), np.array(model.calibration)
@@ -82,7 +82,7 @@ def tuned(
     )
 
 
-def _as_deep(depth: np.ndarray, real_depth: np.ndarray) -> np.ndarray:
+def as_deep(depth: np.ndarray, real_depth: np.ndarray) -> np.ndarray:
     """Resample the hidden cells to lie as far from data as the real gaps do: hiding more makes gaps wider."""
     if len(real_depth) == 0:
         return np.arange(len(depth))

@@ -8,9 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from dgmrf.labels.axes import role_of
+from dgmrf.labels.crs import CRS_TEXTS
 from dgmrf.labels.storage import numbers_in, physical_attrs
 
 
@@ -31,7 +33,13 @@ class Place:
     @property
     def is_position(self) -> bool:
         """Whether it is the latitude or longitude of a swath."""
-        return self.variable.ndim == 2 and role_of(self.name, self.variable.attrs) in ("X", "Y")
+        variable, visible = self.variable, self.groups[self.group].variables
+        if variable.ndim < 2 or role_of("", variable.attrs) in ("X", "Y"):
+            return variable.ndim >= 2
+        # By its name alone: but "east" is as often a component, and a grid with axes needs no other place.
+        name = self.name.lower()
+        placed = name in ("east", "north") or (name[:2] not in ("lo", "la") and variable.dims[-1] in visible)
+        return variable.ndim == 2 and role_of(name, {}) in ("X", "Y") and not placed
 
     def visible(self) -> dict[str, "Place"]:
         """The variables that a plain name can mean: those of this group, or else of the nearest above it."""
@@ -55,7 +63,13 @@ class Place:
 def coordinates_of(place: Place) -> dict[str, xr.Variable]:
     field = place.variable
     listed = list(place.named(field.attrs.get("coordinates", "")))
-    implied = [other for other in place.visible().values() if other.name in field.dims or other.is_position]
+    others = place.visible().values()
+    implied = [other for other in others if other.name in field.dims or other.is_position]
+    implied += [
+        o
+        for o in others
+        if o.variable.ndim == 1 and o.name.lower() in ("lat", "lon", "latitude", "longitude")
+    ]
     coords = {
         other.name: _decoded(other.variable)
         for other in (*implied, *listed)
@@ -63,10 +77,17 @@ def coordinates_of(place: Place) -> dict[str, xr.Variable]:
         and all(field.sizes.get(dim) == length for dim, length in other.variable.sizes.items())
     }
     mappings = (*_mappings(place), *(other for other in listed if "crs_wkt" in other.variable.attrs))
+    if not mappings:  # GeoZarr and others put the CRS on the variable, or on a group
+        near = {**place.groups["/"].attrs, **place.groups[place.group].attrs, **field.attrs}
+        attrs = {key: near[key] for key in CRS_TEXTS if key in near}
+        if len(terms := numbers_in(near.get("spatial:transform", near.get("proj:transform", ())))) >= 6:
+            attrs["GeoTransform"] = " ".join(str(terms[k]) for k in (2, 0, 1, 5, 3, 4))
+        coords |= {"spatial_ref": xr.Variable((), 0, attrs)} if attrs else {}
     for mapping in mappings[:1]:
         attrs = physical_attrs(mapping.variable.attrs)
         if len(terms := numbers_in(attrs.pop("GeoTransform", ""))) == 6:  # text, as GDAL has it, or numbers
             attrs["GeoTransform"] = " ".join(map(str, terms))
+        attrs = attrs if {"GeoTransform", *CRS_TEXTS} & attrs.keys() else {"grid_mapping_name": "", **attrs}
         coords.pop(mapping.name, None)
         coords = {mapping.name: xr.Variable((), 0, attrs), **coords}  # of several, the first counts
     return coords
@@ -82,6 +103,12 @@ def _mappings(place: Place) -> Iterator[Place]:
 
 
 def _decoded(variable: xr.Variable) -> xr.Variable:
+    if absolute := re.fullmatch(r"(day|month|year) as %Y(%m)?(%d)?\.%f", str(variable.attrs.get("units"))):
+        with suppress(ValueError):  # such as 30 February
+            return xr.Variable(
+                variable.dims,
+                np.reshape([_absolute(absolute[1], n) for n in variable.values.flat], variable.shape),
+            )
     plain: dict[str, Any] = {"concat_characters": False, "decode_timedelta": False}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # remarks on calendars and fill values, which do not concern a fill
@@ -89,6 +116,14 @@ def _decoded(variable: xr.Variable) -> xr.Variable:
             return xr.conventions.decode_cf_variable("", variable, **plain)
         except (ValueError, OverflowError):  # such as "months since": the plain numbers still give the order
             return xr.conventions.decode_cf_variable("", variable, decode_times=False, **plain)
+
+
+def _absolute(unit: str, number: float) -> np.datetime64:
+    """CDO writes a date as its digits, and a share of the last unit."""
+    digits = f"{int(number):0{ {'day': 8, 'month': 6, 'year': 4}[unit] }d}"
+    start = np.datetime64("-".join(filter(None, (digits[:4], digits[4:6], digits[6:]))))
+    length = (start + 1).astype("M8[s]") - start.astype("M8[s]")
+    return start + np.timedelta64(round(float(number) % 1 * length.astype(int)), "s")
 
 
 def with_grid_mappings(place: Place) -> Place:

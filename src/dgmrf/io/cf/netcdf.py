@@ -14,6 +14,7 @@ from dgmrf.io.cf.reader import UNDECODED, field_from_groups
 from dgmrf.io.field import Field, Product, Request, Target, slabs
 from dgmrf.labels.storage import lasting_attrs
 
+_CLASSIC_BYTES = 2**31 - 2**20
 _COMPRESSION = {"compression": "zlib", "complevel": 2}
 
 
@@ -29,7 +30,7 @@ def write(field: Field, target: Target, product: Product) -> None:
     if field.format == "NetCDF":
         with (
             netCDF4.Dataset(field.path.resolve()) as source,
-            netCDF4.Dataset(target.path, "w", format=source.data_model) as copy,
+            netCDF4.Dataset(target.path, "w", format=_model(source.data_model, field, new)) as copy,
         ):
             _copy_group(source, copy, place, new)
             copy.setncatts(target.provenance)
@@ -41,6 +42,16 @@ def write(field: Field, target: Target, product: Product) -> None:
         for layer in new:
             _fill(_define_layer(group, layer, _COMPRESSION), layer)
         file.setncatts(target.provenance)
+
+
+def _model(own: str, field: Field, new: list[Layer]) -> Any:
+    """NetCDF-3 has limits of 2 or 4 GiB, which floats and their sd can pass where the input did not."""
+    size = field.path.stat().st_size + sum(layer.values.size * layer.dtype.itemsize for layer in new)
+    return (
+        "NETCDF4_CLASSIC"
+        if own in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET") and size > _CLASSIC_BYTES
+        else own
+    )
 
 
 def _copy_group(source: Any, copy: Any, place: Place, new: list[Layer]) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from dgmrf.errors import InputError
 from dgmrf.io.cf.coordinates import Place, with_grid_mappings
 from dgmrf.io.cf.reader import ADDED
 from dgmrf.io.field import Field, Product, Target
-from dgmrf.labels.axes import crs_of, grid_mapping
+from dgmrf.labels.crs import crs_of, grid_mapping
 from dgmrf.labels.storage import Storage, lasting_attrs, physical_attrs
 
 
@@ -37,12 +38,24 @@ def place_of(field: Field) -> Place:
     mapping, crs = grid_mapping(data), crs_of(data)
     if mapping is not None:
         data = data.assign_coords(
-            {mapping.name: mapping.assign_attrs((crs.to_cf() if crs else {}) | mapping.attrs)}
+            {mapping.name: mapping.assign_attrs((_as_cf(crs) if crs else {}) | mapping.attrs)}
         )
         data.attrs["grid_mapping"] = mapping.name
     names = {name: _legal(name) for name in (data.name, *data.dims)}
     dataset = data.to_dataset().rename({old: new for old, new in names.items() if old != new})
+    others = [
+        str(name)
+        for name in dataset.coords
+        if name not in dataset.dims and name != data.attrs.get("grid_mapping")
+    ]
+    dataset[names[data.name]].attrs |= {"coordinates": " ".join(others)} if others else {}
     return Place({"/": dataset.reset_coords().assign_attrs(field.attrs)}, "/", names[data.name])
+
+
+def _as_cf(crs: Any) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # on parameters that only the WKT, which is there too, can hold
+        return dict(crs.to_cf())
 
 
 def check(field: Field, target: Target) -> list[Path]:
@@ -100,6 +113,8 @@ def layers(field: Field, place: Place, target: Target, product: Product) -> list
             attrs["_FillValue"] = np.array(storage.mark).astype(dtype)[()]
     else:
         dtype, attrs = storage.dtype, _restated(source.attrs, storage)
+        if storage.flags and "flag_values" in field.data.attrs:
+            attrs["flag_values"] = storage.encode_flags(field.data.attrs["flag_values"])
     shared = {key: attrs[key] for key in ("units", "coordinates", "grid_mapping", "_CRS") if key in attrs}
     label = attrs.get("long_name", place.name)
     floats = target.storage(field.storage, "_sd")

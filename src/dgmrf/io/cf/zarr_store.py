@@ -24,8 +24,8 @@ from zarr.storage import LocalStore
 from dgmrf.errors import InputError
 from dgmrf.io.cf.outputs import added_names, carried_groups, layers, place_of
 from dgmrf.io.cf.outputs import check as check
-from dgmrf.io.cf.reader import UNDECODED, field_from_groups, window_chunks
-from dgmrf.io.field import Field, Product, Request, Target, check_size
+from dgmrf.io.cf.reader import UNDECODED, field_from_groups
+from dgmrf.io.field import Field, Product, Request, Target, check_size, window_chunks
 from dgmrf.labels.storage import lasting_attrs
 
 _SIDECAR = "pam.aux.xml"  # GDAL's, inside a store
@@ -156,7 +156,20 @@ def write(field: Field, target: Target, product: Product) -> None:
             )
         group.attrs.put(attrs)
         root.attrs.put(lasting_attrs(root.attrs) | target.provenance)
+        for inner in _consolidated(field.path) if copying else ():
+            zarr.consolidate_metadata(store, inner)
         zarr.consolidate_metadata(store)
+
+
+def _consolidated(root: Path) -> list[str]:
+    """The groups below the root that keep a copy of their members' metadata, the deepest first."""
+    headers = [
+        file
+        for file in root.glob("*/**/zarr.json")
+        if json.loads(file.read_bytes()).get("consolidated_metadata")
+    ]
+    groups = {file.parent.relative_to(root).as_posix() for file in (*headers, *root.glob("*/**/.zmetadata"))}
+    return sorted(groups, key=len, reverse=True)
 
 
 def _copy_without(source: Path, copy: Path, group: str, names: list[str]) -> None:
@@ -168,5 +181,9 @@ def _copy_without(source: Path, copy: Path, group: str, names: list[str]) -> Non
         (copy / inner).mkdir()
         for name in set(files) - {".zmetadata"}:
             shutil.copyfile(Path(folder, name), copy / inner / name)
+        if "zarr.json" in files and (header := json.loads(Path(folder, "zarr.json").read_bytes())).pop(
+            "consolidated_metadata", None
+        ):
+            (copy / inner / "zarr.json").write_text(json.dumps(header))
     if (sidecar := copy / _SIDECAR).exists():
         sidecar.write_bytes(re.sub(rb"(?s)<Statistics>.*?</Statistics>", b"", sidecar.read_bytes()))

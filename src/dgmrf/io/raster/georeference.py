@@ -8,7 +8,10 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 
 from dgmrf.errors import InputError
-from dgmrf.labels.axes import crs_of, grid_mapping, is_longitude, metres_per_unit, positions, space_last
+from dgmrf.labels.axes import is_longitude, positions, space_last
+from dgmrf.labels.crs import crs_of, grid_mapping, in_crs_units
+
+_UNITS = {"metre": "m", "foot": "ft", "US survey foot": "US_survey_foot"}
 
 
 def coordinates(transform: Affine, crs: CRS | None, height: int, width: int) -> dict[str, Any]:
@@ -23,7 +26,7 @@ def coordinates(transform: Affine, crs: CRS | None, height: int, width: int) -> 
             x_attrs |= {"standard_name": "longitude", "units": "degrees_east"}
             y_attrs |= {"standard_name": "latitude", "units": "degrees_north"}
         else:
-            units = {"units": "m"} if crs.linear_units == "metre" else {}
+            units = {"units": _UNITS[crs.linear_units]} if crs.linear_units in _UNITS else {}
             x_attrs |= {"standard_name": "projection_x_coordinate", **units}
             y_attrs |= {"standard_name": "projection_y_coordinate", **units}
     coords: dict[str, Any] = {"spatial_ref": ((), 0, mapping)}
@@ -58,13 +61,13 @@ def georeference(data: xr.DataArray) -> dict[str, Any]:
     stated = Affine.from_gdal(*map(float, words)) if len(words) == 6 else None
     y, x = _unwrapped(data, rows), _unwrapped(data, columns)
     if x is None or y is None:
-        if stated is None and any(coord.ndim == 2 for coord in data.coords.values()):
+        if stated is None and any(coord.ndim >= 2 for coord in data.coords.values()):
             raise InputError("A swath or curvilinear grid does not fit a raster format. Write .nc or .zarr.")
         return {"transform": stated, "crs": crs}
     if is_longitude(data, columns):
         crs = crs or CRS.from_epsg(4326)
-    elif crs and crs.is_projected and (metres := metres_per_unit(data)):  # a transform is in the CRS's unit
-        x, y = (along * metres / crs.linear_units_factor[1] for along in (x, y))
+    else:
+        x, y = (along * in_crs_units(data) for along in (x, y))
     dx, dy = _step(x, columns, stated.a if stated else 1.0), _step(y, rows, stated.e if stated else -1.0)
     derived = Affine(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2)
     # The stated transform is exact, but goes stale when an array is cut or flipped.

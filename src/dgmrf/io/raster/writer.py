@@ -1,5 +1,6 @@
 """Rasters out: a GeoTIFF written by window, converted where another format is wanted, and read back."""
 
+import re
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
+from rasterio.crs import CRS
 from rasterio.drivers import raster_driver_extensions
 from rasterio.enums import ColorInterp, Resampling
 from rasterio.transform import Affine
@@ -22,12 +24,15 @@ from dgmrf.io.field import CHUNK, SLAB_CELLS, Field, Product, Target
 from dgmrf.io.formats import output_format
 from dgmrf.io.raster.georeference import georeference, north_up
 from dgmrf.io.raster.reader import Bands, gdal, read_band
+from dgmrf.labels.axes import holds_dates
 from dgmrf.labels.storage import STORAGE_ATTRS, Storage, lasting_attrs
 
 _CREATION: dict[str, dict[str, Any]] = {
     "AAIGrid": {"SIGNIFICANT_DIGITS": 17},
     "COG": {"COMPRESS": "DEFLATE", "BIGTIFF": "IF_SAFER"},
 }
+_MEANING = ("standard_name", "flag_values", "flag_meanings")
+_OWN_DOMAINS = {"IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "RPC", "ENVI", "COLOR_PROFILE"}
 
 
 def check(field: Field, target: Target) -> list[Path]:
@@ -58,7 +63,10 @@ def write(field: Field, target: Target, product: Product) -> None:
             else:
                 draft = path.with_name(f"{path.name}.draft.tif")
                 writer.geotiff(draft, layer, suffix)
-                _convert(draft, path, writer.driver)
+                like = writer.source if writer.source and writer.source.driver == writer.driver else None
+                _convert(draft, path, writer.driver, like)
+                if writer.driver == "ENVI":
+                    _complete_header(path, like)
                 rasterio.shutil.delete(draft)
 
 
@@ -75,6 +83,10 @@ class _Writer(ExitStack):
         if isinstance(self.field.layout, Bands):
             self.bands = self.field.layout
             self.source = self.enter_context(rasterio.open(self.field.path.resolve()))
+            if self.source.gcps[0] and self.source.driver == self.driver == "GTiff":
+                # GDAL shifts control points by half a cell the same way on reading and on writing.
+                self.enter_context(rasterio.Env(GTIFF_POINT_GEO_IGNORE=True))
+                self.source = self.enter_context(rasterio.open(self.field.path.resolve()))
         else:
             numbers = range(1, int(np.prod(north_up(self.field.data).shape[:-2])) + 1)
             self.bands = Bands(tuple(numbers), dict.fromkeys(numbers, self.field.storage), None, False)
@@ -179,17 +191,46 @@ class _Writer(ExitStack):
             file.scales = [float(storage.scale) for storage in storages.values()] + [1.0] * padding
             file.offsets = [float(storage.offset) for storage in storages.values()] + [0.0] * padding
         unpacked = any(s.packed != self.bands.storages[band].packed for band, s in storages.items())
+        unpacked |= (
+            bool(self.source)
+            and storages[self.bands.chosen[0]].scale != self.source.scales[self.bands.chosen[0] - 1]
+        )
         stale = STORAGE_ATTRS if unpacked or suffix in self.target.derived else frozenset()
-        _tag(file, 0, self.field.attrs | self.target.provenance, stale)
+        when = self.field.data.coords.get("time")
+        dates = (
+            {"DATETIME": str(when.values)}
+            if when is not None and not when.ndim and holds_dates(when.values)
+            else {}
+        )
+        _tag(
+            file,
+            0,
+            (self.source.tags() if self.source else self.field.attrs | dates) | self.target.provenance,
+            stale,
+        )
+        meaning = {
+            k: v
+            for k, v in self.field.data.attrs.items()
+            if k in _MEANING and suffix not in self.target.derived
+        }
+        if (first := storages[self.bands.chosen[0]]).flags and "flag_values" in meaning:
+            meaning["flag_values"] = " ".join(map(str, first.encode_flags(meaning["flag_values"])))
         if not self.source:
             for band, label in enumerate(_band_labels(north_up(self.field.data)), 1):
                 file.set_band_description(band, label)
+                file.update_tags(band, **meaning)
                 file.set_band_unit(
                     band, self.target.units(suffix, str(self.field.data.attrs.get("units", "")))
                 )
             return
         if self.source.gcps[0]:
-            file.gcps = self.source.gcps
+            file.gcps = self.source.gcps[0], self.source.gcps[1] or CRS()
+        for band in (0, *storages):
+            for domain in set(self.source.tag_namespaces(band)) - _OWN_DOMAINS:
+                tags = self.source.tags(band, ns=domain)
+                file.update_tags(
+                    band, ns=domain, **{k: v for k, v in tags.items() if k not in ("bidx", "ns")}
+                )
         if self.source.rpcs:
             file.rpcs = self.source.rpcs
         if suffix not in self.target.derived and self.source.colorinterp[0] != ColorInterp.palette:
@@ -200,9 +241,15 @@ class _Writer(ExitStack):
         ):  # floats have no colour table
             file.write_colormap(1, self.source.colormap(1))
         for band in storages:
-            _tag(file, band, self.source.tags(band), stale)
+            _tag(file, band, self.source.tags(band) | (meaning if band in self.bands.chosen else {}), stale)
             file.set_band_description(band, self.source.descriptions[band - 1] or "")
-            file.set_band_unit(band, self.target.units(suffix, self.source.units[band - 1] or ""))
+            file.set_band_unit(
+                band,
+                self.target.units(
+                    suffix,
+                    self.source.units[band - 1] or self.source.tags(band).get("GRIB_UNIT", "").strip("[]"),
+                ),
+            )
 
 
 def _tag(file: Any, band: int, tags: dict[str, Any], stale: frozenset[str]) -> None:
@@ -236,8 +283,25 @@ def _checksum(file: Any, dtype: str, flipped: bool = False) -> int:
     return checksum
 
 
-def _convert(draft: Path, path: Path, driver: str) -> None:
-    rasterio.shutil.copy(draft, path, driver=driver, **_CREATION.get(driver, {}))
+def _complete_header(path: Path, source: Any) -> None:
+    """GDAL writes the path of our hidden folder into an ENVI header, and leaves out what it does not use."""
+    header = path.with_suffix(".hdr")
+    text = re.sub(r"(?s)description = \{.*?\}\n", "", header.read_text("utf-8", "surrogateescape"), count=1)
+    for key, value in source.tags(ns="ENVI").items() if source else ():
+        name = key.replace("_", " ")
+        if not re.search(rf"(?m)^{re.escape(name)} *=", text) and not name.startswith(("data ", "file ")):
+            text += f"{name} = {value}\n"
+    header.write_text(text, "utf-8", "surrogateescape")
+    side = path.with_name(f"{path.name}.aux.xml")
+    if side.exists():  # its copy of the header would win
+        side.write_bytes(re.sub(rb'(?s)<Metadata domain="ENVI">.*?</Metadata>', b"", side.read_bytes()))
+
+
+def _convert(draft: Path, path: Path, driver: str, like: Any = None) -> None:
+    layout = (
+        {"INTERLEAVE": like.tags(ns="ENVI").get("interleave", "bsq")} if like and driver == "ENVI" else {}
+    )
+    rasterio.shutil.copy(draft, path, driver=driver, **_CREATION.get(driver, {}), **layout)
     with rasterio.open(draft) as given, rasterio.open(path) as made:
         # ESRI ASCII always starts in the north, so GDAL turns a raster that starts in the south.
         flipped = driver == "AAIGrid" and given.transform.e > 0

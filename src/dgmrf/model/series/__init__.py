@@ -1,0 +1,1 @@
+"""Prediction of a series under a `SpaceTime` prior: its `cloudy` dates, then its `empty` ones."""
