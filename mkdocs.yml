@@ -6,6 +6,9 @@ theme:
 nav:
   - Home: index.md
   - Filling your files: filling.md
+  - Time series: series.md
+  - Scattered points: points.md
+  - Graphs: graphs.md
   - Stacks and large rasters: large.md
   - Reading the uncertainty: uncertainty.md
   - Experiments and sweeps: experiments.md

@@ -45,12 +45,31 @@ def cloudy_scene(size: int, seed: int, share: float) -> tuple[np.ndarray, np.nda
     return np.where(cloud > np.quantile(cloud[::3, ::3], 1 - share), np.nan, truth), truth
 
 
-def generate(folder: Path, size: int, seed: int, share: float) -> None:
+def write(path: Path, values: np.ndarray) -> None:
+    size = len(values)
     profile = {"width": size, "height": size, "count": 1, "dtype": "float32", "nodata": NODATA, "tiled": True}
     place = {"crs": "EPSG:32633", "transform": Affine(10, 0, 400_000, 0, -10, 5_000_000)}
+    with rasterio.open(path, "w", **profile, **place) as file:
+        file.write(np.nan_to_num(values, nan=NODATA), 1)
+
+
+def generate(folder: Path, size: int, seed: int, share: float) -> None:
     for name, values in zip(("cloudy.tif", "truth.tif"), cloudy_scene(size, seed, share), strict=True):
-        with rasterio.open(folder / name, "w", **profile, **place) as file:
-            file.write(np.nan_to_num(values, nan=NODATA), 1)
+        write(folder / name, values)
+
+
+def measured(words: list, cells: int) -> None:
+    """Run a command of dgmrf, and print what it cost."""
+    start = time.perf_counter()
+    _, status, usage = os.wait4(
+        subprocess.Popen([sys.executable, "-m", "dgmrf", *words, "--overwrite"]).pid, 0
+    )
+    seconds = time.perf_counter() - start
+    if status:
+        sys.exit(f"dgmrf {words[0]} failed.")
+    peak = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    core_seconds = (usage.ru_utime + usage.ru_stime) / (cells / 1e6)
+    print(f"{seconds:.0f} s, {core_seconds:.1f} core-seconds a million cells, peak memory {peak:.2f} GiB")
 
 
 def read(path: Path) -> np.ndarray:
@@ -63,31 +82,17 @@ def run(arguments: argparse.Namespace) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(1) as pool:  # elsewhere, since a child inherits its parent's peak memory
         pool.submit(generate, folder, size, arguments.seed, arguments.cloud).result()
-    command = [
-        sys.executable,
-        "-m",
-        "dgmrf",
-        "fill",
-        folder / "cloudy.tif",
-        folder / "filled.tif",
-        "--overwrite",
+    words = ["fill", folder / "cloudy.tif", folder / "filled.tif", "--effort", arguments.effort]
+    words += [
+        "--plot",
+        folder / "filled.png",
+        *(["--threads", str(arguments.threads)] if arguments.threads else []),
     ]
-    command += ["--effort", arguments.effort, "--plot", folder / "filled.png"]
-    command += ["--threads", str(arguments.threads)] if arguments.threads else []
-    start = time.perf_counter()
-    _, status, usage = os.wait4(subprocess.Popen(command).pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        sys.exit("dgmrf fill failed.")
-
+    measured(words, size**2)
     hidden = read(folder / "cloudy.tif") == NODATA
     say_scores(
         {"dgmrf": score(*(read(folder / f"{name}.tif")[hidden] for name in ("truth", "filled", "filled_sd")))}
     )
-    peak = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    core_seconds = (usage.ru_utime + usage.ru_stime) / (size**2 / 1e6)
-    print(f"{size:,} x {size:,}, {hidden.mean():.0%} cloud, effort {arguments.effort}:")
-    print(f"{seconds:.0f} s, {core_seconds:.1f} core-seconds a million cells, peak memory {peak:.2f} GiB")
 
 
 def compare(arguments: argparse.Namespace) -> None:

@@ -16,6 +16,7 @@ from scipy import ndimage
 
 from dgmrf.cli import main
 from dgmrf.filling import api
+from dgmrf.filling.gridding import api as gridding
 from dgmrf.training.overrides import check_command
 
 ROOT = Path(__file__).parents[1]
@@ -59,11 +60,26 @@ def files(tmp_path, monkeypatch):
     cloudy[0].fillna(-100).rio.to_raster("rain.tif")
     xr.Dataset({"SST": cloudy, "mask": (whole[0].drop_vars("time") > 0).astype("i1")}).to_netcdf("sst.nc")
     cloudy.rename("sst").to_zarr("archive.zarr")
+    whole[0].coarsen(x=4, y=4).mean().rio.write_transform().rio.to_raster("coarse.tif")
+    Path("scenes").mkdir()
+    for day in range(1, 7):
+        layer = (whole[day % 2] + day).drop_vars("time")
+        bands = xr.concat([layer, 4 + 5 * (abs(layer.x - 4 * day) < 3) + 0 * layer], "band")
+        bands.assign_attrs(long_name=("NDVI", "SCL")).rio.to_raster(f"scenes/S2_202002{2 * day:02}.tif")
+    sites = whole[0].to_dataframe("zinc").sample(25, random_state=0).reset_index()[["x", "y", "zinc"]]
+    sites.rename(columns={"zinc": "rainfall"}).assign(x=sites.x * 1e3, y=sites.y * 1e3).to_csv(
+        "gauges.csv", index=False
+    )
+    sites.to_csv("soil.csv", index=False), sites[["x", "y"]].to_csv("sites.csv", index=False)
+    Path("nodes.csv").write_text("id,rate\n" + "".join(f"{k},{k**0.5 if k % 4 else ''}\n" for k in range(30)))
+    Path("edges.csv").write_text("from,to\n" + "".join(f"{k},{k + 1}\n" for k in range(29)))
 
 
 def run_command(words):
     if words[:2] == ["dgmrf", "train"]:
         if any(re.fullmatch(TABLES, word) for word in words):  # they take long, and have a test of their own
+            return
+        if "data=chameleon" in words:  # graphs have a test of their own, which needs no data
             return
         check_command(words[2:])
         own_data = [] if "data=file" in words else SMALL_TOY
@@ -91,8 +107,9 @@ def test_a_block_of_the_manual_runs(language, code, files):
             run_command(shlex.split(line, comments=True))
 
 
-def test_the_example_in_the_reference_runs():
-    outcome = doctest.testmod(api)
+@pytest.mark.parametrize("module", [api, gridding])
+def test_the_example_in_the_reference_runs(module):
+    outcome = doctest.testmod(module)
     assert outcome.attempted
     assert not outcome.failed
 

@@ -21,11 +21,12 @@ from dgmrf.training.checkpoint import FORMAT
 ROOT = Path(__file__).parents[1]
 METHODS = {
     "dgmrf.FillResult": ["compute", "quantile", "exceedance", "total"],
+    "dgmrf.GridResult": ["at", "quantile", "exceedance", "total"],
     "dgmrf.Model": ["save", "load"],
     "dgmrf.prior.Prior": ["sample", "log_density", "linear", "adjoint", "log_det"],
     "dgmrf.prior.Filter": ["taps", "log_det", "damp"],
 }
-ONLY_RETURNED = ("dgmrf.FillResult", "dgmrf.Model", "dgmrf.prior.Filter")
+ONLY_RETURNED = ("dgmrf.FillResult", "dgmrf.GridResult", "dgmrf.Model", "dgmrf.prior.Filter")
 
 
 def call(name, thing):
@@ -54,7 +55,7 @@ def python_names():
 
 
 def flags(capsys):
-    for command in ("fill", "validate", "demo", "gather"):
+    for command in ("fill", "grid", "validate", "demo", "gather"):
         with pytest.raises(SystemExit):
             main([command, "--help"])
         usage = capsys.readouterr().out.split("\n\n")[0]

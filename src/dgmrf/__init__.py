@@ -7,13 +7,25 @@ from dgmrf.errors import DgmrfError, DgmrfWarning, FitError, InputError
 
 if TYPE_CHECKING:
     from dgmrf.filling.api import FillResult, fill
+    from dgmrf.filling.gridding.api import GridResult, grid
     from dgmrf.model.file import Model
 
 __version__ = "0.1.0"
-__all__ = ["DgmrfError", "DgmrfWarning", "FillResult", "FitError", "InputError", "Model", "fill"]
+__all__ = [
+    "DgmrfError",
+    "DgmrfWarning",
+    "FillResult",
+    "FitError",
+    "GridResult",
+    "InputError",
+    "Model",
+    "fill",
+    "grid",
+]
 
 # Imported on first use, so that `dgmrf --help` never waits for torch.
 _LAZY = {"fill": "dgmrf.filling.api", "FillResult": "dgmrf.filling.api", "Model": "dgmrf.model.file"}
+_LAZY |= dict.fromkeys(("grid", "GridResult"), "dgmrf.filling.gridding.api")
 
 
 def __getattr__(name: str) -> Any:

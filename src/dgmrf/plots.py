@@ -110,6 +110,52 @@ def series_figure(
     return figure
 
 
+def map_figure(mean: Any, sd: Any, points: tuple[np.ndarray, ...] | None, title: str) -> Figure:
+    """Two DataArrays on their own axes, and the x, y and values of any points."""
+    y, x = (mean[dim].values for dim in mean.dims)
+    shape = float(np.clip(np.ptp(y) / (np.ptp(x) or 1), 0.4, 1.4))
+    figure = Figure(figsize=(11, 4.4 * shape + 1), dpi=110, layout="constrained")
+    step, axes = -(-max(mean.shape) // 1000), figure.subplots(1, 2, sharex=True, sharey=True)
+    for axis, layer, label, colours in zip(
+        axes, (mean, sd), ("Mean", "Standard deviation"), ("viridis", "magma"), strict=True
+    ):
+        low, high = _limits(layer.values[::step, ::step])
+        style = {"cmap": colours, "vmin": low * (layer is mean), "vmax": high}
+        figure.colorbar(
+            axis.pcolormesh(x[::step], y[::step], layer.values[::step, ::step], **style), shrink=0.8
+        )
+        axis.set(title=label, aspect="equal")
+        axis.locator_params(nbins=4)
+        if points is not None and layer is mean and len(points[0]) <= 5000:
+            axis.autoscale(False)
+            axis.scatter(*points[:2], 14, points[2], edgecolors="white", linewidths=0.4, **style)
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def errors_figure(truth: np.ndarray, errors: dict[str, np.ndarray], places: np.ndarray | None) -> Figure:
+    """For each set of errors, the predictions against the truth; and with `places`, maps of both."""
+    figure = Figure(
+        figsize=(4.4 * (1 + 2 * (places is not None)), 3.8 * len(errors)), dpi=110, layout="constrained"
+    )
+    size = float(np.clip(4000 / len(truth), 1, 24))
+    for row, (label, error) in zip(
+        figure.subplots(len(errors), 1 + 2 * (places is not None), squeeze=False), errors.items(), strict=True
+    ):
+        row[-1].scatter(truth, truth + error, size, alpha=0.6)
+        row[-1].axline((truth.mean(),) * 2, slope=1, color="grey", linestyle="--")
+        row[-1].set(title=label, xlabel="Observed", ylabel="Predicted")
+        if places is not None:
+            widest = _limits(np.abs(error))[1]
+            figure.colorbar(row[0].scatter(*places.T, size, truth))
+            figure.colorbar(
+                row[1].scatter(*places.T, size, error, cmap="coolwarm", vmin=-widest, vmax=widest)
+            )
+            for axis, title in zip(row, ("Observed", f"Error: {label.lower()}"), strict=False):
+                axis.set(title=title, aspect="equal", xticks=[], yticks=[])
+    return figure
+
+
 def draw_checks(curve: Axes, by_distance: Axes, checks: dict[str, list[list[float]]]) -> None:
     """Those of `scores.reliability`."""
     curve.plot([0, 1], [0, 1], "--", color="grey")

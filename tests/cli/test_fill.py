@@ -133,7 +133,7 @@ def test_awkward_fields(dgmrf, scene, save, load, change):
 )
 def test_what_is_wrong_is_one_line_before_any_fit(dgmrf, scene, save, monkeypatch, words, message):
     monkeypatch.setattr("dgmrf.filling.routes.fill_any", lambda *_: pytest.fail("the fit started"))
-    save("shifted.tif", scene, west=500_015), save("taken_sd.tif", scene)
+    save("shifted.tif", scene, west=600_015), save("taken_sd.tif", scene)
     Path("cut.tif").write_bytes(Path("in.tif").read_bytes()[:-100])
     before = {path: path.read_bytes() for path in Path().iterdir()}
     run = dgmrf("fill", *words.split())

@@ -12,6 +12,7 @@ from dgmrf.fits.gradient.problem import Dgmrf
 from dgmrf.observations.contract import Mask, WeightedSums
 from dgmrf.prior import PlusFilter, SeqFilter, build_prior
 from dgmrf.prior.chain import Chain
+from dgmrf.prior.graph import Graph, GraphChain, GraphStep
 from dgmrf.prior.pool import Pool
 from dgmrf.prior.spacetime import Frequencies, SpaceTime
 
@@ -54,7 +55,22 @@ def spacetime():
     return SpaceTime(frequencies, power, roots @ roots.transpose(0, 2, 1)), G, np.zeros(len(G))
 
 
+def graph():
+    """Weighted, with hubs, two components and a node on its own."""
+    rng = np.random.default_rng(0)
+    weights = np.triu(rng.random((48, 48)) * (rng.random((48, 48)) < 6 / np.arange(5, 53)[:, None]), 1)
+    weights[:40, 40:] = weights[:, -1] = 0
+    weights = (weights + weights.T) / weights[weights > 0].mean()
+    degrees, G, b = np.where(weights.any(1), weights.sum(1), 1)[:, None], np.eye(48), np.zeros(48)
+    steps = [GraphStep(1.5, -0.8, 0.4, 0.1), GraphStep(0.7, 0.3, 0.2, -0.2)]
+    for alpha, beta, gamma, bias in steps:
+        layer = alpha * degrees**gamma * (np.eye(48) + beta * weights / degrees)
+        G, b = layer @ G, layer @ b + bias
+    return GraphChain(Graph(sparse.csr_array(weights)), steps), G, b
+
+
 PRIORS = {
+    "graph": graph,
     "spacetime": spacetime,
     "plus": partial(chain, filter=PlusFilter, depth=2),
     "seq": partial(chain, filter=SeqFilter, depth=3),

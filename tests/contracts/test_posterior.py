@@ -4,10 +4,14 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import fft, linalg, sparse
 
 from dgmrf.errors import FitError
+from dgmrf.inference.dual import DualPosterior
 from dgmrf.inference.posterior import Posterior
+from dgmrf.model.points.matern import Matern
+from dgmrf.observations.contract import WeightedSums
+from dgmrf.prior.stationary import Stationary
 
 close = partial(np.testing.assert_allclose, atol=2e-5, rtol=1e-5)
 
@@ -61,3 +65,15 @@ def test_a_solve_that_stops_short_says_so(prior, observe):
     assert solve.residual > 1e-8
     with pytest.raises(FitError, match="did not converge"):
         posterior.variance(1, lambda index: posterior.draw((index,), 1e-8, 2))
+
+
+def test_the_dual_form_is_the_same_posterior(observe):
+    spectrum, seen = Matern(1, 5, 1, 0, 0.2, 0.3).spectrum((7, 9), 1), observe((1, 7, 9))
+    kept, waves = seen.W.diagonal() > 0, np.kron(*(fft.fft(np.eye(n), norm="ortho") for n in (7, 9)))
+    covariance = np.linalg.inv((waves.conj().T / spectrum.ravel() @ waves).real + seen.H.T @ seen.W @ seen.H)
+    sums = WeightedSums(seen.y[kept], seen.H[kept], seen.W.diagonal()[kept] ** -0.5, (1, 7, 9))
+    posterior = DualPosterior(Stationary(spectrum), sums, sparse.eye_array(kept.sum(), format="csr"))
+    close(posterior.mean(1e-8).require().x.ravel(), covariance @ seen.H.T @ seen.W @ seen.y)
+    draws = np.array([posterior.draw((index,), 1e-4).x.ravel() for index in range(600)])
+    white = linalg.solve_triangular(np.linalg.cholesky(covariance), draws.T, lower=True)
+    assert np.abs(white @ white.T / 600 - np.eye(63)).max() < 5.5 / np.sqrt(600)

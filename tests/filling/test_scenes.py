@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import ndimage
 
-from dgmrf import InputError
+from dgmrf import DgmrfWarning, InputError
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.to_scene import interior, scene_of
 
@@ -47,16 +47,35 @@ def test_a_plain_array_follows_the_datas_own_axis_order():
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (labelled(LAT + 0.5), "no cell at lat = 0"),
-        (labelled(LAT[1:]), "no cell at lat = 0"),
-        (labelled(np.arange(0, 4, 0.5)), "finer grid"),
-        (labelled(crs=32633), "UTM zone 33N"),
+        (labelled(LAT + 50), "does not overlap"),
+        (labelled(crs=32633), "does not overlap"),
         (labelled().expand_dims(depth=2), "axis 'depth'"),
     ],
 )
-def test_another_grid_is_refused(other, message):
+def test_a_grid_that_cannot_be_resampled_is_refused(other, message):
     with pytest.raises(InputError, match=message):
         scene_of(UserArray.of(labelled(crs=4326)), domain=other)
+
+
+@pytest.mark.parametrize(("step", "start"), [(1, -2.5), (0.5, -3.25), (0.25, -3), (3, -4)])
+def test_a_covariate_on_another_grid_is_resampled_and_that_is_said(step, start):
+    def plane(lat, lon):
+        return xr.DataArray(7 * lat[:, None] + lon, {"lat": lat, "lon": lon})
+
+    other = plane(np.arange(start, 9, step), np.arange(start, 19, step))
+    with pytest.warns(DgmrfWarning, match="was resampled"):
+        scene = scene_of(UserArray.of(plane(LAT, np.arange(9.0))), covariates=other)
+    np.testing.assert_allclose(scene.covariates[0], scene.values, atol=1e-4)
+
+
+def test_a_covariate_in_another_crs_is_resampled():
+    x, y = np.arange(4e5, 6e5, 5e3), np.arange(5.6e6, 5.4e6, -5e3)
+    lon, _ = pyproj.Transformer.from_crs(32633, 4326, always_xy=True).transform(*np.meshgrid(x, y))
+    other = xr.DataArray(lon, {"y": y, "x": x}).assign_coords(crs=((), 0, {"epsg_code": "EPSG:32633"}))
+    data = labelled(np.arange(49, 50, 0.1), np.arange(14.2, 15.8, 0.1))
+    with pytest.warns(DgmrfWarning, match="was resampled"):
+        found = scene_of(UserArray.of(data), covariates=other).covariates[0]
+    np.testing.assert_allclose(found, np.broadcast_to(data.lon, found.shape), atol=0.003)
 
 
 def test_slices_of_a_covariate_are_matched_by_date():

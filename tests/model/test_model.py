@@ -108,3 +108,9 @@ def test_other_files_are_refused(content, message, tmp_path):
 def test_a_model_of_another_stack_length_is_refused(fill, field):
     with pytest.raises(InputError, match="2 slices, but the data have 1"):
         fill(field(), model=Model(Model.load(VERSION_1).slices * 2))
+
+
+@pytest.mark.parametrize("name", ["warped_series", "graph"])
+def test_the_other_kinds_of_version_2_open_whole(name):
+    path = VERSION_1.with_name(f"model_v2_{name}.json")
+    assert json.loads(Model.load(path).as_json()) == json.loads(path.read_text())

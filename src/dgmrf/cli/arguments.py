@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
@@ -35,6 +36,13 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers such as 0.05,0.95") from None
 
 
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="dgmrf", description="Fill the gaps in a grid, with error bars.", allow_abbrev=False
@@ -52,9 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_fitting(fill)
     add = _add_output(fill).add_argument
-    add("--samples", metavar="N", type=int, default=0, help="also write N conditional simulations")
-    add("--quantiles", metavar="Q,Q", type=_numbers, help="also write these quantiles, such as 0.05,0.95")
-    add("--exceeds", metavar="T", type=float, action="append", help="also write the chance of more than T")
+    _add_layers(add)
     add("--every", metavar="STEP", help="write a series on regular dates, such as 10D")
     add("--denoise", action="store_true", help="replace observed values by their estimates too")
     add("--keep-dtype", action="store_true", help="round and clip to the input's type and packing")
@@ -68,6 +74,25 @@ def build_parser() -> argparse.ArgumentParser:
     _add_input(validate)
     _add_fitting(validate)
     _add_output(validate)
+    _add_points(validate)
+
+    grid = command("grid", "Map scattered points, or downscale a coarse raster, with a standard deviation.")
+    grid.add_argument(
+        "input", metavar="IN", type=Path, help="points: CSV, Parquet, GeoPackage, GeoJSON or Shapefile"
+    )
+    grid.add_argument("output", metavar="OUT", type=Path, help="its extension picks the format")
+    _add_points(grid)
+    add = grid.add_argument_group("where to predict").add_mutually_exclusive_group().add_argument
+    add("--resolution", metavar="R", type=float, help="the side of a cell, in the units of the coordinates")
+    add("--like", metavar="RASTER", help="on the grid of this file")
+    add("--at", metavar="SITES", type=Path, help="at the points of this table")
+    add = grid.add_argument_group("how to map").add_argument
+    add("--covariate", metavar="RASTER|COLUMN", action="append", help="a related quantity; repeatable")
+    add("--noise", metavar="SD|COLUMN", type=_number_or_name, help="known standard deviations of the values")
+    add("--nodata", metavar="V", type=float, action="append", help="a value that means none; repeatable")
+    add("--band", metavar="N", type=int, action="append", help="of a coarse raster")
+    _add_shared(add)
+    _add_layers(_add_output(grid).add_argument)
 
     command("demo", "Fill clouds laid over real terrain; print the scores and draw outputs/demo.png.")
     command("train", "Train a DGMRF from a Hydra config, or sweep over many.")
@@ -106,20 +131,48 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         help="what is bad: 3,8,9, bits:1,3,4, CF flag names, landsat, sentinel2 or modis-lst",
     )
     add("--grow", metavar="N", type=int, default=0, help="widen the clouds by N cells")
+    add("--edges", metavar="FILE", type=Path, help="the edges of a graph, whose nodes are the rows of IN")
     add("--period", metavar="P", type=float, help="the values are angles, and P is a full turn")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("how to fill").add_argument
     add("--effort", choices=("fast", "balanced", "best"), default="balanced", help="(default: balanced)")
-    add("--bounds", metavar=("LO", "HI"), type=float, nargs=2, help="limits of the values, such as 0 inf")
-    add("--noise", metavar="SD", type=float, help="the standard deviation of the measurements, if known")
-    transforms = ("auto", "none", "log", "sqrt", "boxcox")
-    add("--transform", choices=transforms, default="auto", help="a warp for skewed values (default: auto)")
+    add(
+        "--noise",
+        metavar="SD|FILE",
+        type=_number_or_name,
+        help="the measurements' standard deviation, if known",
+    )
     add("--independent", action="store_true", help="fill each date or band without the others")
     add("--model", metavar="PATH", type=Path, help="use a saved model, or a run folder of `dgmrf train`")
+    _add_shared(add)
+
+
+def _add_shared(add: Callable[..., object]) -> None:
+    add("--bounds", metavar=("LO", "HI"), type=float, nargs=2, help="limits of the values, such as 0 inf")
+    transforms = ("auto", "none", "log", "sqrt", "boxcox")
+    add("--transform", choices=transforms, default="auto", help="a warp for skewed values (default: auto)")
     add("--seed", metavar="N", type=int, default=0, help="(default: 0)")
     add("--threads", metavar="N", type=int, help="(default: all cores)")
+
+
+def _add_layers(add: Callable[..., object]) -> None:
+    add("--samples", metavar="N", type=int, default=0, help="also write N conditional simulations")
+    add("--quantiles", metavar="Q,Q", type=_numbers, help="also write these quantiles, such as 0.05,0.95")
+    add("--exceeds", metavar="T", type=float, action="append", help="also write the chance of more than T")
+
+
+def _add_points(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("scattered points").add_argument
+    add(
+        "--value",
+        metavar="NAME",
+        help="the column of values, or a raster's variable, where there are several",
+    )
+    add("--x", metavar="NAME", help="the column of x or longitude, if its heading is unusual")
+    add("--y", metavar="NAME", help="that of y or latitude")
+    add("--crs", help="of the points, such as EPSG:32633")
 
 
 def _add_output(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":

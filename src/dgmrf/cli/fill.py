@@ -1,10 +1,10 @@
 """`dgmrf fill IN OUT`"""
 
-import json
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,11 @@ import dask
 import numpy as np
 import xarray as xr
 
-import dgmrf
 from dgmrf.cli.job import Job
 from dgmrf.cli.messages import describe_warp, say, warn
+from dgmrf.cli.shared import extras, target_of, write_report
 from dgmrf.errors import InputError
 from dgmrf.filling.notices import progress_bar
-from dgmrf.filling.options import check_level, check_threshold
 from dgmrf.filling.reports import Report, report_of
 from dgmrf.filling.tiling.partition import fits_in_memory
 from dgmrf.filling.tiling.resume import Checkpoint, fingerprint
@@ -30,13 +29,9 @@ from dgmrf.labels.dates import on_regular_dates
 
 
 def run(arguments: Namespace) -> None:
-    job = Job.open(arguments)
-    provenance = {"dgmrf_version": dgmrf.__version__, "dgmrf_options": json.dumps(job.recorded_options)}
-    levels = tuple(dict.fromkeys(map(check_level, arguments.quantiles or ())))
-    thresholds = tuple(dict.fromkeys(map(check_threshold, arguments.exceeds or ())))
-    target = Target(
-        arguments.output, job.options.samples, arguments.keep_dtype, provenance, levels, thresholds
-    )
+    if arguments.edges:
+        return import_module("dgmrf.cli.nodes").fill(arguments)
+    job, target = Job.open(arguments), target_of(arguments)
     with _folder(job, target) as to_folder:
         _fill(job, target, to_folder)
 
@@ -60,7 +55,10 @@ def _fill(job: Job, target: Target, to_folder: bool) -> None:
             warn(["The cluster has no worker yet. The job waits for one."])
         with progress_bar(None) as progress:
             runner = Runner(progress, job.options.threads, client, checkpoint)
-            forecast = replace(fill_any(scene, job.options, runner), shown=prepared.shown)
+            forecast = replace(
+                fill_any(scene, replace(job.options, noise=prepared.noise or job.options.noise), runner),
+                shown=prepared.shown,
+            )
         model, accounts, tiles = forecast.summary
         report = report_of(accounts, tiles, warp=model.warp)
         warn(report["warnings"])
@@ -83,7 +81,7 @@ def _fill(job: Job, target: Target, to_folder: bool) -> None:
                     job.write_plot(path, *layers, checks=checks, interval=quantiles((0.025, 0.975)))
             if arguments.report:
                 with outputs.staged(arguments.report) as path:
-                    job.write_report(path, report)
+                    write_report(path, arguments, report)
             if arguments.save_model:
                 with outputs.staged(arguments.save_model) as path:
                     model.save(path)
@@ -117,7 +115,7 @@ def _check(job: Job, files: list[Any]) -> list[Path]:
         if target.path.name in ("", ".."):
             raise InputError(f"{target.path} is a folder. Name a file to write.")
         paths += check_target(field, target, leaves_gaps=job.domain is not None)
-    paths += [path for path in (arguments.plot, arguments.report, arguments.save_model) if path]
+    paths += extras(arguments)
     check_outputs(paths, job.inputs, arguments.overwrite)
     return paths
 

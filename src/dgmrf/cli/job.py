@@ -1,23 +1,19 @@
 """What `fill` and `validate` share: the files named by the flags, opened and checked."""
 
 import glob
-import json
 import math
-import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-import dgmrf
-from dgmrf.errors import DgmrfWarning, InputError
+from dgmrf.cli.shared import noting, options_of
 from dgmrf.filling.notices import axis_warnings, jump_warnings, suspect_warnings, thinned
-from dgmrf.filling.options import Options, check_options
+from dgmrf.filling.options import Options
 from dgmrf.filling.tiling.partition import fits_in_memory
 from dgmrf.filling.tiling.runner import computed
 from dgmrf.io.field import Field
@@ -29,20 +25,6 @@ from dgmrf.labels.clouds import usual_source
 from dgmrf.labels.to_scene import NAMED_DOMAINS, Prepared, prepared
 from dgmrf.model.file import model_file
 
-_PICTURES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
-# Flags that leave the numbers as they are.
-_UNRECORDED = {
-    "command",
-    "input",
-    "output",
-    "overwrite",
-    "plot",
-    "report",
-    "save_model",
-    "scheduler",
-    "threads",
-}
-
 
 @dataclass(frozen=True)
 class Job:
@@ -52,14 +34,12 @@ class Job:
     domain: Field | str | None
     covariates: dict[str, Field]
     clouds: Field | None
+    noise: Field | None
 
     @classmethod
     def open(cls, arguments: Namespace) -> "Job":
         """Reads headers only."""
-        given = vars(arguments)
-        options = check_options(**{f.name: given[f.name] for f in fields(Options) if f.name in given})
-        if arguments.plot and arguments.plot.suffix.lower() not in _PICTURES:
-            raise InputError(f"--plot {arguments.plot} must end in one of {', '.join(_PICTURES)}.")
+        options = options_of(arguments)
         source = arguments.clouds or usual_source(arguments.clouds_are, arguments.var)
         inner = source if source and not _names_files(source) else None
         clouds = None if source is None else open_any(arguments.input, inner) if inner else open_named(source)
@@ -76,13 +56,21 @@ class Job:
             arguments.domain if arguments.domain in (None, *NAMED_DOMAINS) else open_named(arguments.domain)
         )
         covariates = {spec: open_named(spec) for spec in arguments.covariate or ()}
-        return cls(arguments, options, field, domain, covariates, clouds)
+        return cls(
+            arguments,
+            options,
+            field,
+            domain,
+            covariates,
+            clouds,
+            open_named(arguments.noise) if isinstance(arguments.noise, str) else None,
+        )
 
     @property
     def fields(self) -> list[Field]:
         return [
             field
-            for field in (self.field, self.domain, self.clouds, *self.covariates.values())
+            for field in (self.field, self.domain, self.clouds, self.noise, *self.covariates.values())
             if isinstance(field, Field)
         ]
 
@@ -95,12 +83,6 @@ class Job:
             for path in (*[field.path] * (field.format != "series"), *field.sidecars)
         ]
         return [*paths, model_file(self.arguments.model)] if self.arguments.model else paths
-
-    @property
-    def recorded_options(self) -> dict[str, Any]:
-        return _json_ready(
-            {key: value for key, value in vars(self.arguments).items() if key not in _UNRECORDED}
-        )
 
     def load(self) -> tuple[Prepared, list[str]]:
         """The values, in memory if they are few, and warnings. Every cell is read, so damage shows now."""
@@ -117,6 +99,7 @@ class Job:
                 arrays.get(id(self.domain), self.domain),
                 {spec: arrays[id(field)] for spec, field in self.covariates.items()},
                 clouds=arrays.get(id(self.clouds)),
+                noise=arrays.get(id(self.noise)),
                 **{
                     name: getattr(arguments, name, None) for name in ("clouds_are", "grow", "every", "period")
                 },
@@ -140,15 +123,6 @@ class Job:
 
     def with_units(self, number: float) -> str:
         return f"{number:.3g} {self.field.data.attrs.get('units', '')}".rstrip()
-
-    def write_report(self, path: Path, report: dict[str, Any]) -> None:
-        whole = {
-            "version": dgmrf.__version__,
-            "input": self.field.path,
-            "options": self.recorded_options,
-            **report,
-        }
-        path.write_text(json.dumps(_json_ready(whole), indent=2) + "\n")
 
     def write_plot(
         self, path: Path, *layers: xr.DataArray, checks: Any, interval: list[xr.DataArray]
@@ -235,23 +209,3 @@ def _as_clouds(field: Field, quality: xr.DataArray, data: xr.DataArray) -> xr.Da
                 time=wanted.values
             )
     return quality
-
-
-@contextmanager
-def noting(lines: list[str]) -> Iterator[None]:
-    """Our own warnings go into `lines`."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DgmrfWarning)
-        yield
-    lines += [str(each.message) for each in caught if each.category is DgmrfWarning]
-
-
-def _json_ready(value: Any) -> Any:
-    """Strict JSON has no infinity or NaN."""
-    if isinstance(value, dict):
-        return {key: _json_ready(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_json_ready(item) for item in value]
-    if isinstance(value, Path) or (isinstance(value, float) and not math.isfinite(value)):
-        return str(value)
-    return value

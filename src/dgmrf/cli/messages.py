@@ -4,6 +4,10 @@ import sys
 from collections.abc import Iterable
 from typing import Any, TextIO
 
+HOW_TO_READ = (
+    "Lower is better, but CVG, the share of values inside their 95 % intervals, should be near 0.95."
+)
+
 
 def say(line: str, stream: TextIO | None = None) -> None:
     """One line, whatever control characters a file's names hold, and whatever the terminal's encoding."""

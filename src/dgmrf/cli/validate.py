@@ -1,24 +1,46 @@
 """`dgmrf validate IN`"""
 
 from argparse import Namespace
+from dataclasses import replace
+from importlib import import_module
 
 from dgmrf.cli.job import Job
-from dgmrf.cli.messages import say, say_scores, warn
+from dgmrf.cli.messages import HOW_TO_READ, say, say_scores, warn
+from dgmrf.cli.shared import extras, write_report
+from dgmrf.errors import InputError
 from dgmrf.filling.notices import progress_bar
 from dgmrf.filling.validation import validate
 from dgmrf.io.outputs import Outputs, check_outputs
+from dgmrf.io.table.columns import LAYERS, PARQUET
+from dgmrf.io.table.points import ScatteredError
 from dgmrf.labels.axes import space_last
 
 
 def run(arguments: Namespace) -> None:
-    job = Job.open(arguments)
-    paths = [path for path in (arguments.plot, arguments.report) if path]
+    if arguments.edges:
+        return import_module("dgmrf.cli.nodes").validate(arguments)
+    if (
+        arguments.value
+        or arguments.x
+        or arguments.crs
+        or arguments.input.suffix.lower() in (*PARQUET, *LAYERS[1:])
+    ):
+        return import_module("dgmrf.cli.grid").validate(arguments)
+    try:
+        job = Job.open(arguments)
+    except InputError as error:
+        if isinstance(error, ScatteredError) or (
+            arguments.input.suffix.lower() == ".gpkg" and "no raster" in str(error)
+        ):
+            return import_module("dgmrf.cli.grid").validate(arguments)
+        raise
+    paths = extras(arguments)
     check_outputs(paths, job.inputs, arguments.overwrite)
     prepared, warnings = job.load()
     grid, scene = prepared.grid, prepared.scene
     warn(warnings)
     with progress_bar(None) as progress:
-        trial = validate(scene, job.options, progress)
+        trial = validate(scene, replace(job.options, noise=prepared.noise or job.options.noise), progress)
     warn(trial.warnings)
 
     with Outputs(job.inputs) as outputs:
@@ -47,7 +69,7 @@ def run(arguments: Namespace) -> None:
                     **trial.checks,
                     "warnings": warnings + trial.warnings,
                 }
-                job.write_report(path, report)
+                write_report(path, arguments, report)
 
     say(f"Read {job.describe()}.")
     if trial.data.shape != scene.values.shape:
@@ -59,7 +81,7 @@ def run(arguments: Namespace) -> None:
     if trial.date_scores:
         say("Hid every seventh date whole:")
         say_scores(trial.date_scores)
-    say("Lower is better, but CVG, the share of values inside their 95 % intervals, should be near 0.95.")
+    say(HOW_TO_READ)
     say(
         "Intervals of "
         + ", ".join(f"{level:.0%} hold {share:.0%}" for level, share in trial.checks["reliability"][2:-1])

@@ -17,7 +17,7 @@ LANDSAT, AIR, SEA = "L7_ETMs.tif", "tmmx_20190121.nc", "alboranSST_small.nc"
 STORM = "test_stageiv_xyt.nc"
 
 
-def _path(name: str) -> Path:
+def data_path(name: str) -> Path:
     folder = data_folder()
     if folder is None or not (folder / name).exists():
         raise InputError(
@@ -27,7 +27,7 @@ def _path(name: str) -> Path:
 
 
 def _read(name: str, var: str | None = None, band: int | None = None) -> np.ndarray:
-    return np.asarray(read_field(_path(f"rasters/{name}"), var, band), float).squeeze()
+    return np.asarray(read_field(data_path(f"rasters/{name}"), var, band), float).squeeze()
 
 
 def _hiding(truth: np.ndarray, hidden: np.ndarray) -> Dataset:
@@ -80,7 +80,7 @@ def noisy() -> Dataset:
 
 def madrid(pattern: int = 0) -> Dataset:
     """One date under one of eight patterns, from the thinnest to the thickest, and 27 other dates."""
-    folder = _path("madrid")
+    folder = data_path("madrid")
     patterns = sorted(folder.glob("inputs/*.npy"), key=lambda path: int(path.stem.split("_")[1]))
     files = [
         patterns[pattern],
@@ -98,7 +98,7 @@ def sea() -> Dataset:
     water = _read(SEA, "mask") == 1
     truth = np.where(water, _read(SEA, "SST"), np.nan)
     hidden = np.roll(np.isnan(truth), 5, axis=0) & (np.arange(len(truth)) % 3 == 0)[:, None, None]
-    times = slice_times(read_field(_path(f"rasters/{SEA}"), "SST"))
+    times = slice_times(read_field(data_path(f"rasters/{SEA}"), "SST"))
     return _hiding(truth, hidden).within(domain=np.broadcast_to(water, truth.shape), times=times)
 
 
@@ -110,16 +110,16 @@ def bands() -> Dataset:
 
 def chlorophyll() -> Dataset:
     """A long upper tail, and a coast."""
-    truth = np.load(_path("rasters/chlorophyll.npy")).astype(float)
+    truth = np.load(data_path("rasters/chlorophyll.npy")).astype(float)
     return _hiding(truth, gaps.clouds(truth.shape, 0.3, np.random.default_rng(1)))
 
 
 def _series(name: str, var: str | None = None, dates: int | None = None) -> Dataset:
     """Half of each date is hidden."""
-    data, rng = read_field(_path(f"series/{name}"), var)[:dates], np.random.default_rng(0)
+    data, rng = read_field(data_path(f"series/{name}"), var)[:dates], np.random.default_rng(0)
     truth = np.asarray(data, float)
     if var == "ndvi":
-        truth[read_field(_path(f"series/{name}"), "cloud").values != 0] = np.nan
+        truth[read_field(data_path(f"series/{name}"), "cloud").values != 0] = np.nan
     hidden = np.stack([gaps.clouds(truth.shape[1:], 0.5, rng) for _ in truth])
     return _hiding(truth, hidden).within(times=slice_times(data))
 
@@ -138,5 +138,5 @@ def storm() -> Dataset:
 
 def rain() -> Dataset:
     """One hour of the storm: a long upper tail, and a pile at zero."""
-    truth = np.asarray(read_field(_path(f"series/{STORM}")), float)[11]
+    truth = np.asarray(read_field(data_path(f"series/{STORM}")), float)[11]
     return _hiding(truth, gaps.clouds(truth.shape, 0.3, np.random.default_rng(1)))

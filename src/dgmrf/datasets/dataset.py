@@ -48,7 +48,7 @@ class Dataset:
         return np.isnan(self.observed) & ~np.isnan(self.truth)
 
     def within(self, **labels: Any) -> Self:
-        """With the `domain`, `times` or `wrap` of a `Scene`."""
+        """With the `domain`, `times`, `graph` or other labels of a `Scene`."""
         self.scene = replace(self.scene, **labels)
         return self
 
@@ -56,6 +56,8 @@ class Dataset:
         """The whole truth under one of the `gaps=` shapes. Random ones differ from slice to slice."""
         if shape == "own":
             return self
+        if self.scene.places is not None or self.scene.graph is not None:
+            raise InputError("Points and graphs have their own test values; choose gaps=own.")
         rng, size = np.random.default_rng(seed), self.truth.shape[1:]
         centre = (0.3 + 0.4 * (place // 2)) * size[0], (0.3 + 0.4 * (place % 2)) * size[1]
         draw = {

@@ -8,8 +8,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import dask
+import numpy as np
 
-from dgmrf.errors import DgmrfWarning
+from dgmrf.errors import DgmrfWarning, InputError
 from dgmrf.filling.forecast import Forecast
 from dgmrf.filling.notices import axis_warnings, jump_warnings, progress_bar, suspect_warnings, thinned
 from dgmrf.filling.options import Options, check_level, check_options, check_threshold
@@ -19,7 +20,7 @@ from dgmrf.filling.tiling.runner import Runner
 from dgmrf.filling.totals import region_means
 from dgmrf.labels.arrays import UserArray, is_lazy
 from dgmrf.labels.storage import Storage
-from dgmrf.labels.to_scene import Prepared, prepared
+from dgmrf.labels.to_scene import Prepared, on_graph, prepared
 from dgmrf.model.file import Model
 
 
@@ -108,7 +109,7 @@ def fill(
     *,
     nodata: float | Sequence[float] | None = None,
     bounds: tuple[float, float] | None = None,
-    noise: float | None = None,
+    noise: Any = None,
     denoise: bool = False,
     independent: bool = False,
     model: Model | str | os.PathLike[str] | None = None,
@@ -120,6 +121,7 @@ def fill(
     grow: int = 0,
     every: str | None = None,
     period: float | None = None,
+    graph: Any = None,
 ) -> FillResult:
     """Fill the gaps in a grid, or in a stack of grids, with error bars.
 
@@ -148,8 +150,8 @@ def fill(
         Further values that mark gaps.
     bounds : (float, float), optional
         Limits of the values, such as ``(0, np.inf)`` for rain.
-    noise : float, optional
-        The standard deviation of the measurements, in the data's units, if it is known.
+    noise : float or array, optional
+        The standard deviation of the measurements, in the data's units, if it is known: one, or each cell's.
     denoise : bool
         Replace the observed values by their estimates too.
     independent : bool
@@ -174,6 +176,9 @@ def fill(
         Give the result on regular dates, such as "10D". The data must be a DataArray with dates.
     period : float, optional
         For angles, a full turn, such as 360. By default it follows from a CF standard name; 0 means none.
+    graph : sparse matrix, edge list or NetworkX graph, optional
+        Then `data` has one value for each node, and so has each covariate. Edges name nodes by their
+        position, or by the index of a pandas Series.
 
     Returns
     -------
@@ -204,16 +209,22 @@ def fill(
         effort=effort,
         seed=seed,
         bounds=bounds,
-        noise=noise,
+        noise=None if np.ndim(noise) > 1 else noise,
         denoise=denoise,
         independent=independent,
         threads=threads,
         model=model,
         transform=transform,
     )
-    grid = UserArray.of(data, nodata=nodata)
+    grid = (UserArray.of if graph is None else UserArray.of_nodes)(data, nodata=nodata)
     labels = {"clouds": clouds, "clouds_are": clouds_are, "grow": grow, "every": every, "period": period}
-    job = prepared(grid, domain, covariates, **labels)
+    if graph is None:
+        job = prepared(grid, domain, covariates, **labels, noise=noise if np.ndim(noise) > 1 else None)
+        options = replace(options, noise=job.noise or options.noise)
+    elif any(np.ndim(each) or each for each in labels.values()) or np.ndim(noise):
+        raise InputError(f"A graph takes none of {', '.join(labels)}, and one level of noise.")
+    else:
+        job = on_graph(grid, graph, domain, covariates)
     for line in grid.notes() + axis_warnings(grid.data):
         warnings.warn(line, DgmrfWarning, stacklevel=2)
     lazy = is_lazy(grid.data)

@@ -96,15 +96,16 @@ def joined(parts: list[Summary]) -> Summary:
 def report_of(
     accounts: list[Account], tiles: int = 0, first_slice: int = 0, warp: Warp | None = None
 ) -> Report:
-    slices, concerned = [asdict(account) for account in accounts], dict[str, list[str]]()
+    slices, concerned = [asdict(account) for account in accounts], dict[tuple[str, int], list[str]]()
     for k, entry in enumerate(slices, first_slice):
         failed = [member["name"] for member in entry["members"] if not member["converged"]]
         lines = [f"A solve under the {name} prior failed, so it was left out." for name in failed]
         for line in lines + entry.pop("warnings"):
-            concerned.setdefault(line, []).append(str(k))
+            # A series may have hundreds of empty dates, which get one line.
+            concerned.setdefault((line, 0 if line == FROM_OTHER_DATES else k), []).append(str(k))
     warnings = [
         f"Slice{'s' * (len(numbers) > 1)} {', '.join(numbers)}: " * (first_slice + len(slices) > 1) + line
-        for line, numbers in concerned.items()
+        for (line, _), numbers in concerned.items()
     ]
     totals = {key: sum(entry[key] for entry in slices) for key in ("observed", "filled", "unfilled")}
     return totals | {

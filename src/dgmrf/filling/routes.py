@@ -6,6 +6,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from dgmrf.errors import InputError
 from dgmrf.filling.angles import fill_angles
 from dgmrf.filling.forecast import NO_BOUNDS, Forecast, Reading
 from dgmrf.filling.options import Options, options_for
@@ -18,6 +19,7 @@ from dgmrf.filling.tiling.runner import Runner, computed
 from dgmrf.filling.warping import latent_scene, scene_warp
 from dgmrf.filling.whole import fill_scene
 from dgmrf.model.file import model_for, model_of_each
+from dgmrf.model.parameters import GraphModel
 from dgmrf.observations.scene import ALL, Scene, cut, pick
 
 
@@ -25,6 +27,13 @@ def fill_any(scene: Scene, options: Options, runner: Runner) -> Forecast:
     """The layers are on Dask if the runner is lazy or keeps its pieces on disk."""
     model_of_each(options.model, len(scene.values))  # refuses a mismatch now, not in some batch
     reading = Reading(options.bounds or NO_BOUNDS, options.denoise)
+    if options.model and isinstance(options.model.slices[0], GraphModel) != (scene.graph is not None):
+        raise InputError("A model of a graph fills only graphs, and one of a grid only grids. Leave it out.")
+    if scene.places is not None:
+        from dgmrf.filling.off_grid import fill_points
+
+        latent, summary = fill_points(scene, options)
+        return Forecast(latent, scene.values, summary.model.warp, reading, summary)
     if scene.period:
         latent, summary = fill_angles(scene, options, runner, _routed)
         return Forecast(latent, scene.values, None, reading, summary)
@@ -37,6 +46,10 @@ def fill_any(scene: Scene, options: Options, runner: Runner) -> Forecast:
 
 def _routed(scene: Scene, options: Options, runner: Runner) -> Outcome:
     slices, rows, columns = scene.values.shape
+    if scene.graph is not None:
+        from dgmrf.filling.off_grid import fill_graph
+
+        return fill_graph(scene, options)
     if fits_in_memory(scene.values.shape) and not (runner.lazy or runner.client or runner.checkpoint):
         piece = fill_scene(scene, options, runner.progress)
         return Outcome(piece.layers, Summary(piece.model, piece.accounts))

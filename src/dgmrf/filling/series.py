@@ -30,6 +30,7 @@ class _Block:
     layers: np.ndarray  # the mean, the sd and the deviations of samples
     models: list[DateModel]
     member: dict
+    lenders: dict[int, list[int]]
 
 
 def is_series(scene: Scene, options: Options) -> bool:
@@ -57,25 +58,33 @@ def fill_series(scene: Scene, options: Options, progress: Progress) -> list[Pred
         return None
     layers, lock = np.zeros((2 + options.samples, *observed.shape)), Lock()
 
-    def fill(block: tuple) -> tuple[list[DateModel], dict]:
+    def fill(block: tuple) -> _Block:
         (read, own), (rows, down), (columns, across) = block
         saved = options.model and options.model.slices[read[own[0]] % len(options.model.slices)]
         model = saved if isinstance(saved, DateModel) else DateModel(options.effort.rounds, USUAL.tolist())
         done = _fill_block(pick(cut(scene, (ALL, rows, columns)), read), model, options)
-        # Sums of these few-digit numbers are exact, so the order of the threads does not matter.
+        # Rounded, so that their sum hardly ever depends on the order of the threads.
         weighted = (done.layers[:, own] * np.outer(down, across)).astype(
             np.float32 if len(spans[0] + spans[1]) > 2 else float
         )
         with lock:
             layers[:, np.array(read)[own], rows, columns] += weighted
         progress(1 / len(blocks))
-        return done.models, done.member
+        return replace(done, layers=np.empty(0))
 
     fills = {}
-    for ((read, own), *_), (models, member) in zip(blocks, thread_map(fill, blocks), strict=True):
-        for k, model in ((read[j], models[j]) for j in own):
+    for ((read, own), *_), done in zip(blocks, thread_map(fill, blocks), strict=True):
+        for k, j in ((read[j], j) for j in own):
             warnings = [FROM_OTHER_DATES] if gaps[k].any() and not observed[k].any() else []
-            fills[k] = Prediction(layers[0, k], layers[1, k], layers[2:, k], model, [member], warnings)
+            fills[k] = Prediction(
+                layers[0, k],
+                layers[1, k],
+                layers[2:, k],
+                done.models[j],
+                [done.member],
+                warnings,
+                done.lenders.get(j, []),
+            )
     return [fills[k] for k in range(len(times))] if len(fills) == len(times) else None
 
 
@@ -173,4 +182,8 @@ def _fill_block(scene: Scene, model: DateModel, options: Options) -> _Block:
         replace(model, noise=float(level * unit), tails=model.tails * bool(level))
         for level, unit in zip(floor, spreads.ravel(), strict=True)
     ]
-    return _Block(layers, models, cloudy.solve.described("space-time"))
+    lenders = {
+        k: [scene.numbers[j] for j in seen[np.argsort(-row)[:3]]]
+        for k, row in zip(seen, cloudy.leaning, strict=True)
+    }
+    return _Block(layers, models, cloudy.solve.described("space-time"), lenders)

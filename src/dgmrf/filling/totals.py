@@ -13,7 +13,7 @@ from dgmrf.labels.axes import space_last
 
 def region_means(grid: UserArray, regions: Any, layers: Any) -> pd.DataFrame:
     """`layers` are as in a `Filled`. Labels that span the slices pool them; others give a row for each."""
-    placed = aligned(regions, grid, "regions")
+    placed = aligned(regions if grid.nodes is None else np.asarray(regions)[None], grid, "regions", "nearest")
     labels = np.asarray(grid.stacked(placed))
     inside = ~np.isnan(np.asarray(layers[1])) & (np.nan_to_num(labels) != 0)
     names, which = np.unique(labels[inside], return_inverse=True)

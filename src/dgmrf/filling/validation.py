@@ -14,9 +14,9 @@ from dgmrf.filling.options import Options, options_for
 from dgmrf.filling.reports import FROM_OTHER_DATES, Progress, report_of
 from dgmrf.filling.routes import fill_any
 from dgmrf.filling.tiling.runner import Runner, computed
-from dgmrf.observations.gaps import hold_out
-from dgmrf.observations.scene import Scene, Window, cut
-from dgmrf.peers import BASELINES, IN_TIME
+from dgmrf.observations.gaps import held_out_nodes, hold_out, hops
+from dgmrf.observations.scene import ALL, Scene, Window, cut
+from dgmrf.peers import BASELINES, IN_TIME, ON_GRAPHS
 from dgmrf.scores import reliability, score, score_quantiles
 
 SIDE = 1024  # a larger grid is tried on a window,
@@ -35,10 +35,12 @@ class Trial:
     checks: dict[str, list[list[float]]]
     warnings: list[str]
     date_scores: dict[str, dict[str, float]]  # of a series, on dates that were hidden whole
-    interval: tuple[np.ndarray, np.ndarray]
+    interval: tuple[np.ndarray, ...]
 
 
 def validate(scene: Scene, options: Options, progress: Progress | None = None) -> Trial:
+    if scene.graph is not None:
+        return _on_graph(scene, options)
     window = _part(scene)
     scene = computed(cut(scene, window))
     options = options_for(options, scene.numbers)
@@ -93,6 +95,38 @@ def validate(scene: Scene, options: Options, progress: Progress | None = None) -
         warnings,
         date_scores,
         (everywhere(0.025), everywhere(0.975)),
+    )
+
+
+def _on_graph(scene: Scene, options: Options) -> Trial:
+    truth = np.asarray(scene.values, float)
+    if np.isfinite(truth).sum() < 10:
+        raise InputError("Too few nodes have a value to hide any. Check --var and --nodata.")
+    rng = np.random.default_rng([options.seed, 0x7E57])
+    hidden = held_out_nodes(scene.graph, np.isfinite(truth).ravel(), rng).reshape(truth.shape)
+    data = np.where(hidden, np.nan, truth)
+    forecast = fill_any(replace(scene, values=data), options, Runner(lambda share: None))
+    (mean, sd), (model, accounts, _) = forecast.layers()[:2], forecast.summary
+    quantile = cache(lambda level: forecast.quantile(level, model)[hidden])
+    scores = {"dgmrf": score_quantiles(truth[hidden], mean[hidden], quantile)}
+    scores |= {
+        name: score(truth[hidden], peer(data, scene.graph)[hidden]) for name, peer in ON_GRAPHS.items()
+    }
+    checks = reliability(
+        truth[hidden], quantile, hops(scene.graph, np.isfinite(data).ravel())[hidden.ravel()].clip(max=1e3)
+    )
+    return Trial(
+        (ALL, ALL, ALL),
+        data,
+        truth,
+        mean,
+        sd,
+        int(hidden.sum()),
+        scores,
+        checks,
+        report_of(accounts)["warnings"],
+        {},
+        (),
     )
 
 

@@ -31,6 +31,8 @@ def scene_warp(scene: Scene, options: Options) -> Any:
     # A noise level that is the same at all values rules a bend out.
     if options.transform == "none" or (options.transform == "auto" and options.noise is not None):
         return None
+    if scene.graph is not None:
+        return _graph_warp(scene, options.transform)
     slices, *sides = scene.values.shape
     spans = [
         [
@@ -57,6 +59,16 @@ def scene_warp(scene: Scene, options: Options) -> Any:
         options.seed,
         options.threads,
     )
+
+
+def _graph_warp(scene: Scene, transform: str) -> Warp | None:
+    """On a graph, the pairs are the ends of edges, and their likelihood alone decides."""
+    values, edges = np.where(scene.domain, scene.values, np.nan).ravel(), scene.graph.tocoo()
+    both = evenly(np.flatnonzero(np.isfinite(values[edges.row] + values[edges.col])), 6000)
+    if len(both) < 10:
+        return None
+    pairs = Pairs(values[edges.row[both]], values[edges.col[both]], np.zeros(len(both)))
+    return likely_warps(evenly(values[np.isfinite(values)], 200_000), pairs, transform)[0]
 
 
 def latent_scene(scene: Scene, warp: Any) -> Scene:

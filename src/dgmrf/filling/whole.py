@@ -44,7 +44,7 @@ def fill_scene(scene: Scene, options: Options, progress: Progress | None = None)
             with using_threads(options.threads), serial_blas():
                 dates = fill_series(parts[0].scene, options, report)
             if dates:
-                return _assembled(parts, dates, [[] for _ in parts], options)
+                return _assembled(parts, dates, options)
         except FitError:
             warnings = [
                 "The joint solve of the series failed, so each date was filled with the help of others."
@@ -71,6 +71,10 @@ def _one_by_one(parts: list[Slice], options: Options, report: Progress) -> Fille
 
     def fill(group: list[Slice]) -> list[Prediction]:
         if prior:
+            if parts[0].scene.noise is not None:
+                raise InputError(
+                    "A trained prior takes one noise level. Give a number, or leave the model out."
+                )
             bands, fields = (
                 [models[p.index] for p in group],
                 [[c.values for c in given.of(p.index)] for p in group],
@@ -108,7 +112,9 @@ def _one_by_one(parts: list[Slice], options: Options, report: Progress) -> Fille
         part.index: _keeping_data(part, each, options) for part, each in zip(usable, filled, strict=True)
     }
     fills |= {part.index: _unobserved(part, fills, options) for part in parts if not part.count}
-    return _assembled(parts, [fills[part.index] for part in parts], neighbours, options)
+    for part in usable:
+        fills[part.index].borrowed_from = [part.scene.numbers[j] for j in neighbours[part.index]]
+    return _assembled(parts, [fills[part.index] for part in parts], options)
 
 
 def _stacked(
@@ -234,9 +240,7 @@ def _unobserved(part: Slice, fills: dict[int, Prediction], options: Options) -> 
     return fill
 
 
-def _assembled(
-    parts: list[Slice], fills: list[Prediction], neighbours: list[list[int]], options: Options
-) -> Filled:
+def _assembled(parts: list[Slice], fills: list[Prediction], options: Options) -> Filled:
     scene = parts[0].scene
     layers = np.repeat(np.asarray(scene.values, float)[None], 2 + options.samples, axis=0)
     mean, sd, samples = layers[0], layers[1], layers[2:]
@@ -257,7 +261,7 @@ def _assembled(
                 expected_mae=fill.model.mae_per_sd * float(sd[k][gaps].mean()) if estimated else None,
                 noise=fill.model.noise if part.count else None,
                 members=fill.members,
-                borrowed_from=[scene.numbers[j] for j in neighbours[k] if part.count],
+                borrowed_from=fill.borrowed_from,
                 warnings=fill.warnings,
                 checks=fill.model.checks if filled else {},
             )

@@ -56,3 +56,16 @@ class Multilevel:
     def apply(self, residual: np.ndarray, out: np.ndarray, workspace: np.ndarray) -> float:
         """out = B residual; returns ⟨residual, out⟩."""
         return down_and_up(self._levels, self._gains, self._gates, workspace, residual, out)
+
+
+class Jacobi:
+    """The finest level alone."""
+
+    def __init__(self, diagonal: np.ndarray) -> None:
+        self._gains = (1 / diagonal).astype(np.float32)
+
+    def workspace(self) -> None:
+        return None
+
+    def apply(self, residual: np.ndarray, out: np.ndarray, workspace: None) -> float:
+        return float(np.vdot(residual, np.multiply(self._gains, residual, out=out)))

@@ -5,12 +5,12 @@ Its precision is A = GᵀPG + Hᵀ W H, where P projects the trend out (see `Tre
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgmrf.inference.cg import MAX_ITERATIONS, Solve, conjugate_gradients
-from dgmrf.inference.multilevel import Multilevel
+from dgmrf.inference.multilevel import Jacobi, Multilevel
 from dgmrf.inference.trend import Trend, inverse_root
 from dgmrf.kernels.noise import white_noise
 from dgmrf.kernels.threads import thread_map
@@ -45,14 +45,14 @@ class Posterior:
         self.trend = Trend(prior, np.empty((0, *prior.shape)) if regressors is None else regressors, ridge)
         self._shifted = prior.shifted(observations.diagonal)
         self._bases = {8: self.trend.basis, 4: self.trend.basis.astype(np.float32)}
-        strengths, energies, border = prior.hint()
-        channels = zip(
-            prior.diagonal, observations.diagonal, strengths, energies, *(border or ()), strict=True
-        )
-        self._multilevels = [Multilevel(*channel) for channel in channels]
         self._trend_modes = np.empty((0, prior.diagonal.size), np.float32)
-        if border is not None:
-            self._trend_modes = self._soft_trend_modes(border)
+        if (hint := prior.hint()) is None:
+            self._channels: list[Any] = [Jacobi(each) for each in prior.diagonal + observations.diagonal]
+            return
+        channels = zip(prior.diagonal, observations.diagonal, *hint[:2], *(hint.border or ()), strict=True)
+        self._channels = [Multilevel(*channel) for channel in channels]
+        if hint.border is not None:
+            self._trend_modes = self._soft_trend_modes(hint.border)
 
     def mean(
         self, tolerance: float, max_iterations: int = MAX_ITERATIONS, start: np.ndarray | None = None
@@ -144,7 +144,7 @@ class Posterior:
 
     def _preconditioner(self) -> Operator:
         """With room of its own, for one solve."""
-        channels = [(each, each.workspace()) for each in self._multilevels]
+        channels = [(each, each.workspace()) for each in self._channels]
 
         def precondition(residual: np.ndarray, out: np.ndarray) -> float:
             local = sum(each.apply(residual[c], out[c], room) for c, (each, room) in enumerate(channels))

@@ -27,7 +27,7 @@ _MODULES = {
     "CSV": ("table.reader", "table.writer"),
     "HDF4": ("hdf4", None),
 }
-READ_ONLY = ("HDF4", "ODIM", "series")
+READ_ONLY = ("HDF4", "ODIM", "series", "map")
 _EXTENSIONS = {
     **dict.fromkeys([".nc", ".nc4", ".cdf", ".netcdf"], "NetCDF"),
     **dict.fromkeys([".csv", ".tsv", ".txt", ".xyz"], "CSV"),
@@ -48,7 +48,7 @@ _FOREIGN = {
         "a compressed file",
         "Unpack it first.",
     ),
-    (b"PK\x03\x04",): ("a zip archive or a workbook", "Unpack it first, or save the sheet as CSV."),
+    (b"PK\x03\x04",): ("a zip archive or a workbook", "Either unpack it, or save it as CSV."),
     (b"\xd0\xcf\x11\xe0",): ("an Office file", "Save the sheet as CSV."),
     (b"PAR1", b"ARROW1"): ("a Parquet or Arrow table", _POINTS),
     (b"\0\0\x27\x0a", b"fgb\x03"): ("a vector layer", _POINTS),

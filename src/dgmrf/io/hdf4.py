@@ -14,9 +14,9 @@ from rasterio.transform import Affine
 
 from dgmrf.errors import InputError, missing_extra
 from dgmrf.io.field import Field, Request, check_size, decoded_field, dividing_scale
-from dgmrf.io.raster.georeference import coordinates
 from dgmrf.labels.dates import date_in
 from dgmrf.labels.storage import Storage
+from dgmrf.labels.transforms import coordinates
 
 _LOCK = Lock()  # the library is not thread-safe
 _TYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}

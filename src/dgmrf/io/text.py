@@ -34,9 +34,12 @@ def _spelling(decimal: str, grouping: str) -> re.Pattern[str]:
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 
-def read_text(path: Path) -> tuple[str, str]:
-    """The text and its encoding."""
-    raw = path.read_bytes()
+def read_text(path: Path, most: int | None = None) -> tuple[str, str]:
+    """The text, or the lines in its first `most` bytes, and its encoding."""
+    with path.open("rb") as file:
+        raw = file.read(most)
+    if most and b"\0" not in raw:
+        raw = raw[: raw.rfind(b"\n") + 1]
     encodings = [name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)][:1]
     if not encodings and raw[:200].count(0) > len(raw[:200]) / 4:
         encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]

@@ -32,6 +32,14 @@ class UserArray:
     given: Any
     data: xr.DataArray  # axes in the given order
     storage: Storage
+    nodes: Any = None  # the values of a graph as they were given; `given` is then one row of them
+
+    @classmethod
+    def of_nodes(cls, given: Any, name: str = "data", nodata: Any = None) -> "UserArray":
+        row = _plain(given, name)
+        if row.ndim != 1:
+            raise InputError(f"{name} has shape {row.shape}, but a graph needs one value for each node.")
+        return replace(cls.of(row[None], name, nodata), nodes=given)
 
     @classmethod
     def of(cls, given: Any, name: str = "data", nodata: Any = None) -> "UserArray":
@@ -113,6 +121,12 @@ class UserArray:
         values = xr.Variable((*extra, *ordered.dims), values).transpose(*extra, *self.data.dims).data
         if is_lazy(values) and is_lazy(self.data) and values.size:
             values = values.rechunk((1,) * len(extra) + self.data.data.chunks)
+        if self.nodes is not None:
+            values = values[..., 0, :]
+            if _is_tensor(self.nodes):
+                return sys.modules["torch"].from_numpy(values)
+            indexed = hasattr(self.nodes, "iloc") and not extra
+            return type(self.nodes)(values, self.nodes.index, name=self.nodes.name) if indexed else values
         if self.labelled:
             return self._labelled(values, extra, layer)
         if _is_tensor(self.given):

@@ -20,7 +20,8 @@ from dgmrf.observations.scene import ALL, Scene
 
 NAMED_DOMAINS = ("interior", "footprint")
 _ANGLES = re.compile(
-    r"\w+_(from|to)_direction(_at_\w+)?|direction_of_\w+|\w*azimuth_angle|\w+_orientation|ground_slope_direction|platform_course"
+    r"\w+_(from|to)_direction(_at_\w+)?|direction_of_\w+|\w*azimuth_angle|"
+    r"\w+_orientation|ground_slope_direction|platform_course"
 )
 
 
@@ -31,6 +32,7 @@ class Prepared:
     scene: Scene
     grid: UserArray
     shown: Any = field(default_factory=lambda: ALL)
+    noise: float | None = None  # the usual sd of a measurement, where each cell has its own
 
 
 def prepared(
@@ -43,13 +45,43 @@ def prepared(
     grow: Any = 0,
     every: Any = None,
     period: Any = None,
+    noise: Any = None,
 ) -> Prepared:
+    """`noise` is a grid of sds."""
     grid = replace(grid, data=without_clouds(grid, clouds, clouds_are, grow))
-    if every is None:
-        return Prepared(scene_of(grid, domain, covariates, period), grid)
-    longer, regular, shown = on_regular_dates(grid.data, every)
-    scene = scene_of(replace(grid, data=longer), domain, covariates, period)
-    return Prepared(scene, replace(grid, data=regular), shown)
+    longer, regular, shown = (
+        (grid.data, grid.data, ALL) if every is None else on_regular_dates(grid.data, every)
+    )
+    whole = replace(grid, data=longer)
+    job = Prepared(scene_of(whole, domain, covariates, period), replace(grid, data=regular), shown)
+    if noise is None:
+        return job
+    sds = aligned(noise, whole, "The noise", "nearest")
+    sample = np.asarray(sds[..., :: -(-sds.shape[-2] // 1000), :: -(-sds.shape[-1] // 1000)])
+    if (sample < 0).any() or not (sample > 0).any():
+        raise InputError("The noise must hold standard deviations: none negative, and some above 0.")
+    usual = float(np.median(sample[sample > 0]))
+    ratios = whole.stacked((sds / usual).fillna(1).clip(0.03, 1e4))
+    return replace(job, scene=replace(job.scene, noise=ratios), noise=usual)
+
+
+def on_graph(grid: UserArray, graph: Any, domain: Any = None, covariates: Any = None) -> Prepared:
+    """Covariates are a value for each node, a list or dict of those, or a table with a column for each."""
+    from dgmrf.labels.graphs import adjacency
+
+    count, names = grid.data.size, grid.nodes.index if hasattr(grid.nodes, "iloc") else None
+    if hasattr(covariates, "reindex") and names is not None and not names.has_duplicates:
+        covariates = covariates.reindex(names)
+    given = list(covariates.values()) if isinstance(covariates, Mapping) else covariates
+    try:
+        table = np.empty((0, count)) if given is None else np.atleast_2d(np.asarray(given, float))
+        table = table if table.shape[1] == count else table.T
+        rows = [None if domain is None else np.asarray(domain, float)[None], list(table[:, None])]
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The covariates and the domain must be numbers, one for each node ({error})."
+        ) from error
+    return Prepared(replace(scene_of(grid, *rows), graph=adjacency(graph, count, names)), grid)
 
 
 def scene_of(grid: UserArray, domain: Any = None, covariates: Any = None, period: Any = None) -> Scene:

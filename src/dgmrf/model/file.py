@@ -119,6 +119,18 @@ def _numbers(positive: list[float], non_negative: list[float], others: Sequence[
 def _slice(entry: dict[str, Any], deep: p.DeepPrior | None) -> p.SliceModel:
     if deep:
         return _band(entry, deep)
+    if "layers" in entry:
+        model = p.GraphModel(**entry)
+        alpha, beta, gamma, bias = np.array(model.layers, float).T.tolist()
+        _require(
+            _numbers(
+                [model.sigma, *alpha, 1 - max(map(abs, beta))],
+                [model.tails, 3 - model.tails],
+                [*gamma, *bias],
+            )
+        )
+        _require(np.isfinite(model.widening).sum() == 2)
+        return model
     if "rounds" not in entry:
         return _stacked(entry)
     date = p.DateModel(**entry)

@@ -52,7 +52,8 @@ class Slice:
         ]
         y = framing.frame(np.where(self.observed, (self.values - self.centre) / scale, 0))
         regressors = Regressors(framed, y.shape, self.scene.wrap)
-        return Grid(y, framing.frame(self.observed), framing.frame(self.domain), regressors, framing)
+        noise = 1.0 if self.scene.noise is None else framing.frame(self.scene.noise[self.index], True)
+        return Grid(y, framing.frame(self.observed), framing.frame(self.domain), regressors, framing, noise)
 
 
 @dataclass
@@ -65,6 +66,7 @@ class Prediction:
     model: SliceModel
     members: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    borrowed_from: list[int] = field(default_factory=list)  # by their numbers in the whole stack
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,7 @@ class Grid:
     domain: np.ndarray
     regressors: Regressors
     framing: Framing
+    noise: np.ndarray | float = 1.0  # each cell's sd over the usual one
 
     def holding_out(self, rng: np.random.Generator) -> "Grid":
         """The same grid with more gaps, shaped like its own."""

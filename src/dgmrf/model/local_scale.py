@@ -60,7 +60,7 @@ class Conditioning:
         return Posterior(Pool(np.array(member.taps), shares / roughness), seen, *regressors)
 
     def noise_variance(self, member: Member, roughness: np.ndarray) -> np.ndarray | float:
-        return member.noise_variance * (1 if self.noise_is_known else roughness)
+        return member.noise_variance * (self.grid.noise**2 if self.noise_is_known else roughness)
 
     def prior_roughness(self, intrinsic: bool) -> np.ndarray:
         overall = self.roughness.overall

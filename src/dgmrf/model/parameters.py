@@ -74,6 +74,22 @@ class DateModel:
 
 
 @dataclass(frozen=True)
+class GraphModel:
+    """Of standardised values on a graph."""
+
+    layers: list[list[float]]  # α, β, γ and the bias of each
+    sigma: float
+    widening: list[float] = field(
+        default_factory=lambda: [0.0, 0.0]
+    )  # log sd gains this, and that × log degree
+    noise: float = 0.0  # σ in the data's units
+    expected_mae: float | None = None
+    mae_per_sd: float = 0.8
+    tails: float = 0.0
+    checks: dict[str, list[list[float]]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Preparation:
     """What is done to the data before a deep prior sees them: as the config's `model` keys say."""
 
@@ -114,4 +130,4 @@ class Band:
     checks: ClassVar[dict[str, list[list[float]]]] = {}
 
 
-SliceModel = StackedModel | DateModel | Band
+SliceModel = StackedModel | DateModel | GraphModel | Band

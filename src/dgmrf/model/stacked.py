@@ -30,7 +30,7 @@ def predict(
     weights = np.array(model.weights) * [solve.converged for solve in solves]
     weights = weights / weights.sum() if weights.any() else np.eye(len(weights))[0]
     stacked = sum(weight * solve.x[0] for weight, solve in zip(weights, solves, strict=True) if weight)
-    sd = np.full(grid.y.shape, noise)
+    sd = np.full(grid.y.shape, noise) * grid.noise
     sd.ravel()[gaps] = np.maximum(terms.sd(np.array(model.calibration)), noise)
     deviations = draw_deviations(conditioning, terms, sd, samples, (seed, part.scene.numbers[part.index]))
     deviations = sd * heavy(deviations / np.where(sd > 0, sd, 1), model.tails) if model.tails else deviations

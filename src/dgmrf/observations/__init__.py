@@ -1,1 +1,1 @@
-"""What is observed: the operator H, gap patterns and scenes. Imports nothing else of ours."""
+"""What is observed: the operator H, gap patterns, points and scenes. Imports nothing else of ours."""

@@ -1,5 +1,7 @@
 """Gaps made on purpose, to score a fill on known values; and even samples of cells."""
 
+from typing import Any
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -54,6 +56,24 @@ def borrowed_clouds(observed: np.ndarray, gaps: np.ndarray, rng: np.random.Gener
         hidden[date] = shape & observed[date]
         if not 0.01 < hidden[date].sum() / max(observed[date].sum(), 1) < 0.97:
             hidden[date] = hold_out(observed[date], observed[date] | gaps[date], rng)
+    return hidden
+
+
+def hops(weights: Any, sources: np.ndarray) -> np.ndarray:
+    """From each node of a graph to the nearest of some."""
+    from scipy.sparse import csgraph
+
+    return csgraph.dijkstra(weights, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
+
+
+def held_out_nodes(weights: Any, observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A fifth of the observed nodes: at random, or in patches if the real gaps lie far from data."""
+    depth, seen = hops(weights, observed)[~observed], np.flatnonzero(observed)
+    radius = float(np.median(depth[np.isfinite(depth)])) if np.isfinite(depth).any() else 1
+    centres, hidden = np.zeros_like(observed), np.zeros_like(observed)
+    centres[rng.choice(seen, int(len(seen) / 5 / (1 + 30 * (radius - 1) ** 2)) + 1, replace=False)] = True
+    nearest = np.argsort(hops(weights, centres)[seen] + rng.random(len(seen)) / 2)
+    hidden[seen[nearest[: max(len(seen) // 5, 1)]]] = True
     return hidden
 
 

@@ -24,6 +24,10 @@ class Scene:
     censored: Any = None  # (low, high, depth): values `depth` beyond a bound are only known to lie beyond it
     kinds: np.ndarray | None = None  # (slices,) int, where the dates have several bands or depths
     period: float = 0.0  # a full turn, if the values are angles
+    noise: np.ndarray | None = None  # each cell's sd over the usual one, where they differ
+    # Either of these makes each slice one row of values that lie on no grid.
+    places: np.ndarray | None = None  # (values, 2): x and y, in one unit of length
+    graph: Any = None  # a symmetric sparse matrix of weights
 
     @classmethod
     def of(cls, values: np.ndarray, covariates: Sequence[np.ndarray] = ()) -> "Scene":
@@ -54,6 +58,7 @@ def cut(scene: Scene, window: Window) -> Scene:
         wrap=(scene.wrap[0] and spans[0], scene.wrap[1] and spans[1]),
         times=None if scene.times is None else scene.times[window[0]],
         kinds=None if scene.kinds is None else scene.kinds[window[0]],
+        noise=None if scene.noise is None else scene.noise[window],
         origin=(scene.origin[0] + window[1].start, scene.origin[1] + window[2].start),
         picked=scene.numbers[window[0]],
     )
@@ -76,6 +81,7 @@ def pick(scene: Scene, slices: Sequence[int]) -> Scene:
         covariates=tuple(map(take, scene.covariates)),
         times=None if scene.times is None else take(scene.times),
         kinds=None if scene.kinds is None else take(scene.kinds),
+        noise=None if scene.noise is None else take(scene.noise),
         picked=[scene.numbers[k] for k in slices],
     )
 
@@ -86,5 +92,6 @@ def in_float64(scene: Scene) -> Scene:
         scene,
         values=np.asarray(scene.values, float),
         domain=np.asarray(scene.domain),
+        noise=None if scene.noise is None else np.asarray(scene.noise),
         covariates=tuple(np.asarray(layer, float) for layer in scene.covariates),
     )

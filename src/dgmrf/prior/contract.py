@@ -47,7 +47,8 @@ class LinearPrior(ABC):
         """½ Σ log of Q's eigenvalues that are not zero, which for a square G is log |det G|."""
 
     @abstractmethod
-    def hint(self) -> Hint: ...
+    def hint(self) -> Hint | None:
+        """None where there is no grid to coarsen, so that the diagonal must do."""
 
     def shifted(self, shift: np.ndarray) -> Operator:
         """The product with Q + diag(shift), in float32 and float64. Override it to do that in one pass."""

@@ -12,7 +12,9 @@ from dgmrf.errors import InputError
 from dgmrf.fits.contract import Fit
 from dgmrf.fits.gradient.problem import Dgmrf, GradientFit, Problem
 from dgmrf.model.parameters import Preparation
+from dgmrf.prior.graph import Graph
 from dgmrf.prior.layers import build_prior
+from dgmrf.prior.layers.graph import GraphLayer, GraphPrior
 from dgmrf.training.closed_form import PeerFit
 
 # A layer has a block for each pair of channels, so a long time series would never finish.
@@ -36,6 +38,23 @@ def build_fit(config: DictConfig, dataset: Dataset) -> Fit:
         return PeerFit(fit, dataset.scene, dataset.hidden.max(axis=(1, 2)))
     if not issubclass(fit.func, GradientFit):
         return fit(dataset.scene, config.seed)
+    preparation = Preparation(model.frame, model.scale, model.trend)
+    if dataset.scene.places is not None:
+        raise InputError("Points have one model, of a few parameters; choose fit=stacked.")
+    if (bind(model.filter).func is GraphLayer) != (dataset.scene.graph is not None):
+        raise InputError(
+            "model/filter=graph is for the data on a graph, which take no other; change one of the two."
+        )
+    if dataset.scene.graph is not None:
+        if model.channels > 1 or model.activation != "none" or model.intrinsic or config.fit.get("q_depth"):
+            raise InputError(
+                "A graph's layers have one channel, and are linear; set only their depth and bias."
+            )
+        graph = Graph(dataset.scene.graph)
+        layers = Dgmrf(
+            GraphPrior(graph, model.depth, model.bias, config.seed), model.sigma, model.learn_sigma
+        )
+        return fit(layers, Problem(dataset.scene, preparation, graph=graph), config.seed)
     if bands > MAX_BANDS:
         raise InputError(
             f"The data have {bands} bands, over the {MAX_BANDS} of one prior; set data.band or fit=stacked."
@@ -44,5 +63,5 @@ def build_fit(config: DictConfig, dataset: Dataset) -> Fit:
     prior = build_prior(
         bind(model.filter), bands=bands, seed=config.seed, **{key: model[key] for key in keys}
     )
-    problem = Problem(dataset.scene, Preparation(model.frame, model.scale, model.trend), prior.period)
+    problem = Problem(dataset.scene, preparation, prior.period)
     return fit(Dgmrf(prior, model.sigma, model.learn_sigma), problem, config.seed)

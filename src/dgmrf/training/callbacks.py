@@ -16,7 +16,7 @@ from tqdm import tqdm
 from dgmrf.datasets import Dataset
 from dgmrf.errors import FitError
 from dgmrf.model.parameters import PosteriorSettings
-from dgmrf.plots import fill_figure
+from dgmrf.plots import errors_figure, fill_figure
 from dgmrf.scores import covered, score, score_quantiles, score_samples
 from dgmrf.signals import exit_by, handling
 from dgmrf.training.checkpoint import NAME, save_checkpoint
@@ -94,7 +94,13 @@ class Picture(Callback):
         for band in bands:
             paths.append(self.folder / ("fill.png" if len(data.truth) == 1 else f"fill_{band + 1}.png"))
             sd = result.mean[band] * np.nan if result.sd is None else result.sd[band]
-            fill_figure(data.observed[band], result.mean[band], sd, data.truth[band]).savefig(paths[-1])
+            if data.scene.places is None and data.scene.graph is None:
+                figure = fill_figure(data.observed[band], result.mean[band], sd, data.truth[band])
+            else:
+                truth, places = data.truth[data.hidden], data.scene.places
+                errors = {"Test values": result.mean[data.hidden] - truth}
+                figure = errors_figure(truth, errors, None if places is None else places[data.hidden.ravel()])
+            figure.savefig(paths[-1])
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger):
                 logger.log_image("fill", [str(path) for path in paths], step=pl_module.steps_done)

@@ -21,6 +21,12 @@ from dgmrf.observations.scene import Scene
 
 log = logging.getLogger(__name__)
 
+_NEEDS = {
+    "times": "a series, such as data=era5",
+    "places": "points, such as data=meuse",
+    "graph": "a graph, such as data=chameleon",
+}
+
 
 class StackedFit(Fit):
     """One step, which is `fill` itself. A part that is None is as `effort` has it."""
@@ -62,8 +68,9 @@ class StackedFit(Fit):
         report = report_of(accounts)
         for line in report["warnings"]:
             log.warning(line)
+        kept = model if isinstance(model, Model) else None  # that of points is of no use without them
         return Result(
-            layers[0], layers[1], model, 0, partial(forecast.quantile, model=model), layers[2:]
+            layers[0], layers[1], kept, 0, partial(forecast.quantile, model=model), layers[2:]
         ), report
 
     def get_extra_state(self) -> str | None:
@@ -75,24 +82,31 @@ class StackedFit(Fit):
 
 
 class PeerFit(Fit):
-    """A function of `peers`, which sees the series, or else each of the `wanted` slices on its own."""
+    """A function of `peers`. One for grids sees each of the `wanted` slices on its own."""
 
     def __init__(self, method: Callable[..., Any], scene: Scene, wanted: np.ndarray) -> None:
         super().__init__()
         self.method, self.values, self.wanted = method, np.where(scene.domain, scene.values, np.nan), wanted
-        self.times = scene.times if "times" in inspect.signature(method).parameters else None
-        if self.times is not None:
-            return
-        if "times" in inspect.signature(method).parameters:
-            raise InputError("This peer needs a series with dates, such as data=era5; choose another.")
-        if np.isnan(scene.values[wanted]).all(axis=(1, 2)).any():
+        takes = inspect.signature(method).parameters
+        self.labels = {
+            name: getattr(scene, name)
+            for name in _NEEDS
+            if name in takes and getattr(scene, name) is not None
+        }
+        for name, what in _NEEDS.items():
+            if name in takes and takes[name].default is takes[name].empty and name not in self.labels:
+                raise InputError(f"This peer needs {what}; choose another.")
+        if not self.labels and (scene.places is not None or scene.graph is not None):
+            raise InputError("This peer needs a grid; choose another.")
+        if not self.labels and np.isnan(scene.values[wanted]).all(axis=(1, 2)).any():
             raise InputError(
                 "This peer fills each slice on its own, and one has no observed cell; choose another."
             )
 
     def predict(self, settings: PosteriorSettings) -> Result:
-        if self.times is not None:
-            return Result(self.method(self.values, self.times), None)
+        if self.labels:
+            filled = self.method(self.values, **self.labels)
+            return Result(*filled) if isinstance(filled, tuple) else Result(filled, None)
         mean, sd = self.values.copy(), np.full(self.values.shape, np.nan)
         for k in np.flatnonzero(self.wanted):
             filled = self.method(self.values[k])

@@ -100,6 +100,8 @@ RULES = {
     "fit.neighbours": optional(whole(0)),
     "fit.rounds": optional(whole(0)),
     "fit.stiffness": optional(POSITIVE),
+    "fit.damping": optional(POSITIVE),
+    "data.use_covariates": FLAG,
     "fit.rank": optional(whole(1)),
     **dict.fromkeys(("fit.local_scale", "fit.stacking", "fit.calibration"), FLAG),
     "fit.noise": optional(NUMBER),

@@ -18,7 +18,7 @@ CHECKS = ("cvg50", "texture", "blocks", "pixels")  # shown only if some run has 
 MEASURES = (*SCORE_NAMES, *CHECKS, "seconds")
 # Runs that differ only in these are one run done twice; runs that differ in the next are repeats, to average.
 INCIDENTAL = ("resume", "train", "logger", "callbacks", "trainer", "hydra", "rows")
-REPEATS = ("seed", "data.pattern", "gaps.seed", "gaps.place")
+REPEATS = ("seed", "data.seed", "data.pattern", "gaps.seed", "gaps.place")
 
 
 def main(argv: list[str]) -> int:

@@ -24,6 +24,7 @@ def unwrapped(scene: Scene) -> tuple[Scene, tuple[slice, slice]]:
         return np.pad(array, [(0, 0), *((margin, margin) for margin in margins)], mode="wrap")
 
     values, domain, *covariates = map(padded, (scene.values, scene.domain, *scene.covariates))
+    scene = replace(scene, noise=None if scene.noise is None else padded(scene.noise))
     return replace(
         scene, values=values, domain=domain, covariates=tuple(covariates), wrap=(False, False)
     ), inner

@@ -3,6 +3,7 @@
 import copy
 import logging
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,13 +13,15 @@ from dgmrf.errors import InputError
 from dgmrf.fits.contract import Fit, Result
 from dgmrf.inference.posterior import Posterior
 from dgmrf.kernels.stencil import Stencil
-from dgmrf.model import deep
+from dgmrf.model import deep, nodes
 from dgmrf.model.file import Model
 from dgmrf.model.grid import Slice, neighbour_step
-from dgmrf.model.parameters import Band, DeepPrior, PosteriorSettings, Preparation
+from dgmrf.model.nodes import Nodes
+from dgmrf.model.parameters import Band, DeepPrior, GraphModel, PosteriorSettings, Preparation
 from dgmrf.observations.scene import Scene
-from dgmrf.prior.chain import Step
+from dgmrf.prior.graph import Graph, GraphStep
 from dgmrf.prior.layers import Prior
+from dgmrf.prior.layers.graph import GraphPrior
 from dgmrf.prior.layers.stability import stabilise
 
 log = logging.getLogger(__name__)
@@ -30,13 +33,15 @@ def array(tensor: Tensor) -> np.ndarray:
 
 
 class Problem(nn.Module):
-    """The `y`, `mask` and `regressors` of `deep.Channels`, in tensors."""
+    """The `y`, `mask` and `regressors` of `deep.Channels`, or of a graph's `Nodes`, in tensors."""
 
     y: Tensor
     mask: Tensor
     regressors: Tensor
 
-    def __init__(self, scene: Scene, preparation: Preparation, period: int = 1) -> None:
+    def __init__(
+        self, scene: Scene, preparation: Preparation, period: int = 1, graph: Graph | None = None
+    ) -> None:
         super().__init__()
         self.preparation, self.parts = preparation, [Slice(scene, band) for band in range(len(scene.values))]
         self.covariates = [[stack[part.index] for stack in scene.covariates] for part in self.parts]
@@ -44,13 +49,19 @@ class Problem(nn.Module):
             raise InputError(
                 "A band has no observed cell, or one value in all, so there is no prior to learn."
             )
-        scales = [{"sd": p.spread, "max": np.nanmax(np.abs(p.values)), "none": 1.0} for p in self.parts]
-        slices = dict(enumerate(zip(self.parts, self.covariates, strict=True)))
-        self.channels = deep.Channels(
-            slices, np.array([s[preparation.scale] for s in scales]), preparation, period
+        self.channels: Any = (
+            self._channels(period)
+            if graph is None
+            else Nodes(graph, self.parts[0].values.ravel(), self.covariates[0])
         )
         for name in ("y", "mask", "regressors"):
             self.register_buffer(name, torch.from_numpy(getattr(self.channels, name)), persistent=False)
+
+    def _channels(self, period: int) -> deep.Channels:
+        preparation = self.preparation
+        scales = [{"sd": p.spread, "max": np.nanmax(np.abs(p.values)), "none": 1.0} for p in self.parts]
+        slices = dict(enumerate(zip(self.parts, self.covariates, strict=True)))
+        return deep.Channels(slices, np.array([s[preparation.scale] for s in scales]), preparation, period)
 
 
 class Dgmrf(nn.Module):
@@ -73,7 +84,9 @@ class Dgmrf(nn.Module):
         normaliser = observed * (self.log_sigma + math.log(2 * math.pi) / 2)
         return -squared_error * torch.exp(-2 * self.log_sigma) / 2 - normaliser
 
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[Any]:
+        if isinstance(self.prior, GraphPrior):
+            return [GraphStep(*(each.item() for each in step)) for step in self.prior.steps()]
         return [
             step
             and Stencil(array(step.weights), step.offsets, None if step.bias is None else array(step.bias))
@@ -85,6 +98,12 @@ class Dgmrf(nn.Module):
 
     def predict(self, problem: Problem, settings: PosteriorSettings, seed: int) -> Result:
         """As `fill` would. An unstable prior is damped in a copy, so training goes on unchanged."""
+        if isinstance(self.prior, GraphPrior):
+            model = GraphModel(
+                [list(step) for step in self.steps()], self.sigma, noise=self.sigma * problem.channels.scale
+            )
+            fill = nodes.predict(problem.parts[0], self.prior.graph, model, 0, seed)
+            return Result(fill.mean[None], fill.sd[None], Model((model,)))
         stable = copy.deepcopy(self)
         if damped := stabilise(stable.prior, problem.y.shape):
             log.warning("The learned prior is unstable; predicting with %d of its filters damped.", damped)

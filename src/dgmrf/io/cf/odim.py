@@ -68,7 +68,7 @@ def _coordinates(where: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any
     from rasterio.crs import CRS
     from rasterio.transform import Affine
 
-    from dgmrf.io.raster.georeference import coordinates
+    from dgmrf.labels.transforms import coordinates
 
     projection = pyproj.Proj(str(where["projdef"]))
     left, top = np.round(projection(float(where["UL_lon"]), float(where["UL_lat"])), 6).tolist()

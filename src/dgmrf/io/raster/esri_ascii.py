@@ -13,9 +13,9 @@ from rasterio.transform import Affine
 
 from dgmrf.errors import InputError
 from dgmrf.io.field import Field, Request, check_size, in_memory, refuse_selection
-from dgmrf.io.raster.georeference import coordinates
 from dgmrf.io.raster.reader import gdal
 from dgmrf.io.text import is_gap, parse_numbers, read_text
+from dgmrf.labels.transforms import coordinates
 
 _ENTRY = re.compile(r"(?i)\s*(ncols|nrows|[xy]ll(?:corner|center)|cellsize|dx|dy|nodata_value)\s+(\S+)")
 _DEFAULT_NODATA = -9999.0  # the format's own

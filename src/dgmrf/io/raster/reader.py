@@ -18,10 +18,10 @@ from rasterio.windows import Window
 
 from dgmrf.errors import InputError
 from dgmrf.io.field import Field, Request, check_size, dividing_scale
-from dgmrf.io.raster.georeference import coordinates
 from dgmrf.io.windows import lazy_array
 from dgmrf.labels.dates import date_in
 from dgmrf.labels.storage import Storage, numbers_in
+from dgmrf.labels.transforms import coordinates
 
 _SETTINGS = {
     "GDAL_VRT_ENABLE_PYTHON": "NO",  # opening a file must never run code

@@ -1,6 +1,5 @@
 """A CSV file that lists x, y, perhaps a date, and a value for the cells of a regular lattice."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +13,13 @@ from dgmrf.io.table.sheet import Sheet
 from dgmrf.io.table.stack import stack_axes
 from dgmrf.io.text import clean, is_number
 from dgmrf.labels.axes import role_of_name
+from dgmrf.labels.headings import first_word
 
 _SLICE_WORDS = {"timestamp", "year", "month", "doy", "hour", "lev", "zlev"}
+
+
+class ScatteredError(InputError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -28,26 +32,9 @@ class Points:
     axes: dict[int, Axis]  # by column, in the order of the grid's axes
 
 
-def _word(label: str) -> str:
-    """The first word of a heading such as "Lon", "x_m" or "Latitude (°N)", but not of "x_1"."""
-    word = re.match(r"[#%/ ]*([a-z]+)(?![a-z0-9]|[_ .]\d)", clean(label))
-    return word[1] if word else ""
-
-
-def position_columns(labels: list[str]) -> tuple[int, int] | None:
-    """Those of x and y, if the heading names both: "lon" sooner than "x_wind" or "col"."""
-
-    def doubt(column: int) -> tuple[bool, bool]:
-        word, rest = _word(labels[column]), re.sub(r"[(\[].*", "", clean(labels[column]))
-        return rest.strip("#%/ ") != word and word[:3] not in ("lon", "lat"), word in ("row", "col", "column")
-
-    xs, ys = ([j for j, label in enumerate(labels) if role_of_name(_word(label)) == role] for role in "XY")
-    return (min(xs, key=doubt), min(ys, key=doubt)) if xs and ys else None
-
-
 def _names_a_slice(label: str) -> bool:
-    roles = {role_of_name(_word(label)), role_of_name(clean(label))}
-    return bool(roles & {"T", "other"}) or _word(label) in _SLICE_WORDS
+    roles = {role_of_name(first_word(label)), role_of_name(clean(label))}
+    return bool(roles & {"T", "other"}) or first_word(label) in _SLICE_WORDS
 
 
 def read_points(sheet: Sheet, request: Request, header: int | None, rows: list[int], x: int, y: int) -> Field:
@@ -71,9 +58,12 @@ def read_points(sheet: Sheet, request: Request, header: int | None, rows: list[i
     xs, ys, values = numbers.values.T
     down, across = _lattice(sheet, xs, ys, rows, header is not None)
 
-    space = ("lat", "lon") if _word(labels[x]).startswith("lon") else ("y", "x")
+    space = ("lat", "lon") if first_word(labels[x]).startswith("lon") else ("y", "x")
     dims = (*(labels[j] for j in axes), *space)
-    axes |= {y: down.reversed() if _word(labels[y]) == "row" else down, x: across}  # rows count downwards
+    axes |= {
+        y: down.reversed() if first_word(labels[y]) == "row" else down,
+        x: across,
+    }  # rows count downwards
     shape = tuple(axis.centres.size for axis in axes.values())
     check_size(sheet.path, shape)
     places = np.ravel_multi_index([axis.index for axis in axes.values()], shape)
@@ -114,10 +104,7 @@ def _lattice(
     lattice = fit_lattice(xs, ys)
     if lattice is None:
         hint = "" if headed else " If it is a matrix of three columns, save it as .npy."
-        raise InputError(
-            f"The points in {sheet.path} lie on no regular lattice, and dgmrf fills grids only. "
-            f"Bin them to a grid first.{hint}"
-        )
+        raise ScatteredError(f"The points in {sheet.path} lie on no regular lattice. Use `dgmrf grid`.{hint}")
     return lattice
 
 

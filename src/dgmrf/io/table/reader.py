@@ -9,9 +9,10 @@ import numpy as np
 from dgmrf.errors import InputError
 from dgmrf.io.field import Field, Request
 from dgmrf.io.table.matrix import read_matrix
-from dgmrf.io.table.points import position_columns, read_points
+from dgmrf.io.table.points import read_points
 from dgmrf.io.table.sheet import Sheet, is_blank, read_sheet
 from dgmrf.io.text import is_gap, is_number, is_value
+from dgmrf.labels.headings import position_columns
 
 FEW_ROWS = 12  # so few rows of three numbers are a small matrix sooner than scattered points
 

@@ -54,8 +54,9 @@ def is_blank(cells: list[str]) -> bool:
     return not any(cell.strip() for cell in cells)
 
 
-def read_sheet(path: Path) -> Sheet:
-    text, encoding = read_text(path)
+def read_sheet(path: Path, most: int | None = None) -> Sheet:
+    """Of the `most` bytes at its start, or all."""
+    text, encoding = read_text(path, most)
     ending = re.search(r"\r\n|\r|\n", text)
     text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
     declared = re.match(r'(?i)"?sep=(.)"?\n', text)

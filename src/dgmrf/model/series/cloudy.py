@@ -60,6 +60,14 @@ class Cloudy:
     def distance(self) -> np.ndarray:
         return np.array([ndimage.distance_transform_edt(~seen) for seen in self.observed], np.float32)
 
+    @cached_property
+    def leaning(self) -> np.ndarray:
+        """How much each date leans on each other: their squared partial correlations, in the finer bands."""
+        precisions = self.prior.precisions[-4:]
+        own = precisions.diagonal(0, 1, 2)
+        squares = np.mean(precisions**2 / (own[:, None] * own[..., None]), 0)
+        return (squares - np.eye(len(squares))).clip(0).astype(np.float32)
+
     def terms(self, wanted: np.ndarray) -> Terms:
         """At the cells of a mask. The base is what a date leaves unknown if all the others are known."""
         prior, observed, distance = self.prior, self.observed, self.distance
@@ -68,12 +76,7 @@ class Cloudy:
         of_place = ndimage.gaussian_filter(energy.sum(0) + 1, 1) / ndimage.gaussian_filter(
             observed.sum(0) + 1.0, 1
         )
-        precision = prior.precisions[-4:] / np.sqrt(prior.precisions[-4:].diagonal(0, 1, 2))[:, None]
-        # Squared partial correlations: how much each date leans on each other.
-        leaning = (
-            (precision**2 / prior.precisions[-4:].diagonal(0, 1, 2)[..., None]).mean(0).astype(np.float32)
-        )
-        np.fill_diagonal(leaning, 0)
+        leaning = self.leaning
         lacking, base, terms = np.tensordot(leaning, distance / (distance + 1), 1), [], []
         for k, cells in enumerate(wanted):
             rough = (

@@ -60,6 +60,11 @@ def _error_scale(squares: np.ndarray, observed: np.ndarray, times: np.ndarray) -
         return (total + 0.1 * overall) / (count + 0.1)
 
     near = others * np.exp(-lags.argsort(1).argsort(1) / 1.5, dtype=np.float32)
-    scale = np.sqrt(_NEAR_SHARE * average(near, 3) + (1 - _NEAR_SHARE) * average(others, 1))
+    # Deep in a run of empty dates, the nearest are no better a guide than the rest.
+    share = (
+        _NEAR_SHARE
+        * np.exp(-(lags.min(1) / (np.median(lags.min(1)[:seen]) or 1) - 1).clip(0) / 2)[:, None, None]
+    )
+    scale = np.sqrt(share * average(near, 3) + (1 - share) * average(others, 1))
     needed = np.quantile(np.sqrt(squares[observed]) / scale[:seen][observed], 0.95) / Z95
     return scale[seen:] * max(needed, 1e-3) * (1 + 1 / seen)

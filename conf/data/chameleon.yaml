@@ -1,0 +1,3 @@
+_target_: dgmrf.datasets.off_grid.wikipedia
+name: chameleon
+seed: 0

@@ -1,0 +1,3 @@
+_target_: dgmrf.datasets.off_grid.points
+name: meuse
+use_covariates: false

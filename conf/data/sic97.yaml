@@ -1,0 +1,3 @@
+_target_: dgmrf.datasets.off_grid.points
+name: sic97
+use_covariates: false

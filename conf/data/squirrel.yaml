@@ -1,0 +1,3 @@
+_target_: dgmrf.datasets.off_grid.wikipedia
+name: squirrel
+seed: 0

@@ -1,0 +1,3 @@
+_target_: dgmrf.datasets.off_grid.points
+name: walker
+use_covariates: false

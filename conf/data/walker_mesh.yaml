@@ -1,0 +1,2 @@
+_target_: dgmrf.datasets.off_grid.walker_mesh
+seed: 0

@@ -1,0 +1,2 @@
+_target_: dgmrf.peers.intrinsic_gmrf
+stiffness: null

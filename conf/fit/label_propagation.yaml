@@ -1,0 +1,1 @@
+_target_: dgmrf.peers.label_propagation

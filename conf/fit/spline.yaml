@@ -1,0 +1,2 @@
+_target_: dgmrf.peers.spline
+damping: null

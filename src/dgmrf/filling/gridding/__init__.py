@@ -1,0 +1,1 @@
+"""`grid`: a map from scattered points, or from a coarser map. Start at `api`."""

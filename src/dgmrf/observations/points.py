@@ -1,0 +1,83 @@
+"""Values at scattered places, and their operator H on a lattice."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.spatial import KDTree
+
+from dgmrf.observations.gaps import evenly
+
+_FIRST_POINTS = 512
+
+
+@dataclass(frozen=True)
+class Points:
+    places: np.ndarray  # (points, 2)
+    values: np.ndarray
+    features: np.ndarray  # (points, covariates)
+    noise: np.ndarray  # each one's known variance, besides the nugget
+
+    def __getitem__(self, which: Any) -> "Points":
+        return Points(self.places[which], self.values[which], self.features[which], self.noise[which])
+
+    def merged(self, side: float) -> "Points":
+        """Those in each square as one, at their centre. `noise` must be all of their variance."""
+        cells = ((self.places - self.places.min(0)) / side).astype(np.int64)
+        which, weights = np.unique(cells[:, 0] << 31 | cells[:, 1], return_inverse=True)[1], 1 / self.noise
+        total = np.bincount(which, weights)
+        columns = [
+            np.bincount(which, weights * each) / total
+            for each in (self.values, *self.places.T, *self.features.T)
+        ]
+        features = np.reshape(columns[3:], (-1, len(total))).T
+        return replace(
+            self, places=np.column_stack(columns[1:3]), values=columns[0], features=features, noise=1 / total
+        )
+
+
+@dataclass(frozen=True)
+class Lattice:
+    corner: np.ndarray  # x and y of the first node
+    step: float
+    shape: tuple[int, ...]
+
+    @classmethod
+    def around(cls, low: np.ndarray, high: np.ndarray, step: float, margin: float) -> "Lattice":
+        columns, rows = (fft.next_fast_len(int(n) + 4, True) for n in (high - low + 2 * margin) / step)
+        return cls(low - step * (margin // step + 1), step, (rows, columns))
+
+    def holds(self, places: np.ndarray) -> np.ndarray:
+        at = (places - self.corner) / self.step
+        return ((at >= 0) & (at < np.array(self.shape[::-1]) - 1)).all(1)
+
+    def bilinear(self, places: np.ndarray) -> sparse.csr_array:
+        """(places, nodes)"""
+        shares, nodes = np.modf((places - self.corner) / self.step)
+        first, (across, down) = (nodes[:, 1] * self.shape[1] + nodes[:, 0]).astype(np.int32), shares.T
+        weights = np.stack([a * b for a in (1 - down, down) for b in (1 - across, across)], 1)
+        columns = first[:, None] + np.array([0, 1, self.shape[1], self.shape[1] + 1], np.int32)
+        starts = np.arange(0, weights.size + 1, 4, dtype=np.int32)
+        return sparse.csr_array(
+            (weights.ravel(), columns.ravel(), starts), (len(places), np.prod(self.shape))
+        )
+
+
+def earlier_neighbours(
+    places: np.ndarray, count: int, most: int | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some points at a time, and for each the nearest of those before it, with −1 for none.
+
+    After the first few hundred, only the `most` of each doubling of their number are taken.
+    """
+    start, stop = 0, min(len(places), _FIRST_POINTS)
+    while start < stop:
+        tree = KDTree(places[:stop], balanced_tree=False, compact_nodes=False)
+        level = evenly(np.arange(start, stop), most if start and most else stop)
+        for rows in np.array_split(level, len(level) // 50_000 + 1):
+            near = tree.query(places[rows], 2 * count if start else max(stop, count))[1]
+            near = np.take_along_axis(near, np.argsort(near >= rows[:, None], 1, kind="stable")[:, :count], 1)
+            yield rows, np.where(near < rows[:, None], near, -1)
+        start, stop = stop, min(2 * stop, len(places))

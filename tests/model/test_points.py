@@ -1,0 +1,136 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import fft, ndimage
+
+import dgmrf
+from dgmrf import peers
+from dgmrf.model.points.matern import Matern
+from dgmrf.model.points.surface import PointModel, Surface
+from dgmrf.observations.points import Lattice, Points
+from dgmrf.scores import score
+
+FIELD = Matern(2.0, 30.0, 0.8, 0.05, 0.2, -0.1)
+
+
+def covariance(first, second, field=FIELD):
+    return field.covariance(np.linalg.norm((first[:, None] - second) @ field.metric, axis=-1))
+
+
+def drawn(count, seed=0):
+    rng = np.random.default_rng(seed)
+    places = rng.uniform(0, 100, (count, 2))
+    return places, np.linalg.cholesky(covariance(places, places) + FIELD.nugget * np.eye(count)) @ rng.normal(
+        size=count
+    )
+
+
+@pytest.mark.parametrize("smoothness", [0.2, 0.5, 2])
+def test_the_spectrum_is_that_of_the_covariance(smoothness):
+    field, lags = Matern(2, 30, smoothness, 0, 0.2, -0.1), np.array([[0, 0], [1, 0], [0, 1], [3, 5], [-3, 5]])
+    found = fft.ifft2(field.spectrum((120, 150), 2.0)).real[lags[:, 1], lags[:, 0]]
+    assert_allclose(found, covariance(2.0 * lags, np.zeros((1, 2)), field)[:, 0], atol=0.02)
+
+
+def test_bilinear_weights_keep_a_plane():
+    lattice, places = (
+        Lattice.around(np.zeros(2), np.array([9, 5]), 0.7, 1),
+        np.random.default_rng(0).uniform(0, 5, (9, 2)),
+    )
+    nodes = lattice.corner + lattice.step * np.indices(lattice.shape).reshape(2, -1).T[:, ::-1]
+    assert_allclose(lattice.bilinear(places) @ nodes, places)
+
+
+def test_the_surface_is_dense_kriging():
+    (places, values), sites = drawn(150), np.random.default_rng(1).uniform(0, 100, (60, 2))
+    weights = np.linalg.solve(
+        covariance(places, places) + FIELD.nugget * np.eye(150), covariance(places, sites)
+    )
+    sd = np.sqrt(FIELD.variance + FIELD.nugget - (weights * covariance(places, sites)).sum(0))
+    model = PointModel(FIELD, None, np.zeros(1), np.zeros((1, 1)))
+    surface = Surface(model, Points(places, values, np.empty((150, 0)), np.zeros(150)), 1.0)
+    layers, (_, gain) = (
+        surface.layers(sites, np.empty((60, 0)), 30),
+        surface.nearby.scales(sites, np.empty((60, 0)), 0),
+    )
+    assert np.abs((layers[0] - values @ weights) / sd).max() < 0.15
+    assert_allclose(layers[1] / gain, sd, rtol=0.03)
+    assert (layers[2:].std(0, ddof=1) / layers[1]).mean() == pytest.approx(1, abs=0.08)
+
+
+def test_a_field_is_learned_and_its_intervals_hold():
+    places, values = drawn(900)
+    result, known = dgmrf.grid(*places[:400].T, values[:400]), np.where(np.arange(900) < 400, values, np.nan)
+    scores = score(values[400:], *result.at(*places[400:].T))
+    weights = np.linalg.solve(
+        covariance(places[:400], places[:400]) + FIELD.nugget * np.eye(400), values[:400]
+    )
+    assert (
+        scores["rmse"] < 1.02 * score(values[400:], covariance(places[400:], places[:400]) @ weights)["rmse"]
+    )
+    assert scores["rmse"] < score(values[400:], peers.inverse_distance(known, places)[400:])["rmse"]
+    assert 0.91 < scores["cvg"] < 0.98
+    assert 0.5 < result.report["field"]["smoothness"] < 1.3
+    cell = result.mean[40, 70]
+    assert_allclose(result.at(cell.x, cell.y), (cell, result.sd[40, 70]))
+
+
+def test_known_noise_covariates_and_repeats_in_a_table():
+    places, values = drawn(200)
+    frame = pd.DataFrame(
+        {"Easting": places[:, 0], "Northing": places[:, 1], "z": np.random.default_rng(0).normal(size=200)}
+    )
+    frame = frame.assign(v=values + 5 * frame.z, error=0.01)
+    frame = pd.concat([frame, frame[:20].assign(v=frame.v[:20] + 30, error=100.0)])
+    result = dgmrf.grid(frame, values="v", noise="error", covariates=["z"], transform="none")
+    assert np.abs(result.at(*places[:20].T, {"z": np.zeros(20)})[0] - values[:20]).mean() < 0.3
+    with pytest.raises(dgmrf.InputError, match="known at the points only"):
+        _ = result.mean
+
+
+def test_the_date_line_is_no_border():
+    places, values = drawn(80)
+    lon, lat = places[:, 0] / 10 - 5, 60 + places[:, 1] / 20
+    here, across = (
+        dgmrf.grid((lon + east + 180) % 360 - 180, lat, values, 0.25, crs=4326) for east in (0, 180)
+    )
+    assert (np.abs(across.mean.values - here.mean.values) < 0.1 * here.sd).all()
+    assert 2e4 < here.report["field"]["range"] < 1e6  # metres
+
+
+def test_what_cannot_be_mapped_is_named():
+    places, values = drawn(40)
+    with pytest.raises(dgmrf.InputError, match="over the limit"):
+        dgmrf.grid(*places.T, values, resolution=1e-4)
+    with pytest.raises(dgmrf.InputError, match=r"point 0.*swapped"):
+        dgmrf.grid(places[:, 0] / 2, 100 + places[:, 1] / 2, values, crs=4326)
+    places[7], values[3] = 1e6, np.nan
+    with pytest.warns(dgmrf.DgmrfWarning):
+        notes = dgmrf.grid(*places.T, values).report["warnings"]
+    assert [line[:17] for line in notes] == ["Left out point 3:", "Left out point 7:"]
+
+
+def test_downscaling_keeps_the_area_means_and_beats_bicubic(field):
+    place = {"y": -np.arange(96.0), "x": np.arange(96.0)}
+    height = xr.DataArray(field((96, 96), 1), place)
+    truth = 2 * height + field((96, 96), 2)
+    coarse = truth.coarsen(x=8, y=8).mean()
+    result = dgmrf.grid(coarse, like=height, covariates=height, samples=2)
+    for layer in (result.mean, result.samples[1]):
+        assert_allclose(layer.coarsen(x=8, y=8).mean(), coarse, atol=1e-9)
+    bicubic = 2 * height + ndimage.zoom(
+        coarse - 2 * height.coarsen(x=8, y=8).mean(), 8, grid_mode=True, mode="reflect"
+    )
+    scores = score(truth, result.mean, result.sd)
+    assert scores["rmse"] < 1.02 * score(truth, bicubic)["rmse"]  # which was given the true coefficient
+    assert scores["cvg"] > 0.85
+
+
+def test_a_noise_raster_discounts_the_noisy_cells(field):
+    truth, sds = field(), np.where(np.indices((64, 80)).sum(0) % 2, 1.0, 0.05)
+    data = truth + sds * np.random.default_rng(0).normal(size=truth.shape)
+    each, one = (dgmrf.fill(data, noise=noise, denoise=True, effort="fast") for noise in (sds, 0.7))
+    assert np.abs(each.mean - truth).mean() < 0.7 * np.abs(one.mean - truth).mean()
+    assert_allclose(each.sd, sds, rtol=1e-6)

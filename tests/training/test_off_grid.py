@@ -1,0 +1,71 @@
+"""`dgmrf train` on points and graphs, from generated files in the benchmarks' layout."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dgmrf
+from dgmrf.datasets.off_grid import points, wikipedia
+from dgmrf.errors import InputError
+from dgmrf.scores import score
+from dgmrf.training.main import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.setenv("DGMRF_DATA", str(tmp_path))
+    Path("graphs").mkdir(), Path("points").mkdir()
+    ring, (x, y) = np.arange(90), np.random.default_rng(0).uniform(0, 9, (2, 90))
+    pd.DataFrame({"id": ring, "target": np.exp(np.sin(ring / 7))}).to_csv(
+        "graphs/chameleon_target.csv", index=False
+    )
+    pd.DataFrame({"a": np.tile(ring[2:], 2), "b": np.r_[ring[1:-1], ring[:-2]]}).to_csv(
+        "graphs/chameleon_edges.csv", index=False
+    )
+    pd.DataFrame({"x": x, "y": y, "v": np.sin(x / 2) + y / 4, "test": ring % 3 // 2}).to_csv(
+        "points/meuse.csv", index=False
+    )
+
+    def run(options):
+        assert main([*options.split(), "logger.mode=disabled", "hydra.run.dir=run"]) == 0
+        return json.loads(Path("run/metrics.json").read_text())
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "fit",
+    ["collapsed fit.steps=3", "em fit.steps=4", "paper fit.steps=150 fit.q_samples=1 fit.learning_rate=0.05"],
+)
+def test_every_gradient_fit_learns_a_graph_and_fill_uses_it(run, fit):
+    metrics, case = (
+        run(f"data=chameleon model/filter=graph model.depth=2 posterior.draws=4 fit={fit}"),
+        wikipedia("chameleon"),
+    )
+    assert metrics["rmse"] < 0.6 * case.truth.std()
+    mean = dgmrf.fill(case.observed.ravel(), graph=case.scene.graph, model="run").mean
+    assert score(case.truth[case.hidden], mean[case.hidden.ravel()])["rmse"] == pytest.approx(metrics["rmse"])
+
+
+def test_the_stacked_fit_of_points_is_grid(run):
+    metrics, case = run("data=meuse fit=stacked"), points("meuse")
+    hidden, places = case.hidden.ravel(), case.scene.places
+    mean, _ = dgmrf.grid(*places[~hidden].T, case.truth.ravel()[~hidden]).at(*places[hidden].T)
+    assert score(case.truth[case.hidden], mean)["rmse"] == pytest.approx(metrics["rmse"], rel=0.05)
+    assert Path("run/fill.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("data=chameleon", "model/filter=graph"),
+        ("data=meuse", "fit=stacked"),
+        ("data=meuse fit=igmrf", "needs a graph"),
+    ],
+)
+def test_a_fit_that_does_not_suit_the_data_is_refused(run, options, message):
+    with pytest.raises(InputError, match=message):
+        run(options)
