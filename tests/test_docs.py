@@ -84,7 +84,7 @@ def run_command(words):
         check_command(words[2:])
         own_data = [] if "data=file" in words else SMALL_TOY
         words = [word for word in words if word != "data=toy"] + own_data + QUICK
-        if "fit=stacked" in words:
+        if any(word.startswith("fit=stacked") for word in words):
             words = [word for word in words if word not in QUICK[:3]]
     if "--scheduler" in words:  # clusters have tests of their own
         del words[words.index("--scheduler") :]

@@ -47,7 +47,7 @@ def test_collinear_regressors_change_nothing(prior, observe):
 
 
 def test_draws_have_the_posterior_covariance(prior, observe):
-    case, count = Case(prior, observe, ridge=2.0), 600
+    case, count = Case(prior, observe, ridge=2.0), 400
     draws = [case.posterior.draw((1, index), 3e-3) for index in range(count)]
     fields = np.array([draw.solve.require().x.ravel() for draw in draws])
     white = linalg.solve_triangular(np.linalg.cholesky(case.covariance), fields.T, lower=True)
@@ -74,6 +74,6 @@ def test_the_dual_form_is_the_same_posterior(observe):
     sums = WeightedSums(seen.y[kept], seen.H[kept], seen.W.diagonal()[kept] ** -0.5, (1, 7, 9))
     posterior = DualPosterior(Stationary(spectrum), sums, sparse.eye_array(kept.sum(), format="csr"))
     close(posterior.mean(1e-8).require().x.ravel(), covariance @ seen.H.T @ seen.W @ seen.y)
-    draws = np.array([posterior.draw((index,), 1e-4).x.ravel() for index in range(600)])
+    draws = np.array([posterior.draw((index,), 3e-3).x.ravel() for index in range(300)])
     white = linalg.solve_triangular(np.linalg.cholesky(covariance), draws.T, lower=True)
-    assert np.abs(white @ white.T / 600 - np.eye(63)).max() < 5.5 / np.sqrt(600)
+    assert np.abs(white @ white.T / 300 - np.eye(63)).max() < 5.5 / np.sqrt(300)

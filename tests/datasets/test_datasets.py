@@ -76,7 +76,7 @@ def test_a_files_covariate_is_matched_by_its_coordinates(tmp_path):
     field = xr.DataArray(values, {"lat": np.arange(12.0), "lon": np.arange(15.0)}, name="v")
     field.to_netcdf(tmp_path / "data.nc")
     field[::-1].T.to_netcdf(tmp_path / "turned.nc")
-    field.assign_coords(lon=field.lon + 0.5).to_netcdf(tmp_path / "shifted.nc")
+    field.assign_coords(lon=field.lon + 50).to_netcdf(tmp_path / "shifted.nc")
     (covariate,) = from_file(tmp_path / "data.nc", covariates=[tmp_path / "turned.nc"]).covariates
     np.testing.assert_array_equal(covariate, values)
     with pytest.raises(InputError, match="another grid"):

@@ -38,7 +38,9 @@ def fill():
 
     def run(values, domain=True, progress=None, **keywords):
         values = values.reshape(-1, *values.shape[-2:])
-        scene = {name: keywords.pop(name) for name in Scene.__annotations__ if name in keywords}
+        scene = {
+            name: keywords.pop(name) for name in Scene.__annotations__ if name in keywords and name != "noise"
+        }
         options = check_options(**{"effort": "fast", **keywords})
         runner = Runner(progress or (lambda share: None))
         forecast = fill_any(Scene(values, np.broadcast_to(domain, values.shape), **scene), options, runner)

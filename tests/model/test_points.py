@@ -51,9 +51,9 @@ def test_the_surface_is_dense_kriging():
     sd = np.sqrt(FIELD.variance + FIELD.nugget - (weights * covariance(places, sites)).sum(0))
     model = PointModel(FIELD, None, np.zeros(1), np.zeros((1, 1)))
     surface = Surface(model, Points(places, values, np.empty((150, 0)), np.zeros(150)), 1.0)
-    layers, (_, gain) = (
+    layers, (*_, gain) = (
         surface.layers(sites, np.empty((60, 0)), 30),
-        surface.nearby.scales(sites, np.empty((60, 0)), 0),
+        surface.nearby.predict(sites, np.empty((60, 0)), 0),
     )
     assert np.abs((layers[0] - values @ weights) / sd).max() < 0.15
     assert_allclose(layers[1] / gain, sd, rtol=0.03)
@@ -75,6 +75,13 @@ def test_a_field_is_learned_and_its_intervals_hold():
     assert 0.5 < result.report["field"]["smoothness"] < 1.3
     cell = result.mean[40, 70]
     assert_allclose(result.at(cell.x, cell.y), (cell, result.sd[40, 70]))
+
+
+def test_a_smooth_slope_is_followed_to_the_edges_and_beyond():
+    x, y = np.random.default_rng(0).uniform(0, 9, (2, 400))
+    x[-50:] += 1
+    truth = np.sin(x / 2) + y / 4
+    assert score(truth, dgmrf.grid(x[:60], y[:60], truth[:60]).at(x, y)[0])["rmse"] < 0.02
 
 
 def test_known_noise_covariates_and_repeats_in_a_table():

@@ -97,7 +97,7 @@ def test_a_solve_that_fails_leaves_a_checkpoint_and_no_scores(train, tmp_path):
         ("fit.q_samples=3", "choose from fit.steps, fit.iterations"),
         ("+fit.q_samples=3", "choose from fit.steps, fit.iterations"),
         ("~model.depth", "model.depth"),
-        ("fit=adam", "collapsed, em, gdal, gpboost, linear, paper, stacked"),
+        ("fit=adam", "collapsed, dineof, em, gdal"),
         ("model/filter=seq4", "plus, seq3, seq5, seq7"),
         ("model.filter=plus", "model/filter=plus"),
         ("model.depth=0", "1 or more"),

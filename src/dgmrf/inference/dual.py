@@ -19,6 +19,7 @@ class DualPosterior:
 
     def __init__(self, prior: Stationary, observations: Observations, whitener: sparse.csr_array) -> None:
         self.prior, self.observations, self.whitener = prior, observations, whitener
+        self._transposed = whitener.T
 
     def mean(self, tolerance: float) -> Solve:
         return self._kriged(self.observations.values, tolerance)
@@ -38,7 +39,7 @@ class DualPosterior:
         seen, whitener = self.observations, self.whitener
 
         def field(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            weights = white.astype(float) @ whitener
+            weights = self._transposed @ white.astype(float)
             return self.prior.covariance(seen.adjoint(weights)), weights
 
         def multiply(white: np.ndarray, out: np.ndarray) -> float:

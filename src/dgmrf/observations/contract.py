@@ -50,10 +50,11 @@ class WeightedSums(Observations):
         self, values: np.ndarray, matrix: sparse.sparray, sd: np.ndarray, shape: tuple[int, ...]
     ) -> None:
         self.values, self.matrix, self.precision = values, sparse.csr_array(matrix), 1 / np.square(sd)
+        self._transposed = self.matrix.T
         self.diagonal = (self.precision @ self.matrix**2).reshape(shape).astype(np.float32)
 
     def apply(self, x: np.ndarray, /) -> np.ndarray:
         return self.matrix @ x.ravel()
 
     def adjoint(self, values: np.ndarray, /) -> np.ndarray:
-        return (values @ self.matrix).reshape(self.diagonal.shape)
+        return (self._transposed @ values).reshape(self.diagonal.shape)

@@ -45,7 +45,7 @@ class Lattice:
     shape: tuple[int, ...]
 
     @classmethod
-    def around(cls, low: np.ndarray, high: np.ndarray, step: float, margin: float) -> "Lattice":
+    def around(cls, low: np.ndarray, high: np.ndarray, step: float, margin: np.ndarray) -> "Lattice":
         columns, rows = (fft.next_fast_len(int(n) + 4, True) for n in (high - low + 2 * margin) / step)
         return cls(low - step * (margin // step + 1), step, (rows, columns))
 

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 
 from dgmrf.prior.contract import LinearPrior, Operator
 
-EXACT_NODES = 1500
+EXACT_NODES, _EXACT_DIAGONAL = 1500, 256
 _PROBES, _LANCZOS_STEPS, _PROBES_AT_ONCE = 16, 60, 8
 
 
@@ -71,7 +71,7 @@ class Graph:
 
 
 class GraphChain(LinearPrior):
-    """On fields of shape (1, 1, nodes). The diagonal is from `probes`, and exact up to as many nodes."""
+    """On fields of shape (1, 1, nodes). Of a large graph, the diagonal is estimated from `probes`."""
 
     def __init__(self, graph: Graph, steps: Sequence[GraphStep], probes: int = 64) -> None:
         self.graph, self.steps, self.probes = graph, steps, probes
@@ -130,8 +130,8 @@ class GraphChain(LinearPrior):
 
 
 def probe_batches(size: int, count: int) -> Any:
-    """Matrices whose columns v have Σ v vᵀ = I: exactly if `count` is enough, and otherwise on average."""
-    if size <= count:
+    """Matrices whose columns v have Σ v vᵀ = I: exactly on a small graph, and otherwise on average."""
+    if size <= max(count, _EXACT_DIAGONAL):
         yield np.eye(size)
         return
     rng, batches = np.random.default_rng(0), -(-count // _PROBES_AT_ONCE)

@@ -1,6 +1,5 @@
 """The field behind area means."""
 
-
 import numpy as np
 from scipy import fft, ndimage, sparse
 
@@ -21,7 +20,7 @@ class Fine:
     def __init__(
         self, model: PointModel, residuals: Points, means: sparse.csr_array, shape: tuple[int, ...], seed: int
     ) -> None:
-        self.means, self.shape, self.seed, side = means, shape, seed, model.field.support
+        self.means, self.shape, self.seed = means, shape, seed
         padded = [fft.next_fast_len(n + int(min(model.field.range, max(shape) / 2)), True) for n in shape]
         nodes = np.ravel_multi_index(np.unravel_index(means.indices, shape), padded)
         matrix = sparse.csr_array((means.data, nodes, means.indptr), (means.shape[0], np.prod(padded)))

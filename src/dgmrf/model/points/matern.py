@@ -68,6 +68,13 @@ class Matern:
         starts = np.arange(0, entries.size + 1, most + 1, dtype=np.int32)
         return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (count, count))
 
+    def lagged(self, shape: tuple[int, ...], step: float) -> np.ndarray:
+        """The covariance of the first node of a torus with each other, the shorter way round."""
+        down, across = (step * fft.fftfreq(n, 1 / n) for n in shape)
+        squared = sum((a * across + b * down[:, None]) ** 2 for a, b in self.metric.T)
+        logs = np.linspace(*LOG_RANGE, 32 * TABLE_SIZE)
+        return np.interp(np.log(squared + 1e-30) / 2, logs, self.covariance(np.exp(logs)))
+
     def spectrum(self, shape: tuple[int, ...], step: float) -> np.ndarray:
         """On a torus with cells that far apart. Rows run along y."""
         back, nu = np.linalg.inv(self.metric * step), self.smoothness

@@ -79,11 +79,11 @@ class Nearby:
             variance * self._at(self.points.places, self.points.features, squares, leave_out=True)[2]
         )
 
-    def scales(self, sites: np.ndarray, features: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
-        """The sd of a new measurement with that `noise`; and the part of that which is local roughness."""
-        _, variance, roughness = self._at(sites, features, self.errors[2])
+    def predict(self, sites: np.ndarray, features: np.ndarray, noise: float) -> tuple[np.ndarray, ...]:
+        """The mean and sd of a new residual with that `noise`; and the sd's factor for local roughness."""
+        mean, variance, roughness = self._at(sites, features, self.errors[2])
         gain = self.model.widening * np.sqrt(roughness)
-        return gain * np.sqrt(variance + noise), gain
+        return mean, gain * np.sqrt(variance + noise), gain
 
     def _at(
         self, sites: np.ndarray, features: np.ndarray, squares: np.ndarray | None, leave_out: bool = False
@@ -114,21 +114,18 @@ class Nearby:
 
 
 class Surface:
-    """`step` is that of the lattice. Beyond it, a range or so from the points, the mean is the trend."""
+    """`step` is that of the lattice. Beyond the points' box, the mean fades into the local one."""
 
     def __init__(self, model: PointModel, points: Points, step: float) -> None:
         self.model, field, residuals = model, model.field, model.residuals(points)
         self.noise = float(np.median(residuals.noise))
-        low, high = points.places.min(0), points.places.max(0)
-        margin = min(
-            field.range * np.exp(np.hypot(field.stretch, field.shear)),
-            (high - low).max() * (0.5 if len(points.values) < 20_000 else 0.1),
-        )
+        self.low, self.high = low, high = points.places.min(0), points.places.max(0)
+        many, self.fade = len(points.values) > 20_000, 0.1 * (high - low) + 2 * step
+        margin = self.fade if many else 6 * self.fade
         step = max(step, np.sqrt(np.prod(high - low + 2 * margin) / _MOST_NODES))
         self.lattice = Lattice.around(low, high, step, margin)
         # What the nodes of a cell cannot tell of a point inside it is noise.
         within = field.variance - field.covariance(np.array(0.3 * step / field.range)) + 1e-4 * field.variance
-        many = len(points.values) > 20_000
         merged = replace(residuals, noise=residuals.noise + within).merged(step if many else step / 2)
         self.nearby = Nearby(model, merged if many else residuals)
         seen = WeightedSums(
@@ -137,11 +134,9 @@ class Surface:
             np.sqrt(merged.noise),
             (1, *self.lattice.shape),
         )
-        self.posterior = DualPosterior(
-            Stationary(field.spectrum(self.lattice.shape, step)),
-            seen,
-            field.whitener(merged.places, merged.noise),
-        )
+        shape = self.lattice.shape
+        prior = Stationary(field.spectrum(shape, step), None if many else field.lagged(shape, step))
+        self.posterior = DualPosterior(prior, seen, field.whitener(merged.places, merged.noise))
         self.solve: Solve = self.posterior.mean(TOLERANCE).require()
 
     def layers(self, sites: np.ndarray, features: np.ndarray, samples: int = 0, seed: int = 0) -> np.ndarray:
@@ -149,8 +144,9 @@ class Surface:
         model, inside = self.model, self.lattice.holds(sites)
         matrix, layers = self.lattice.bilinear(sites[inside]), np.zeros((2 + samples, len(sites)))
         layers[0, inside] = matrix @ self.solve.x.ravel()
-        layers[0] += model.trend[0] + features @ model.trend[1:]
-        layers[1], gain = self.nearby.scales(sites, features, self.noise)
+        local, layers[1], gain = self.nearby.predict(sites, features, self.noise)
+        beyond = (np.maximum(self.low - sites, sites - self.high) / self.fade).max(1).clip(0, 1)
+        layers[0] += beyond * (local - layers[0]) + model.trend[0] + features @ model.trend[1:]
 
         def draw(index: int) -> None:
             white = white_noise((len(sites),), (seed, index, 3))

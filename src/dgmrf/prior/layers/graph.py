@@ -34,12 +34,12 @@ class GraphLayer(LinearLayer):
         super().__init__()
         self.graph = graph
         self.raw = nn.Parameter(
-            torch.tensor([0, -1.5 * first, 0.2 * first], dtype=torch.float64) + 10 * jitter(3)
+            torch.tensor([1, -1.5 * first, 0.2 * first], dtype=torch.float64) + 10 * jitter(3)
         )
         self.bias = nn.Parameter(torch.zeros((), dtype=torch.float64), bias)
 
     def step(self) -> GraphStep:
-        return GraphStep(self.raw[0].exp(), 0.9995 * self.raw[1].tanh(), self.raw[2], self.bias)
+        return GraphStep(self.raw[0].abs(), 0.9995 * self.raw[1].tanh(), self.raw[2].tanh(), self.bias)
 
     def _gains(self, like: Tensor) -> tuple[Tensor, Tensor]:
         (alpha, beta, gamma, _), degrees = self.step(), torch.from_numpy(self.graph.degrees).to(like.device)
