@@ -2,7 +2,7 @@
 # What each part of the model of `fill` earns. Every row runs on all the cases.
 defaults:
   - override /fit: stacked
-each_row: data=satellite,simulated,landsat,aster,air,stripes,hole,sparse,noisy,madrid,sea,bands
+each_row: data=satellite,simulated,landsat,aster,air,stripes,hole,sparse,noisy,bands
 rows:
   default: fit.effort=balanced
   variogram_alone: fit.members=[]
@@ -16,5 +16,6 @@ rows:
   no_neighbours: fit.neighbours=0
   fast: fit.effort=fast
   best: fit.effort=best
+  best_not_deep: fit.effort=best fit.members=[intrinsic7,directional5,intrinsic3,stationary5,directional7]
 callbacks:
   plot: false

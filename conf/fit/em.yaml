@@ -1,3 +1,4 @@
 _target_: dgmrf.fits.gradient.em.EmFit
 steps: 16
 iterations: 15
+linear_steps: 8

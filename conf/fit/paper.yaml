@@ -7,6 +7,12 @@ fit:
   learning_rate: 0.01
   q_depth: 0
   q_start: mean
+  q_sd: null
+  beta_sd: null
+  beta_shift: 0
+  coordinates: null
+  likelihood: exact
+  keep: best
 model:
   sigma: 0.001
   scale: max

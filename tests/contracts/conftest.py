@@ -11,7 +11,9 @@ from scipy import fft, sparse
 from dgmrf.fits.gradient.problem import Dgmrf
 from dgmrf.observations.contract import Mask, WeightedSums
 from dgmrf.prior import PlusFilter, SeqFilter, build_prior
+from dgmrf.prior.activation import Activation
 from dgmrf.prior.chain import Chain
+from dgmrf.prior.flow import Flow, Tangent
 from dgmrf.prior.graph import Graph, GraphChain, GraphStep
 from dgmrf.prior.pool import Pool
 from dgmrf.prior.spacetime import Frequencies, SpaceTime
@@ -32,6 +34,15 @@ def chain(**options):
     z = torch.pixel_shuffle(z, 2) if layers.period > 1 else z
     z = z.flatten(1).numpy()
     return Chain(Dgmrf(layers, 1).steps(), shape), (z[:-1] - z[-1]).T, z[-1]
+
+
+def tangent():
+    """Of one layer, where its diagonal is exact."""
+    rng, (linear, G, _) = np.random.default_rng(0), chain(filter=SEQ3)
+    flow = Flow([*linear.steps, Activation(0.5, 0.7, 1)], linear.shape)
+    jacobian = flow(rng.normal(size=linear.shape), np.ones(linear.shape)).jacobian
+    jacobian[1] = np.round(16 * jacobian[1]) / 16  # so that their squares are exact in float32
+    return Tangent(flow, jacobian), jacobian[1].reshape(-1, 1) * G, np.zeros(len(G))
 
 
 def pool(regimes, intrinsic):
@@ -77,6 +88,7 @@ PRIORS = {
     "intrinsic": partial(chain, filter=SEQ3, intrinsic=True),
     "bands": partial(chain, filter=SEQ3, depth=2, bands=2, mixing=True),
     "squeezed": partial(chain, filter=SEQ3, depth=2, channels=4, intrinsic=True),
+    "tangent": tangent,
     "pool": partial(pool, 2, True),
     "stationary pool": partial(pool, 1, False),
 }

@@ -8,6 +8,7 @@ from dgmrf.datasets.toy import toy
 from dgmrf.errors import InputError
 from dgmrf.filling.options import Options
 from dgmrf.filling.whole import learn_shared
+from dgmrf.fits.stacked.effort import EFFORTS, Effort
 from dgmrf.model.file import Model
 from dgmrf.observations.scene import Scene
 from dgmrf.scores import score
@@ -110,7 +111,19 @@ def test_a_model_of_another_stack_length_is_refused(fill, field):
         fill(field(), model=Model(Model.load(VERSION_1).slices * 2))
 
 
-@pytest.mark.parametrize("name", ["warped_series", "graph"])
+@pytest.mark.parametrize("name", ["warped_series", "graph", "nonlinear"])
 def test_the_other_kinds_of_version_2_open_whole(name):
     path = VERSION_1.with_name(f"model_v2_{name}.json")
     assert json.loads(Model.load(path).as_json()) == json.loads(path.read_text())
+
+
+def test_deep_and_multiscale_members_fill_well_and_are_saved(fill, field, cloudy, monkeypatch):
+    truth = field((160, 160))
+    gap = np.isnan(data := cloudy(truth))
+    monkeypatch.setitem(EFFORTS, "best", Effort(5, ("deep7", "multiscale5"), 0, 0))
+    deep = fill(data, effort="best")
+    assert [member.name for member in deep.model.slices[0].members[1:]] == ["deep 7x7", "multiscale 5x5"]
+    assert np.abs(deep.mean[0] - truth)[gap].mean() < 1.05 * np.abs(fill(data).mean[0] - truth)[gap].mean()
+    np.testing.assert_array_equal(
+        fill(data, model=Model.from_json(deep.model.as_json(), "it")).mean, deep.mean
+    )

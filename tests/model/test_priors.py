@@ -1,14 +1,23 @@
 """The pooled prior, its closed-form filters and the variogram, each against the obvious computation."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import signal
 
 from dgmrf.fits.stacked.hold_outs import stacking_weights
-from dgmrf.fits.stacked.taps import best_taps, noise_ceiling, weighted_covariance, window_differences
+from dgmrf.fits.stacked.taps import (
+    best_taps,
+    layered_taps,
+    noise_ceiling,
+    weighted_covariance,
+    window_differences,
+)
 from dgmrf.fits.stacked.variogram import empirical_variogram, fit_variogram
 from dgmrf.kernels.pyramid import bumps
-from dgmrf.prior.geometry import seq_offsets
+from dgmrf.prior.contract import factorised, stencil_matrix
+from dgmrf.prior.geometry import SCANS, seq_offsets
 from dgmrf.prior.pool import Pool
 
 SHAPE = (13, 15)
@@ -79,3 +88,29 @@ def test_the_variogram_finds_noise_and_anisotropy(field):
 def test_stacking_prefers_the_better_member_and_drops_a_failed_one():
     errors = np.random.default_rng(0).normal(size=(20_000, 3)) * [1, 2, np.nan]
     np.testing.assert_allclose(stacking_weights(errors, np.ones(3), 0), [0.8, 0.2, 0], atol=0.02)
+
+
+def test_a_multiscale_pool_adds_a_filter_on_each_coarse_lattice():
+    rng = np.random.default_rng(0)
+    taps, x = rng.normal(size=(2, 2, 5)), rng.normal(size=(1, 15, 18))
+    ones = np.ones((2, 15, 18), "f4")
+    coarse = Pool(taps, ones, [1, 3]).apply(x)[2:4]
+    for row, column in np.ndindex(3, 3):
+        lattice = np.s_[:, row::3, column::3]
+        np.testing.assert_allclose(coarse[lattice], Pool(taps[1:], ones[lattice][:1]).apply(x[lattice])[:2])
+
+
+@pytest.mark.parametrize("orientation", SCANS)
+def test_layers_recover_a_filter_that_is_their_product(orientation):
+    first, second = np.array([1, -0.5, 0.1, -0.4, -0.2]), np.array([2, 0.5, -0.3, 0.2, 0.4])
+    narrow, wide, product = seq_offsets(3, orientation), seq_offsets(5, orientation), np.zeros(13)
+    for (a, at), (b, on) in itertools.product(
+        zip(first, narrow, strict=True), zip(second, narrow, strict=True)
+    ):
+        product[wide.index((at[0] + on[0], at[1] + on[1]))] += a * b
+    rng, size = np.random.default_rng(0), 300
+    x = factorised(stencil_matrix(product[None, None], wide, (size, size))).solve(rng.normal(size=size**2))
+    centres = np.flatnonzero(np.pad(np.ones((size - 4, size - 4)), 2))
+    windows = window_differences(x.reshape(size, size), wide, centres)
+    taps = layered_taps(weighted_covariance(windows, np.ones(len(centres)))[1:, 1:], 0, 3, 2)
+    np.testing.assert_allclose(taps, product, atol=0.03)

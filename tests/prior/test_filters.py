@@ -131,7 +131,6 @@ def test_a_prior_beyond_repair_is_an_error():
         ({"channels": 3}, "1, 4, 16"),
         ({"activation": "relu"}, "none, prelu"),
         ({"mixing": True}, "several channels"),
-        ({"orientations": [1, 2]}, "2 orientations for 1 layers"),
         ({"orientations": [8]}, "0 to 7"),
         ({"filter": partial(SeqFilter, size=4)}, "3, 5, 7"),
         ({"filter": partial(MaternFilter, kappa2=1), "intrinsic": True}, "thin_plate"),
@@ -147,3 +146,12 @@ def test_misuse_of_a_stack_is_explained():
         build_prior(SeqFilter, channels=4)(torch.zeros(1, 1, 5, 4))
     with pytest.raises(InputError, match="no matrix"):
         build_prior(SeqFilter, activation="prelu").linear(torch.zeros(1, 1, 4, 4))
+
+
+def test_orientations_are_those_of_the_first_layers_and_the_seed_draws_the_rest():
+    def offsets(depth, given):
+        return [layer.offsets for layer in build_prior(SeqFilter, depth, orientations=given).layers]
+
+    assert offsets(1, [1, 2]) == offsets(1, [1])
+    assert offsets(3, [1, 2]) == offsets(2, [1, 2]) + offsets(3, None)[2:]
+    assert offsets(2, [1, 2]) != offsets(2, None)

@@ -116,8 +116,9 @@ def test_gradients_match_finite_differences_and_the_torch_path(name):
     torch.testing.assert_close(torch.autograd.grad(objective(), inputs), expected)
 
 
-def test_non_linear_density_and_inverse_follow_the_jacobian():
-    prior, shape = make({"filter": SEQ3, "depth": 2, "channels": 4, "activation": "prelu"}, grid=(4, 6))
+@pytest.mark.parametrize("activation", ["prelu", "smooth"])
+def test_non_linear_density_and_inverse_follow_the_jacobian(activation):
+    prior, shape = make({"filter": SEQ3, "depth": 2, "channels": 4, "activation": activation}, grid=(4, 6))
     x = prior.sample(2, shape, seed=1)
     white = prior(x).detach()
     assert_close(white, torch.randn(white.shape, dtype=white.dtype, generator=torch.manual_seed(1)))

@@ -220,3 +220,39 @@ def test_ols_removes_a_plane_and_a_covariate():
     height = np.random.default_rng(0).standard_normal((6, 8))
     observed = 3 + np.add.outer(np.arange(6), 2 * np.arange(8)) - 5 * height
     assert problem_of(observed[None], (height,), trend="ols").y.abs().max() < 1e-10
+
+
+def test_the_sampled_likelihood_has_the_exact_one_as_its_mean():
+    q = PaperFit(
+        *make(MODELS["bands"]), 0, q_sd=0.5, beta_sd=0.3, coordinates=[3, 1, -2, 0], beta_shift=0.3
+    ).q
+    assert q.sampled_squared_error(5000, 0).item() == pytest.approx(
+        q.expected_squared_error().item(), rel=0.04
+    )
+
+
+def test_coordinates_and_a_shift_change_beta_but_not_the_start_of_the_field():
+    plain, moved = (
+        PaperFit(*make(MODELS["bands"]), 0, **o).q
+        for o in ({}, {"coordinates": [3, 1, -2, 4], "beta_shift": 0.3})
+    )
+    torch.testing.assert_close(plain.predictive_mean(), moved.predictive_mean())
+    assert moved.beta.tolist() == pytest.approx([0.3] * 6)
+    assert moved.basis[4, 1, [1, -2], 0].tolist() + moved.basis[5, 1, 0, [1, -2]].tolist() == [3, 1, -2, 4]
+    assert not moved.basis[3:, 0].any()
+
+
+def test_em_learns_the_tails_of_a_non_linear_prior():
+    def prior():
+        return build_prior(partial(MaternFilter, kappa2=0.5), bias=False, activation="smooth")
+
+    true = prior()
+    true.layers[1].slopes.data[:] = torch.tensor([-1.2, -0.6])
+    values = true.sample(1, (1, 70, 70))[0].numpy()
+    values[np.random.default_rng(0).random(values.shape) < 0.15] = np.nan
+    model = Dgmrf(prior(), sigma=0.01)
+    fit = EmFit(model, problem_of(values, frame=0, scale="none", trend="none"), 0, linear_steps=0)
+    for index in range(8):
+        fit.step(index)
+    h = torch.tensor([-6.0, -2, 2, 6])
+    assert model.prior.layers[1](h).tolist() == pytest.approx(true.layers[1](h).tolist(), rel=0.08)

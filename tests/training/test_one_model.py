@@ -66,9 +66,10 @@ def test_each_part_changes_the_fit_and_fill_repeats_it(part):
         "model/filter=plus model.channels=4 model.mixing=true model.trend=ols model.frame=3",
         "fit=paper model.trend=none posterior.variance=rbmc",
         "model/filter=matern model.frame=0",
+        "fit=em fit.linear_steps=1 model.depth=2 model.activation=smooth",
     ],
 )
-def test_fill_gives_the_prediction_of_any_linear_run(options):
+def test_fill_gives_the_prediction_of_any_run(options):
     _, prediction = run("run", *TOY, "fit.steps=2", "posterior.draws=4", *options.split())
     np.save("in.npy", CASE.observed[0])
     assert main(["fill", "in.npy", "out.npy", "--model", "run"]) == 0
@@ -123,9 +124,9 @@ def test_a_files_domain_reaches_the_fit():
     assert not from_file("in.npy", domain="interior").scene.domain[..., :10].any()
 
 
-def test_a_run_with_no_linear_model_says_so():
-    run("run", *TOY, "fit=paper", "fit.steps=1", "model.activation=prelu")
-    with pytest.raises(InputError, match=r"no model.json.*linear prior"):
+def test_a_run_with_no_model_says_so():
+    run("run", *TOY, "fit=linear")
+    with pytest.raises(InputError, match=r"no model.json.*fitted a DGMRF"):
         dgmrf.fill(CASE.observed, model="run")
 
 

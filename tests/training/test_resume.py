@@ -98,3 +98,17 @@ def test_a_run_folder_is_reused_only_to_resume_and_then_loses_its_old_scores(tra
     with pytest.raises(FitError):
         train("run", "resume=run", "fit.steps=3", "posterior.max_iterations=1")
     assert not Path("run/metrics.json").exists()
+
+
+def test_an_older_checkpoint_of_the_papers_experiment_resumes_with_the_same_command(train):
+    options = [
+        "experiment=satellite_paper",
+        "data=toy",
+        "model.depth=1",
+        "model/filter=seq3",
+        "model.scale=sd",
+    ]
+    stored = train("stored", *options, "fit.steps=20", f"resume='{FIXTURE}'", "train=false")
+    assert stored == train(
+        "plain", *options, "fit=paper", "fit.steps=20", f"resume='{FIXTURE}'", "train=false"
+    )

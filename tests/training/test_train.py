@@ -25,6 +25,8 @@ DOCS = Path(__file__).parents[2] / "docs"
         "fit=em fit.steps=4 model/filter=seq3 model.channels=4 model.mixing=true model.intrinsic=true",
         "fit=paper model/filter=plus model.channels=4 model.learn_sigma=true",
         "fit=paper model.activation=prelu model.depth=2 fit.q_depth=2",
+        "fit=em fit.linear_steps=1 model.activation=prelu model/filter=seq3 model.channels=4",
+        "fit=paper_tuned fit.likelihood=sampled fit.keep=last fit.coordinates=[1,0,2,3] fit.q_sd=0.01 fit.beta_sd=0.1",
         "model/filter=seq7 model.trend=ols model.orientations=[5] posterior.variance=mc",
         "model/filter=plus model.channels=16 model.bias=false fit.iterations=2",
         "model/filter=matern model.depth=2 model.filter.tau=0.5",
@@ -120,8 +122,8 @@ def test_a_solve_that_fails_leaves_a_checkpoint_and_no_scores(train, tmp_path):
         ("train=false", "resume="),
         ("trainer.devices=2", "Nth GPU"),
         ("data=file", "data.path has no default"),
-        ("model.activation=prelu", "fit=paper or model.activation=none"),
-        ("-m fit=paper,em model.activation=prelu", "fit=paper or model.activation=none"),
+        ("model.activation=prelu", "fit=em or model.activation=none"),
+        ("-m fit=paper,collapsed model.activation=prelu", "fit=em or model.activation=none"),
     ],
 )
 def test_a_mistake_fails_in_one_line_before_training(tmp_path, options, message):

@@ -17,7 +17,7 @@ class Result:
 
     mean: np.ndarray
     sd: np.ndarray | None
-    model: Model | None = None  # for `fill`; a peer or a non-linear prior has none
+    model: Model | None = None  # for `fill`; a peer has none
     damped: int = 0  # unstable filters that were repaired on the way
     quantile: Quantile | None = None  # of a prediction that is not Gaussian
     samples: np.ndarray | None = None

@@ -32,7 +32,10 @@ class Draw(NamedTuple):
 
 
 class Posterior:
-    """`regressors` are the columns of F, as fields, and β ~ N(0, 1 / ridge²). Threads may share this."""
+    """`regressors` are the columns of F, as fields, and β ~ N(0, 1 / ridge²). Threads may share this.
+
+    A posterior that is much `like` this one lends the costly part of its preconditioner.
+    """
 
     def __init__(
         self,
@@ -40,19 +43,20 @@ class Posterior:
         observations: Observations,
         regressors: np.ndarray | None = None,
         ridge: float | np.ndarray = 0.0,
+        like: "Posterior | None" = None,
     ) -> None:
         self.prior, self.observations = prior, observations
         self.trend = Trend(prior, np.empty((0, *prior.shape)) if regressors is None else regressors, ridge)
         self._shifted = prior.shifted(observations.diagonal)
         self._bases = {8: self.trend.basis, 4: self.trend.basis.astype(np.float32)}
-        self._trend_modes = np.empty((0, prior.diagonal.size), np.float32)
+        self._trend_modes: np.ndarray = np.empty((0, prior.diagonal.size), np.float32)
         if (hint := prior.hint()) is None:
             self._channels: list[Any] = [Jacobi(each) for each in prior.diagonal + observations.diagonal]
             return
         channels = zip(prior.diagonal, observations.diagonal, *hint[:2], *(hint.border or ()), strict=True)
         self._channels = [Multilevel(*channel) for channel in channels]
         if hint.border is not None:
-            self._trend_modes = self._soft_trend_modes(hint.border)
+            self._trend_modes = self._soft_trend_modes(hint.border) if like is None else like._trend_modes
 
     def mean(
         self, tolerance: float, max_iterations: int = MAX_ITERATIONS, start: np.ndarray | None = None
@@ -96,8 +100,7 @@ class Posterior:
         return self.trend.coefficients(u, self._bias_force)
 
     def detrend(self, u: np.ndarray) -> np.ndarray:
-        """x = u − F β"""
-        return u - (self.coefficients(u) @ self.trend.covariates).reshape(u.shape)
+        return self.trend.detrend(u, self._bias_force)
 
     @cached_property
     def diagonal(self) -> np.ndarray:

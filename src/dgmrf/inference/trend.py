@@ -39,3 +39,8 @@ class Trend:
     def coefficients(self, u: np.ndarray, bias_force: np.ndarray) -> np.ndarray:
         """The best β for u, (FᵀQF + v²)⁺ Fᵀ (Q u + Gᵀb)."""
         return self.root @ (self.basis @ u.ravel() + self.root.T @ (self.covariates @ bias_force.ravel()))
+
+    def detrend(self, u: np.ndarray, bias_force: np.ndarray | None = None) -> np.ndarray:
+        """x = u − F β"""
+        coefficients = self.coefficients(u, np.zeros_like(u) if bias_force is None else bias_force)
+        return u - (coefficients @ self.covariates).reshape(u.shape)

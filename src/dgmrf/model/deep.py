@@ -1,23 +1,29 @@
-"""Prediction with the paper's linear model, from its exact posterior (Section 4.2)."""
+"""Prediction with the paper's model: from its exact posterior (Section 4.2) if it is linear."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from dgmrf.errors import InputError
+from dgmrf.inference.cg import Solve
+from dgmrf.inference.gauss_newton import GaussNewton
 from dgmrf.inference.posterior import Draw, Posterior
 from dgmrf.kernels.stencil import Stencil
 from dgmrf.kernels.threads import thread_map
 from dgmrf.model.grid import Framing, Prediction, Slice, centre_and_spread, neighbour_step
-from dgmrf.model.parameters import Band, DeepPrior, Preparation
+from dgmrf.model.parameters import Band, DeepPrior, PosteriorSettings, Preparation
 from dgmrf.model.regressors import Covariate, Regressors
 from dgmrf.observations.contract import Mask
+from dgmrf.prior.activation import Activation
 from dgmrf.prior.chain import Chain, Step
+from dgmrf.prior.flow import Flow
 
 TREND_PRECISION = 1e-4  # the supplement's v
-DRAW_TOLERANCE = 3e-3
+DRAW_TOLERANCE, NONLINEAR_TOLERANCE = 3e-3, 1.5e-2
+_PAIRS_AT_ONCE = 4
 
 
 class Channels:
@@ -61,6 +67,10 @@ class Channels:
         seen = Mask(self.y, self.mask, np.reshape(sigma, (-1, 1, 1)))
         return Posterior(Chain(steps, self.y.shape), seen, self.regressors, TREND_PRECISION)
 
+    def gauss_newton(self, steps: Sequence[Step | Activation], sigma: np.ndarray | float) -> GaussNewton:
+        seen = Mask(self.y, self.mask, np.reshape(sigma, (-1, 1, 1)))
+        return GaussNewton(Flow(steps, self.y.shape), seen, self.regressors, TREND_PRECISION)
+
     def restore(self, channel: int, mean: np.ndarray, *spreads: np.ndarray) -> list[np.ndarray]:
         """One channel of a mean and of any sd or deviations, in its slice's own units."""
         fields = (each[..., channel, :, :] for each in (mean + self.offset, *spreads))
@@ -92,26 +102,69 @@ def predict(
         band.channel: pair for band, pair in zip(bands, zip(parts, covariates, strict=True), strict=True)
     }
     channels = Channels(slices, scales, prior.preparation, 2 ** prior.layers.count(None))
-    posterior = channels.posterior([_stencil(**layer) if layer else None for layer in prior.layers], sigma)
-    key = seed, parts[0].scene.numbers[parts[0].index]
+    steps, key = [_step(layer) for layer in prior.layers], (seed, parts[0].scene.numbers[parts[0].index])
+    infer = _randomised if any(isinstance(step, Activation) for step in steps) else _gaussian
+    solve, variance, draws = infer(channels, steps, sigma, settings, samples, key)
+    white = [channels.framing.noise(channels.y.shape, (*key, 2, index)) for index in range(samples)]
+    deviations = np.reshape(
+        [each + sigma * e for each, e in zip(draws, white, strict=True)], (samples, *variance.shape)
+    )
+    members, predictions = [solve.described(f"deep, {len(prior.layers)} layers")], []
+    for band in bands:
+        mean, sd, drawn = channels.restore(band.channel, solve.x, np.sqrt(variance + sigma**2), deviations)
+        predictions.append(Prediction(mean, sd, drawn, band, members))
+    return predictions
+
+
+def _gaussian(
+    channels: Channels,
+    steps: list[Any],
+    sigma: np.ndarray,
+    settings: PosteriorSettings,
+    samples: int,
+    key: tuple[int, int],
+) -> tuple[Solve, np.ndarray, list[np.ndarray]]:
+    """The mean of u, its variance, and samples less the mean."""
+    posterior = channels.posterior(steps, sigma)
 
     def draw(stream: int, index: int) -> Draw:
         return posterior.draw(
             (*key, stream, index), DRAW_TOLERANCE, settings.max_iterations, channels.framing.noise
         )
 
-    def deviation(index: int) -> np.ndarray:
-        white = channels.framing.noise(channels.y.shape, (*key, 2, index))
-        return draw(1, index).solve.require().x + sigma * white
-
     solve = posterior.mean(settings.tolerance, settings.max_iterations).require()
     variance = posterior.variance(settings.draws, partial(draw, 0), settings.variance)
-    deviations = np.reshape(thread_map(deviation, range(samples)), (samples, *variance.shape))
-    members, predictions = [solve.described(f"deep, {len(prior.layers)} layers")], []
-    for band in bands:
-        mean, sd, drawn = channels.restore(band.channel, solve.x, np.sqrt(variance + sigma**2), deviations)
-        predictions.append(Prediction(mean, sd, drawn, band, members))
-    return predictions
+    return solve, variance, thread_map(lambda index: draw(1, index).solve.require().x, range(samples))
+
+
+def _randomised(
+    channels: Channels,
+    steps: list[Any],
+    sigma: np.ndarray,
+    settings: PosteriorSettings,
+    samples: int,
+    key: tuple[int, int],
+) -> tuple[Solve, np.ndarray, list[np.ndarray]]:
+    """Likewise under a non-linear prior. Draws come in opposite pairs, so their mean has little noise."""
+    posterior = channels.gauss_newton(steps, sigma)
+    optimum = partial(
+        posterior.optimum, tolerance=NONLINEAR_TOLERANCE, max_iterations=settings.max_iterations
+    )
+    centre = optimum(np.zeros((2, *channels.y.shape)), posterior.start())
+
+    def draw(stream: int, index: int, sign: int = 1) -> np.ndarray:
+        perturbation = posterior.perturbation((*key, stream, index), channels.framing.noise)
+        return optimum(sign * perturbation, centre).solve.require().x - centre.solve.x
+
+    pairs, total, squares = -(-settings.draws // 2), np.zeros(channels.y.shape), np.zeros(channels.y.shape)
+    for first in range(0, 2 * pairs, 2 * _PAIRS_AT_ONCE):
+        for each in thread_map(
+            lambda k: draw(0, k // 2, (-1) ** k), range(2 * pairs)[first:][: 2 * _PAIRS_AT_ONCE]
+        ):
+            total, squares = total + each, squares + each**2
+    shift = total / (2 * pairs)
+    mean = replace(centre.solve, x=centre.solve.x + shift, converged=True)  # as every draw has
+    return mean, squares / (2 * pairs) - shift**2, thread_map(lambda k: draw(1, k) - shift, range(samples))
 
 
 def _adapted(band: Band, part: Slice, noise: float | None) -> Band:
@@ -123,5 +176,10 @@ def _adapted(band: Band, part: Slice, noise: float | None) -> Band:
     )
 
 
-def _stencil(weights: list, offsets: list[list[int]], bias: list[float] | None) -> Stencil:
-    return Stencil(np.array(weights), tuple((dy, dx) for dy, dx in offsets), bias and np.array(bias))
+def _step(layer: dict[str, Any] | None) -> Step | Activation:
+    if layer is None:
+        return None
+    if "knee" in layer:
+        return Activation(**layer)
+    offsets, bias = tuple((dy, dx) for dy, dx in layer["offsets"]), layer["bias"]
+    return Stencil(np.array(layer["weights"]), offsets, bias and np.array(bias))

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ import numpy as np
 from dgmrf.errors import UPGRADE, InputError
 from dgmrf.model import parameters as p
 from dgmrf.model.warp import Warp
-from dgmrf.prior.geometry import FARTHEST_TAP, SCANS, SEQ_SIZES
+from dgmrf.prior.activation import Activation
+from dgmrf.prior.geometry import FARTHEST_TAP, SCANS
 
 FORMAT = "dgmrf-model"
 FORMAT_VERSION = 2  # the keys that version 1 lacks have defaults that hold for it
@@ -79,8 +81,8 @@ def model_file(path: Path) -> Path:
         return path
     if not (path / IN_A_RUN).is_file():
         raise InputError(
-            f"{path} has no {IN_A_RUN}. Name the folder of a finished run of `dgmrf train` with a linear "
-            "prior. A run with a checkpoint alone gets one if you repeat it with resume=FOLDER train=false."
+            f"{path} has no {IN_A_RUN}. Name the folder of a finished run of `dgmrf train` that fitted "
+            "a DGMRF. A run with a checkpoint alone gets one if you repeat it with resume=FOLDER train=false."
         )
     return path / IN_A_RUN
 
@@ -161,7 +163,9 @@ def _stacked(entry: dict[str, Any]) -> p.StackedModel:
     _require(len(model.calibration) == CALIBRATION_TERMS, len(members[0].taps) == 1)
     for member in members:
         taps, blurs = np.array(member.taps), member.covariate_blurs
-        _require(type(member.size) is int, member.size in SEQ_SIZES, all(0 < blur < 100 for blur in blurs))
+        _require(all(type(n) is int and n > 0 for n in (member.size, *member.spacings)), member.size % 2)
+        _require(0 < member.size // 2 * max(member.spacings, default=1) <= FARTHEST_TAP)
+        _require(len(member.spacings) in (0, len(taps)), all(0 < blur < 100 for blur in blurs))
         _require(taps.shape[1:] == (len(SCANS), (member.size**2 + 1) // 2))
         _require(_numbers([member.noise_variance, *taps[..., 0].flat], [0], taps.ravel().tolist()))
     return model
@@ -188,9 +192,13 @@ def _deep_prior(entry: dict[str, Any]) -> p.DeepPrior:
         steps.scale in p.SCALES, steps.trend in p.TRENDS, solving.variance in p.VARIANCES, prior.layers[-1]
     )
     channels = prior.bands
-    for layer in prior.layers:
+    for before, layer in pairwise([None, *prior.layers]):
         if layer is None:
             channels *= 4
+            continue
+        if "knee" in layer:
+            curve = Activation(**layer)
+            _require(before and "weights" in before, _numbers([curve.left, curve.right], [curve.knee]))
             continue
         weights, offsets = np.array(layer["weights"]), np.array(layer["offsets"])
         bias = np.zeros(channels) if layer["bias"] is None else np.array(layer["bias"])

@@ -52,12 +52,15 @@ class Conditioning:
 
     def posterior(self, member: Member, roughness: np.ndarray | None = None) -> Posterior:
         roughness = self.prior_roughness(member.intrinsic) if roughness is None else roughness
-        shares = self.regime_shares(member) if len(member.taps) > 1 else np.ones((1, 1, 1), np.float32)
+        # A filter whose taps lie d apart describes each of d² lattices, which share one vote.
+        shares = np.array(member.spacings or [1], np.float32)[:, None, None] ** -2
+        if len(member.taps) > len(shares):
+            shares = self.regime_shares(member)
         seen = Mask(
             self.grid.y[None], self.grid.observed[None], np.sqrt(self.noise_variance(member, roughness))
         )
         regressors = self.grid.regressors.columns(not member.intrinsic, member.covariate_blurs)
-        return Posterior(Pool(np.array(member.taps), shares / roughness), seen, *regressors)
+        return Posterior(Pool(np.array(member.taps), shares / roughness, member.spacings), seen, *regressors)
 
     def noise_variance(self, member: Member, roughness: np.ndarray) -> np.ndarray | float:
         return member.noise_variance * (self.grid.noise**2 if self.noise_is_known else roughness)

@@ -20,6 +20,9 @@ class Member:
     noise_variance: float
     intrinsic: bool = True
     covariate_blurs: list[float] = field(default_factory=list)  # in cells; blurred, they are covariates too
+    spacings: list[int] = field(
+        default_factory=list
+    )  # if any, the regimes are scales, with taps this far apart
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ class PosteriorSettings:
 
 @dataclass(frozen=True)
 class DeepPrior:
-    """The paper's linear model. A layer has a stencil's weights, offsets and bias; None is a squeeze."""
+    """The paper's model. A layer has the fields of a `Stencil` or of an `Activation`; None is a squeeze."""
 
     bands: int
     layers: list[dict[str, Any] | None]

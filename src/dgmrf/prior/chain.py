@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
 
-from dgmrf.kernels.network import Network, taps_of
+from dgmrf.kernels.network import Network, Offsets, taps_of
 from dgmrf.kernels.pyramid import bumps, level_count
 from dgmrf.kernels.stencil import Stencil, flatten, run_chain
+from dgmrf.kernels.sweep import NONE
 from dgmrf.prior import contract
 from dgmrf.prior.border import padded_border
 from dgmrf.prior.contract import Hint, LinearPrior, Operator, sparse_log_det, stencil_matrix
@@ -23,14 +25,14 @@ class Chain(LinearPrior):
     def __init__(self, steps: Sequence[Step], shape: tuple[int, ...]) -> None:
         self.shape = self.innovations_shape = shape
         self.steps = [step and step._replace(bias=None) for step in steps]
-        self.bias = _forward(steps, np.zeros((1, *shape)))[0]
-        self.diagonal = column_norms(steps, shape, lambda x: _forward(self.steps, x))
+        self.bias = forward(steps, np.zeros((1, *shape)))[0]
+        self.diagonal = column_norms(steps, shape, lambda x: forward(self.steps, x))
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return _forward(self.steps, x[None])[0]
+        return forward(self.steps, x[None])[0]
 
     def adjoint(self, z: np.ndarray) -> np.ndarray:
-        return _backward(self.steps, z[None])[0]
+        return backward(self.steps, z[None])[0]
 
     def log_det(self) -> float:
         total, (_, rows, columns) = 0.0, self.shape
@@ -48,49 +50,70 @@ class Chain(LinearPrior):
             bump = np.outer(*(_centred(profile, size) for size in self.shape[1:]))
             for channel, unit in enumerate(np.eye(channels)):
                 energies[channel, 0, level] = np.square(self.apply(unit[:, None, None] * bump)).sum()
-        border = padded_border(lambda x: _backward(self.steps, _forward(self.steps, x)), self.shape)
+        border = padded_border(lambda x: backward(self.steps, forward(self.steps, x)), self.shape)
         return Hint(np.ones((channels, 1, *self.shape[1:])), energies, border)
 
     def shifted(self, shift: np.ndarray) -> Operator:
-        return (
-            super().shifted(shift) if None in self.steps else contract.network_operator(*self._fused, shift)
-        )
-
-    @cached_property
-    def _fused(self) -> tuple[Network, np.ndarray]:
-        stencils = [step for step in self.steps if step]
-        *body, last = stencils + [stencil.adjoint() for stencil in reversed(stencils)]
-        network, ones = Network(self.shape[0]), np.ones((self.shape[0], 1))
-        planes = network.inputs
-        for stencil in body:
-            planes = network.add_layer(planes, stencil.offsets, len(stencil.weights))
-        contract.close_operator(network, [taps_of(planes, last.offsets)] * self.shape[0])
-        closing = np.hstack([last.weights.reshape(len(ones), -1), ones])
-        return network, flatten([*(stencil.weights for stencil in body), ones, closing], np.dtype(float))
+        return super().shifted(shift) if None in self.steps else fused(self.steps, shift)
 
 
-def _forward(steps: Sequence[Step], x: np.ndarray) -> np.ndarray:
+def fused(steps: Sequence[Any], shift: np.ndarray) -> Operator:
+    """The product with GᵀG + diag(shift) in one sweep. Each step is a stencil, or an array to multiply by."""
+    layers: list[list[Any]] = []  # a stencil, and what its output is multiplied by
+    for step in (*steps, *reversed(steps)):
+        if isinstance(step, np.ndarray):
+            layers[-1][1] = step if layers[-1][1] is None else step * layers[-1][1]
+        else:
+            returning = len(layers) >= sum(isinstance(each, Stencil) for each in steps)
+            layers.append([step.adjoint() if returning else step, None])
+    *body, (last, _) = layers
+    layout = tuple((stencil.offsets, slopes is not None) for stencil, slopes in layers)
+    ones = np.ones((len(shift), 1))
+    closing = np.hstack([last.weights.reshape(len(ones), -1), ones])
+    weights = flatten([*(stencil.weights for stencil, _ in body), ones, closing], np.dtype(float))
+    scales = np.concatenate([shift, *(slopes for _, slopes in body if slopes is not None)], dtype="f4")
+    return contract.network_operator(_there_and_back(len(shift), layout), weights, scales)
+
+
+@lru_cache(maxsize=64)
+def _there_and_back(channels: int, layout: tuple[tuple[Offsets, bool], ...]) -> Network:
+    network, maps = Network(channels), count(channels)
+    planes = network.inputs
+    for offsets, scaled in layout[:-1]:
+        planes = [network.add(taps_of(planes, offsets), next(maps) if scaled else NONE) for _ in planes]
+    contract.close_operator(network, [taps_of(planes, layout[-1][0])] * channels)
+    return network
+
+
+def forward(steps: Sequence[Any], x: np.ndarray) -> np.ndarray:
+    """Of a batch. Besides a `Step`, a step may be an array to multiply by, or a function."""
     for step in steps:
-        x = run_chain(x, [step]) if step else _squeezed(x)
-    for _ in range(steps.count(None)):
-        x = _unsqueezed(x)
+        if isinstance(step, Stencil):
+            x = run_chain(x, [step])
+        else:
+            x = squeezed(x) if step is None else step(x) if callable(step) else x * step
+    for _ in range(sum(step is None for step in steps)):
+        x = unsqueezed(x)
     return x
 
 
-def _backward(steps: Sequence[Step], z: np.ndarray) -> np.ndarray:
-    for _ in range(steps.count(None)):
-        z = _squeezed(z)
+def backward(steps: Sequence[Any], z: np.ndarray) -> np.ndarray:
+    for _ in range(sum(step is None for step in steps)):
+        z = squeezed(z)
     for step in reversed(steps):
-        z = run_chain(z, [step.adjoint()]) if step else _unsqueezed(z)
+        if isinstance(step, Stencil):
+            z = run_chain(z, [step.adjoint()])
+        else:
+            z = unsqueezed(z) if step is None else step(z) if callable(step) else z * step
     return z
 
 
-def _squeezed(x: np.ndarray) -> np.ndarray:
+def squeezed(x: np.ndarray) -> np.ndarray:
     blocks = np.stack([x[..., i::2, j::2] for i in (0, 1) for j in (0, 1)], axis=2)
     return blocks.reshape(len(x), -1, *blocks.shape[-2:])
 
 
-def _unsqueezed(z: np.ndarray) -> np.ndarray:
+def unsqueezed(z: np.ndarray) -> np.ndarray:
     batch, channels, rows, columns = z.shape
     x = np.empty((batch, channels // 4, 2 * rows, 2 * columns), z.dtype)
     for corner in range(4):

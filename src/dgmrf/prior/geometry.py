@@ -12,12 +12,12 @@ SCANS = (0, 7)
 
 
 @cache
-def seq_offsets(size: int, orientation: int) -> tuple[tuple[int, int], ...]:
+def seq_offsets(size: int, orientation: int, spacing: int = 1) -> tuple[tuple[int, int], ...]:
     """The centre, then the cells after it in a scan.
 
     Of the orientation, bit 0 flips the rows, bit 1 flips the columns and bit 2 swaps the two.
     """
-    span = range(-(size // 2), size // 2 + 1)
+    span = range(-(size // 2) * spacing, size // 2 * spacing + 1, spacing)
     half = [(dy, dx) for dy in span for dx in span if (dy, dx) >= (0, 0)]
     flipped = [(-dy if orientation & 1 else dy, -dx if orientation & 2 else dx) for dy, dx in half]
     return tuple((dx, dy) if orientation & 4 else (dy, dx) for dy, dx in flipped)

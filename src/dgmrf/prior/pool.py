@@ -6,6 +6,7 @@ would reach past the grid, and a membrane holds the frame together instead, so t
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -25,12 +26,13 @@ _MEMBRANE: tuple[Offsets, ...] = (((0, 0), (0, 1)), ((0, 0), (1, 0)))
 _MEMBRANE_STRENGTH = 0.01
 
 
-def _filter_terms(taps: np.ndarray) -> tuple[Terms, int]:
-    """And how far they reach."""
-    size = math.isqrt(2 * taps.shape[-1])
-    return tuple(
-        (seq_offsets(size, scan), regime) for regime in range(len(taps)) for scan in SCANS
-    ), size // 2
+def _filter_terms(taps: np.ndarray, spacings: Sequence[int] = ()) -> tuple[Terms, list[int]]:
+    """And how far each regime's reach."""
+    size, spacings = math.isqrt(2 * taps.shape[-1]), spacings or [1] * len(taps)
+    terms = tuple(
+        (seq_offsets(size, scan, each), regime) for regime, each in enumerate(spacings) for scan in SCANS
+    )
+    return terms, [size // 2 * each for each in spacings]
 
 
 @lru_cache(maxsize=64)
@@ -75,7 +77,7 @@ def _run(network: Network, weights: np.ndarray, inputs: np.ndarray, channels: in
 
 def squared_innovations(taps: np.ndarray, x: np.ndarray) -> np.ndarray:
     """(regimes, rows, columns): (G x)², averaged over orientations; zero where a filter leaves the grid."""
-    terms, radius = _filter_terms(taps)
+    terms, (radius, *_) = _filter_terms(taps)
     squares = _run(_forward(terms), taps.ravel(), x[None], len(terms)) ** 2
     squares = squares.reshape(-1, len(SCANS), *x.shape).mean(1, dtype=np.float32)
     return squares * _interior(x.shape, radius)
@@ -88,18 +90,23 @@ def _interior(shape: tuple[int, ...], margin: int) -> np.ndarray:
 
 
 class Pool(LinearPrior):
-    """`taps` is (regimes, scans, taps), and `weights` is (regimes, rows, columns), in float32."""
+    """`taps` is (regimes, scans, taps), and `weights` is (regimes, rows, columns), in float32.
 
-    def __init__(self, taps: np.ndarray, weights: np.ndarray) -> None:
+    With `spacings`, each regime's taps lie so many cells apart, the closest first.
+    """
+
+    def __init__(self, taps: np.ndarray, weights: np.ndarray, spacings: Sequence[int] = ()) -> None:
         regimes, rows, columns = weights.shape
-        terms, radius = _filter_terms(taps)
+        terms, radii = _filter_terms(taps, spacings)
         rim = (
             _MEMBRANE_STRENGTH
             * float(np.mean(taps[..., 0] ** 2))
-            * (1 - _interior((rows, columns), radius + 1))
+            * (1 - _interior((rows, columns), radii[0] + 1))
         )
         self.maps = np.empty((regimes + 2, rows, columns), np.float32)
-        self.maps[:regimes] = weights * (_interior((rows, columns), radius) / len(SCANS))
+        inside = {radius: _interior((rows, columns), radius) / len(SCANS) for radius in set(radii)}
+        for regime, radius in enumerate(radii):
+            self.maps[regime] = weights[regime] * inside[radius]
         self.maps[regimes:] = rim * weights.sum(0)
         self.maps[-2, :, -1] = self.maps[-1, -1, :] = 0  # differences that would leave the grid
         self.terms = (

@@ -45,8 +45,8 @@ def save_checkpoint(path: Path, fit: Fit, step: int, identity: dict[str, Any]) -
     path.with_suffix(".partial").replace(path)
 
 
-def read_checkpoint(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
-    """The content of a checkpoint, or of the one in a run folder, if it belongs to this run."""
+def read_checkpoint(path: Path, identity: dict[str, Any] | None = None) -> dict[str, Any]:
+    """The content of a checkpoint, or of the one in a run folder, if it belongs to a run of this identity."""
     path = path / NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"There is no checkpoint at {path}; set resume to a run folder or its {NAME}.")
@@ -59,7 +59,7 @@ def read_checkpoint(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
     if content["format"] != FORMAT:
         raise InputError(f"{path} has format {content['format']}; {UPGRADE}")
     stored = {"gaps.shape": "own"} | content["identity"]  # any other key that it lacks is newer than the file
-    changed = [f"{key}={value}" for key, value in stored.items() if identity.get(key) != value]
+    changed = [f"{key}={value}" for key, value in stored.items() if identity and identity.get(key) != value]
     if changed:
         raise InputError(
             f"{path} was trained with {', '.join(changed)}; repeat that run's options with resume."

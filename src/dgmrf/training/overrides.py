@@ -45,6 +45,7 @@ def check_command(argv: list[str]) -> list[list[str]]:
         flags.append(f"--config-dir={arguments.config_dir}")
         search.append(f"hydra.searchpath=['file://{arguments.config_dir.resolve()}']")
     with initialize_config_module(CONFIG_MODULE, version_base="1.3"):
+        arguments.overrides += _migration(search, arguments.overrides)
         sweeps = _table_sweeps(search, arguments.overrides) if arguments.multirun else [arguments.overrides]
         configs = [_compose([*search, *overrides]) for sweep in sweeps for overrides in _expand(sweep)]
     hydra = configs[0].hydra
@@ -58,6 +59,16 @@ def check_command(argv: list[str]) -> list[list[str]]:
             _check_folder(config.hydra, sweep)
     _check_runs(configs)
     return [[*flags, *overrides] for overrides in sweeps]
+
+
+def _migration(search: list[str], words: list[str]) -> list[str]:
+    """In a checkpoint with no `fit.beta_shift`, `experiment=satellite_paper` stood for `fit=paper`."""
+    given = dict(word.partition("=")[::2] for word in words)
+    if given.get("experiment") != "satellite_paper" or "fit" in given:
+        return []
+    resume = _compose([*search, *_expand(words)[0]]).get("resume")
+    older = isinstance(resume, str) and "fit.beta_shift" not in read_checkpoint(Path(resume))["identity"]
+    return ["fit=paper"] * older
 
 
 def _table_sweeps(search: list[str], words: list[str]) -> list[list[str]]:

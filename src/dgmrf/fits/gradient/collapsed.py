@@ -26,60 +26,58 @@ log = logging.getLogger(__name__)
 class CollapsedFit(GradientFit):
     mean: Tensor
     damped: Tensor
+    takes_activations = False
 
     def __init__(
         self, model: Dgmrf, problem: Problem, seed: int, steps: int = 12, iterations: int = 15
     ) -> None:
         super().__init__(model, problem, seed, steps if model.learned() else 0)
-        if not model.prior.is_linear:
-            raise InputError("The fast fits need a linear model; choose fit=paper or model.activation=none.")
+        if not (model.prior.is_linear or self.takes_activations):
+            raise InputError(
+                "The collapsed bound needs a linear model; choose fit=em or model.activation=none."
+            )
         self.iterations = iterations
         self.register_buffer("mean", problem.y.clone())
         self.register_buffer("damped", torch.tensor(0))
 
     def step(self, index: int) -> dict[str, float]:
-        posterior = self.model.posterior(self.problem)
+        model = self.model.linear_part()
+        posterior = model.posterior(self.problem)
         # A fixed loose tolerance would stall: the warm start would soon pass it without moving.
         solve = posterior.mean(max(3e-2 * 0.7**index, 1e-3), start=array(self.mean))
         if not solve.converged:
             log.warning("CG did not converge in step %d; going on from its last iterate.", index + 1)
         self.mean.copy_(torch.from_numpy(solve.x))
-        loss = -collapsed_bound(self.model, self.problem, posterior, self.mean) / self.mean.numel()
+        loss = -collapsed_bound(model, self.problem, posterior, self.mean) / self.mean.numel()
         if not math.isfinite(loss):
             raise FitError(f"The bound is not finite in step {index + 1}; try a larger model.sigma.")
-        self._maximise(self.objective(posterior, index))
-        damped = stabilise(self.model.prior, self.mean.shape)
-        if damped:
-            log.warning("The prior became unstable in step %d; damped %d of its filters.", index + 1, damped)
-            self.damped += damped
+        self.improve(model, self.objective(model, posterior, index), index)
         return {"loss": loss, "cg_iterations": solve.iterations, "sigma": self.model.sigma}
 
     def predict(self, settings: PosteriorSettings) -> Result:
         prediction = self.model.predict(self.problem, settings, self.seed)
         return dataclasses.replace(prediction, damped=prediction.damped + int(self.damped))
 
-    def objective(self, posterior: Posterior, index: int) -> Callable[[], Tensor]:
+    def objective(self, model: Dgmrf, posterior: Posterior, index: int) -> Callable[[], Tensor]:
         """The bound as a function of θ. The trend's own terms, a few nats among N, are held still."""
-        joint = self.log_joint(self.mean, detrended(posterior, self.mean))
+        joint = self.log_joint(model, self.mean, detrended(posterior, self.mean))
         mask = self.problem.mask.to(self.mean.dtype)
 
         def bound() -> Tensor:
-            noise_precision = torch.exp(-2 * self.model.log_sigma)
-            diagonal = self.model.prior.precision_diagonal(mask.shape) + mask * noise_precision
+            noise_precision = torch.exp(-2 * model.log_sigma)
+            diagonal = model.prior.precision_diagonal(mask.shape) + mask * noise_precision
             return joint() - diagonal.log().sum() / 2
 
         return bound
 
-    def log_joint(self, u: Tensor, x: Tensor) -> Callable[[], Tensor]:
+    def log_joint(self, model: Dgmrf, u: Tensor, x: Tensor) -> Callable[[], Tensor]:
         """log p(y, x) as a function of θ, where u = x + Fβ."""
         squared_error, observed = _misfit(self.problem, u)
-        return lambda: (
-            self.model.prior.log_density(x[None]) + self.model.log_likelihood(squared_error, observed)
-        )
+        return lambda: model.prior.log_density(x[None]) + model.log_likelihood(squared_error, observed)
 
-    def _maximise(self, objective: Callable[[], Tensor]) -> None:
+    def improve(self, model: Dgmrf, objective: Callable[[], Tensor], index: int) -> None:
         optimizer = torch.optim.LBFGS(
-            self.model.learned(), max_iter=self.iterations, line_search_fn="strong_wolfe"
+            model.learned(), max_iter=self.iterations, line_search_fn="strong_wolfe"
         )
 
         def closure() -> Tensor:
@@ -89,6 +87,9 @@ class CollapsedFit(GradientFit):
             return loss
 
         optimizer.step(closure)
+        if damped := stabilise(model.prior, self.mean.shape):
+            log.warning("The prior became unstable in step %d; damped %d of its filters.", index + 1, damped)
+            self.damped += damped
 
 
 @torch.no_grad()

@@ -2,13 +2,13 @@
 
 import copy
 import math
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dgmrf.errors import FitError
+from dgmrf.errors import DgmrfError, FitError
 from dgmrf.fits.contract import Result
 from dgmrf.fits.gradient.problem import Dgmrf, GradientFit, Problem, array, derive_seed
 from dgmrf.fits.gradient.variational import Variational
@@ -30,10 +30,16 @@ class PaperFit(GradientFit):
         learning_rate: float = 0.01,
         q_depth: int = 0,
         q_start: str = "mean",
+        q_sd: float | None = None,
+        beta_sd: float | None = None,
+        coordinates: list[float] | None = None,
+        beta_shift: float = 0.0,
+        likelihood: str = "exact",
+        keep: str = "best",
     ) -> None:
         super().__init__(model, problem, seed, steps)
-        self.q_samples = q_samples
-        self.q = Variational(problem, model.sigma, q_depth, q_start)
+        self.q_samples, self.likelihood, self.keep = q_samples, likelihood, keep
+        self.q = Variational(problem, q_sd or model.sigma, q_depth, q_start, beta_sd, coordinates, beta_shift)
         self.best_model, self.best_q = copy.deepcopy(model), copy.deepcopy(self.q)
         self.register_buffer("best_loss", torch.tensor(math.inf, dtype=torch.float64))
         self.optimizer = torch.optim.Adam([*model.learned(), *self.q.parameters()], learning_rate, fused=True)
@@ -41,7 +47,9 @@ class PaperFit(GradientFit):
     def elbo(self, seed: int) -> Tensor:
         """An unbiased estimate of the ELBO, constants included."""
         model, q = self.model, self.q
-        log_likelihood = model.log_likelihood(q.expected_squared_error(), q.mask.sum())
+        exact = self.likelihood == "exact"
+        squared_error = q.expected_squared_error() if exact else q.sampled_squared_error(self.q_samples, seed)
+        log_likelihood = model.log_likelihood(squared_error, q.mask.sum())
         log_prior = q.expected_log_prior(model.prior, self.q_samples, seed)
         return log_likelihood + log_prior + q.entropy() - q.trend_divergence()
 
@@ -53,7 +61,7 @@ class PaperFit(GradientFit):
         loss = -self.elbo(derive_seed(self.seed, index, 1)) / self.q.y.numel()
         if not loss.isfinite():
             raise FitError(f"The loss is not finite in step {index + 1}; lower fit.learning_rate.")
-        if loss < self.best_loss:
+        if loss < self.best_loss or self.keep == "last":
             self.best_loss.copy_(loss.detach())
             _copy_parameters(self.model, self.best_model)
             _copy_parameters(self.q, self.best_q)
@@ -72,6 +80,8 @@ class PaperFit(GradientFit):
             self.problem.channels,
         )
         mean, sd = np.stack([channels.restore(band, *fields) for band in channels.parts], axis=1)
+        with suppress(DgmrfError):  # q has predicted, even if the solver could not take these layers
+            return Result(mean, sd, self.best_model.fitted(self.problem, settings)[0])
         return Result(mean, sd)
 
 

@@ -19,6 +19,7 @@ from dgmrf.model.grid import Slice, neighbour_step
 from dgmrf.model.nodes import Nodes
 from dgmrf.model.parameters import Band, DeepPrior, GraphModel, PosteriorSettings, Preparation
 from dgmrf.observations.scene import Scene
+from dgmrf.prior.activation import Activation
 from dgmrf.prior.graph import Graph, GraphStep
 from dgmrf.prior.layers import Prior
 from dgmrf.prior.layers.graph import GraphPrior
@@ -30,6 +31,12 @@ log = logging.getLogger(__name__)
 def array(tensor: Tensor) -> np.ndarray:
     """Solves run on the CPU, whatever the device."""
     return tensor.detach().double().cpu().numpy().copy()
+
+
+def _in_arrays(step: Stencil | Activation) -> Stencil | Activation:
+    if isinstance(step, Activation):
+        return Activation(*(each.item() for each in step))
+    return Stencil(array(step.weights), step.offsets, None if step.bias is None else array(step.bias))
 
 
 class Problem(nn.Module):
@@ -87,23 +94,36 @@ class Dgmrf(nn.Module):
     def steps(self) -> list[Any]:
         if isinstance(self.prior, GraphPrior):
             return [GraphStep(*(each.item() for each in step)) for step in self.prior.steps()]
-        return [
-            step
-            and Stencil(array(step.weights), step.offsets, None if step.bias is None else array(step.bias))
-            for step in self.prior.steps()
-        ]
+        return [step and _in_arrays(step) for step in self.prior.steps()]
+
+    def linear_part(self) -> "Dgmrf":
+        """Without its activations. The two share their parameters."""
+        if self.prior.is_linear:
+            return self
+        part = Dgmrf(self.prior.linear_part(), self.sigma)
+        part.log_sigma = self.log_sigma
+        return part
 
     def posterior(self, problem: Problem) -> Posterior:
         return problem.channels.posterior(self.steps(), self.sigma)
 
     def predict(self, problem: Problem, settings: PosteriorSettings, seed: int) -> Result:
-        """As `fill` would. An unstable prior is damped in a copy, so training goes on unchanged."""
+        """As `fill` would."""
         if isinstance(self.prior, GraphPrior):
             model = GraphModel(
                 [list(step) for step in self.steps()], self.sigma, noise=self.sigma * problem.channels.scale
             )
             fill = nodes.predict(problem.parts[0], self.prior.graph, model, 0, seed)
             return Result(fill.mean[None], fill.sd[None], Model((model,)))
+        fitted, damped = self.fitted(problem, settings)
+        assert fitted.deep is not None
+        bands: Any = list(fitted.slices)
+        fills = deep.predict(fitted.deep, bands, problem.parts, problem.covariates, seed=seed)
+        mean, sd = np.stack([(each.mean, each.sd) for each in fills], axis=1)
+        return Result(mean, sd, fitted, damped)
+
+    def fitted(self, problem: Problem, settings: PosteriorSettings) -> tuple[Model, int]:
+        """And how many filters were unstable. They are damped in a copy, so training goes on unchanged."""
         stable = copy.deepcopy(self)
         if damped := stabilise(stable.prior, problem.y.shape):
             log.warning("The learned prior is unstable; predicting with %d of its filters damped.", damped)
@@ -115,9 +135,7 @@ class Dgmrf(nn.Module):
         bands = [
             Band(part.index, unit, neighbour_step(part.values), unit * self.sigma) for part, unit in pairs
         ]
-        fills = deep.predict(prior, bands, problem.parts, problem.covariates, seed=seed)
-        mean, sd = np.stack([(each.mean, each.sd) for each in fills], axis=1)
-        return Result(mean, sd, Model(tuple(bands), prior), damped)
+        return Model(tuple(bands), prior), damped
 
 
 class GradientFit(Fit):

@@ -1,10 +1,12 @@
 """The variational distribution q(x) q(β) of Section 4.1, and a correlated one that goes past the paper."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
+from dgmrf.errors import InputError
 from dgmrf.fits.gradient.problem import Problem
 from dgmrf.kernels.autograd import apply_stencil
 from dgmrf.kernels.energy import sampled_energy
@@ -33,18 +35,33 @@ class Variational(nn.Module):
     basis: Tensor
     basis_power: Tensor
 
-    def __init__(self, problem: Problem, sd: float, depth: int = 0, start: str = "mean") -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        sd: float,
+        depth: int = 0,
+        start: str = "mean",
+        beta_sd: float | None = None,
+        coordinates: Sequence[float] | None = None,
+        beta_shift: float = 0.0,
+    ) -> None:
         super().__init__()
         y, mask, basis = problem.y, problem.mask, problem.regressors
+        if coordinates is not None and len(basis):
+            basis = _in_coordinates(problem, coordinates)
         beta = y.new_zeros(len(basis))
         if start == "ols" and len(basis):
             beta = torch.linalg.pinv(basis[:, mask].T) @ y[mask]
         residual = (y - torch.tensordot(beta, basis, dims=1)) * mask
         level = residual.sum(dim=(1, 2), keepdim=True) / mask.sum(dim=(1, 2), keepdim=True)
-        self.mean = nn.Parameter(torch.where(mask, residual, level * (start == "mean")).float()[None])
+        mean = torch.where(mask, residual, level * (start == "mean"))
+        # ν + Fβ stays. But the two pin each other, so x keeps this trend, which the filters must ignore.
+        shift = torch.full_like(beta, beta_shift)
+        beta, mean = beta + shift, mean - torch.tensordot(shift, basis, dims=1)
+        self.mean = nn.Parameter(mean.float()[None])
         self.log_sd = nn.Parameter(torch.full_like(self.mean, math.log(sd)))
         self.beta = nn.Parameter(beta.float())
-        self.beta_log_sd = nn.Parameter(torch.full_like(self.beta, math.log(sd)))
+        self.beta_log_sd = nn.Parameter(torch.full_like(self.beta, math.log(beta_sd or sd)))
         self.offsets = [seq_offsets(5, Q_SCANS[i % len(Q_SCANS)])[1:] for i in range(depth)]
         self.taps = nn.ParameterList(torch.zeros(len(y), len(y), len(offsets)) for offsets in self.offsets)
         basis_power = (basis.square() * mask).sum(dim=(1, 2, 3))
@@ -80,6 +97,14 @@ class Variational(nn.Module):
         spread = (self.y - self.predictive_mean()).square() + torch.exp(2 * self.log_sd[0])
         return (self.mask * spread).sum() + self.basis_power @ torch.exp(2 * self.beta_log_sd)
 
+    def sampled_squared_error(self, samples: int, seed: int) -> Tensor:
+        """The same from draws of x and β, as the paper's Eq. 10 has it."""
+        generator = torch.Generator(self.y.device).manual_seed(seed)
+        noise = torch.randn(samples, len(self.beta), generator=generator, device=self.y.device)
+        trend = torch.tensordot(self.beta + self.beta_log_sd.exp() * noise, self.basis, dims=1)
+        errors = self.y - self.mean - trend - self.deviations(samples, seed + 1)
+        return (self.mask * errors.square().mean(0)).sum()
+
     def entropy(self) -> Tensor:
         """The entropy of q(x)."""
         return self.log_sd.sum() + self.y.numel() * math.log(2 * math.pi * math.e) / 2
@@ -100,3 +125,16 @@ class Variational(nn.Module):
             self.deviations(draws, seed).square().mean(0) if self.offsets else torch.exp(2 * self.log_sd[0])
         )
         return field + torch.tensordot(torch.exp(2 * self.beta_log_sd), self.basis.square(), dims=1)
+
+
+def _in_coordinates(problem: Problem, sides: Sequence[float]) -> Tensor:
+    """F with the data's top, bottom, left and right at `sides`. It spans the same trends, but q differs."""
+    if any(problem.parts[0].scene.wrap) or problem.parts[0].scene.graph is not None:
+        raise InputError("fit.coordinates needs a grid with four sides; set it to null.")
+    basis = problem.regressors.clone().unflatten(0, (len(problem.y), -1))
+    for axis, (before, after) in enumerate(problem.channels.framing.margins):
+        first, last = sides[2 * axis : 2 * axis + 2]
+        cells = torch.arange(-before, problem.y.shape[1 + axis] - before)
+        ramp = first + (last - first) * cells / max(len(cells) - before - after - 1, 1)
+        basis[:, 1 + axis] = basis[:, 0] * (ramp if axis else ramp[:, None])
+    return basis.flatten(0, 1)

@@ -12,10 +12,17 @@ class Recipe:
     regimes: int = 1
     intrinsic: bool = True
     covariate_blurs: tuple[float, ...] = ()
+    depth: int = 1  # layers of this size, which make one wider filter
+    spacings: tuple[int, ...] = ()  # for a filter at each of several scales
+
+    @property
+    def width(self) -> int:
+        return self.depth * (self.size - 1) + 1
 
     @property
     def name(self) -> str:
         kind = "directional" if self.regimes > 1 else "intrinsic" if self.intrinsic else "stationary"
+        kind = "deep" if self.depth > 1 else "multiscale" if self.spacings else kind
         return f"{kind} {self.size}x{self.size}"
 
 
@@ -23,11 +30,11 @@ RECIPES = {
     "intrinsic3": Recipe(3, 0.4, covariate_blurs=(8,)),
     "intrinsic5": Recipe(5, 0.6, covariate_blurs=(2,)),
     "intrinsic7": Recipe(7, 1, covariate_blurs=(1.2, 4)),
-    "intrinsic9": Recipe(9, 0.4),
     "directional5": Recipe(5, 0.6, regimes=4, covariate_blurs=(2,)),
-    "directional7": Recipe(7, 0.6, regimes=4),
+    "directional7": Recipe(7, 1, regimes=4),
+    "deep7": Recipe(7, 1, depth=2),
+    "multiscale5": Recipe(5, 0.5, spacings=(1, 3)),
     "stationary5": Recipe(5, 0, intrinsic=False),
-    "stationary7": Recipe(7, 0, intrinsic=False),
 }
 
 
@@ -47,5 +54,5 @@ _BALANCED = ("intrinsic7", "directional5", "intrinsic3", "stationary5")
 EFFORTS = {
     "fast": Effort(5, ("intrinsic5",), 2, 12, 4),
     "balanced": Effort(7, _BALANCED, 6, 24, 7),
-    "best": Effort(7, (*_BALANCED, "intrinsic9", "directional7", "stationary7"), 12, 32, 12),
+    "best": Effort(7, (*_BALANCED, "directional7", "deep7", "multiscale5"), 12, 32, 12),
 }

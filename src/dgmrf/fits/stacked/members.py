@@ -8,6 +8,7 @@ from scipy import ndimage
 from dgmrf.fits.stacked.effort import Recipe
 from dgmrf.fits.stacked.taps import (
     best_taps,
+    layered_taps,
     noise_ceiling,
     variogram_covariance,
     weighted_covariance,
@@ -39,13 +40,16 @@ def variogram_member(variogram: Variogram, size: int, noise_is_known: bool) -> M
 
 def regressed_member(recipe: Recipe, pilots: list[Conditioning], nugget: float) -> Member | None:
     """None where there are too few complete windows to learn from."""
-    complete = (ndimage.minimum_filter(pilot.grid.observed, recipe.size) for pilot in pilots)
+    side = (recipe.width - 1) * max(recipe.spacings, default=1) + 1
+    complete = (ndimage.minimum_filter(pilot.grid.observed, side) for pilot in pilots)
     centres = [evenly(np.flatnonzero(each), _MOST_WINDOWS // len(pilots)) for each in complete]
-    if sum(map(len, centres)) < _WINDOWS_A_TAP * recipe.regimes * (recipe.size**2 + 1) // 2:
+    if sum(map(len, centres)) < _WINDOWS_A_TAP * recipe.regimes * (recipe.width**2 + 1) // 2:
         return None
     regression = _Regression(recipe, pilots, centres, nugget)
     if recipe.regimes == 1:
-        return regression.fit([np.ones((1, *pilot.residual.shape)) for pilot in pilots])
+        return regression.fit(
+            [np.ones((len(recipe.spacings) or 1, *pilot.residual.shape)) for pilot in pilots]
+        )
     member = regression.fit([_direction_shares(pilot, recipe.regimes) for pilot in pilots])
     return regression.fit([pilot.regime_shares(member) for pilot in pilots])
 
@@ -68,9 +72,12 @@ class _Regression:
         self.recipe, self.pilots, self.centres, self.nugget = recipe, pilots, centres, nugget
         pairs = list(zip(pilots, centres, strict=True))
         self.windows = [
-            np.concatenate([window_differences(pilot.detrended, offsets, at) for pilot, at in pairs])
-            for offsets in (seq_offsets(recipe.size, orientation) for orientation in SCANS)
-        ]
+            [
+                np.concatenate([window_differences(pilot.detrended, offsets, at) for pilot, at in pairs])
+                for offsets in (seq_offsets(recipe.width, orientation, spacing) for orientation in SCANS)
+            ]
+            for spacing in recipe.spacings or [1]
+        ] * recipe.regimes
 
     def at_centres(self, maps: list[np.ndarray]) -> np.ndarray:
         pairs = zip(maps, self.centres, strict=True)
@@ -83,16 +90,24 @@ class _Regression:
         shares = self.at_centres(regime_maps)
         shares = shares / shares.sum(0) + 0.01
         covariances = [
-            [weighted_covariance(windows, evenness * share / share.mean()) for windows in self.windows]
-            for share in shares
+            [weighted_covariance(windows, evenness * share / share.mean()) for windows in scans]
+            for share, scans in zip(shares, self.windows, strict=True)
         ]
         ceiling = min(noise_ceiling(c[1:, 1:]) for regime in covariances for c in regime)
         removed = min(_NUGGET_SHARE * self.nugget, _CEILING_SHARE * ceiling)
-        taps = [
-            [best_taps(c[1:, 1:], removed, None if self.recipe.intrinsic else c[0]) for c in regime]
-            for regime in covariances
-        ]
-        member = _member(self.recipe.name, self.recipe.size, taps, removed)
+        recipe = self.recipe
+
+        def taps(c: np.ndarray) -> np.ndarray:
+            if recipe.depth > 1:
+                return layered_taps(c[1:, 1:], removed, recipe.size, recipe.depth)
+            return best_taps(c[1:, 1:], removed, None if recipe.intrinsic else c[0])
+
+        member = _member(
+            recipe.name, recipe.width, [[taps(c) for c in regime] for regime in covariances], removed
+        )
         return replace(
-            member, intrinsic=self.recipe.intrinsic, covariate_blurs=list(self.recipe.covariate_blurs)
+            member,
+            intrinsic=recipe.intrinsic,
+            covariate_blurs=list(recipe.covariate_blurs),
+            spacings=list(recipe.spacings),
         )

@@ -6,15 +6,15 @@ import torch
 
 from dgmrf.errors import InputError
 from dgmrf.prior.geometry import ORIENTATIONS
+from dgmrf.prior.layers.activations import PReLU, Smooth
 from dgmrf.prior.layers.channels import Mixing, Squeeze
 from dgmrf.prior.layers.convolution import Convolution
 from dgmrf.prior.layers.filter import Filter, Role
 from dgmrf.prior.layers.layer import Layer
-from dgmrf.prior.layers.prelu import PReLU
 from dgmrf.prior.layers.stack import Prior
 
 SQUEEZES = {1: 0, 4: 1, 16: 2}
-ACTIVATIONS = ("none", "prelu")
+ACTIVATIONS = {"none": None, "prelu": PReLU, "smooth": Smooth}
 
 
 def build_prior(
@@ -33,7 +33,7 @@ def build_prior(
     """A stack of `depth` convolutions, with `channels` hidden channels for each band of the data.
 
     An intrinsic prior with hidden channels has one more convolution, in front of the squeeze.
-    The seed sets the initial values, and the orientations unless they are given.
+    The seed sets the initial values, and the orientations of any layers beyond those given.
     """
     if channels not in SQUEEZES:
         raise InputError(f"A prior cannot have {channels!r} channels; choose from 1, 4, 16.")
@@ -42,15 +42,13 @@ def build_prior(
     if mixing and bands * channels == 1:
         raise InputError("Mixing needs several channels; choose model.channels=4 or model.mixing=false.")
     in_front = int(intrinsic and channels > 1)
-    count = in_front + depth
-    if orientations is not None and len(orientations) != count:
-        raise InputError(f"There are {len(orientations)} orientations for {count} layers; give one for each.")
+    count, given = in_front + depth, orientations or []
 
     layers: list[Layer] = []
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         drawn = torch.randint(ORIENTATIONS, (count,)).tolist()
-        for index, orientation in enumerate(orientations or drawn):
+        for index, orientation in enumerate([*given, *drawn[len(given) :]][:count]):
             if index == in_front:
                 layers += [Squeeze() for _ in range(SQUEEZES[channels])]
             width = bands if index < in_front else bands * channels
@@ -60,6 +58,6 @@ def build_prior(
             layers.append(Convolution([filter(role) for _ in range(width)], order, bias, role.intrinsic))
             if mixing and width > 1:
                 layers.append(Mixing(width))
-            if activation == "prelu":
-                layers.append(PReLU())
+            if elementwise := ACTIVATIONS[activation]:
+                layers.append(elementwise())
     return Prior(layers)

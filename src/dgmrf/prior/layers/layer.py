@@ -15,6 +15,10 @@ class Layer(nn.Module):
         """log |det ∂layer/∂x|, averaged over the batch."""
         raise NotImplementedError
 
+    def with_log_jacobian(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The output too. Override it where the two share their work."""
+        return self(x), self.log_jacobian(x)
+
     def inverse(self, z: Tensor) -> Tensor:
         """The x that the layer maps to z. Not differentiable."""
         raise NotImplementedError

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,7 +10,8 @@ from torch import Tensor, nn
 from dgmrf.errors import InputError
 from dgmrf.kernels.energy import chain_energy
 from dgmrf.kernels.stencil import Stencil
-from dgmrf.prior.chain import Step, column_norms
+from dgmrf.prior.chain import column_norms
+from dgmrf.prior.layers.activations import Elementwise
 from dgmrf.prior.layers.channels import Squeeze
 from dgmrf.prior.layers.layer import Layer, LinearLayer, Shape, StencilLayer
 
@@ -42,8 +44,8 @@ class Prior(nn.Module):
             return self.log_det(x.shape[1:]) - self.energy(x) / (2 * len(x)) - constant
         log_jacobians = []
         for layer in self.layers:
-            log_jacobians.append(layer.log_jacobian(x))
-            x = layer(x)
+            x, log_jacobian = layer.with_log_jacobian(x)
+            log_jacobians.append(log_jacobian)
         return sum(log_jacobians) - x.square().sum() / (2 * len(x)) - constant
 
     def energy(self, x: Tensor) -> Tensor:
@@ -88,15 +90,38 @@ class Prior(nn.Module):
 
     def precision_diagonal(self, shape: Shape) -> Tensor:
         """The exact diag(GᵀG), of shape (channels, rows, columns); differentiable."""
-        like = next(iter(self.state_dict().values()))
-        return column_norms(self.steps(), shape, lambda x: self.linear(torch.from_numpy(x).to(like)))
+        like, steps = next(iter(self.state_dict().values())), [_step(each) for each in self._linear_layers()]
+        return column_norms(steps, shape, lambda x: self.linear(torch.from_numpy(x).to(like)))
 
-    def steps(self) -> list[Step]:
-        """A linear prior's layers, as a `Chain` takes them but in tensors."""
-        return [each.stencil() if isinstance(each, StencilLayer) else None for each in self._linear_layers()]
+    def steps(self) -> list[Any]:
+        """The layers as a `Chain` or a `Flow` takes them, but in tensors."""
+        return [_step(layer) for layer in self.layers]
+
+    def linear_part(self) -> "Prior":
+        """Without its activations. The two share their parameters."""
+        return Prior([layer for layer in self.layers if not isinstance(layer, Elementwise)])
+
+    @torch.no_grad()
+    def suit_activations(self, x: Tensor) -> None:
+        for layer in self.layers:
+            if isinstance(layer, Elementwise):
+                layer.suit(x)
+            x = layer(x)
 
     def _linear_layers(self) -> list[LinearLayer]:
         layers = [layer for layer in self.layers if isinstance(layer, LinearLayer)]
         if len(layers) < len(self.layers):
             raise InputError("A non-linear prior has no matrix G; choose model.activation=none.")
         return layers
+
+
+def _step(layer: Layer) -> Any:
+    if isinstance(layer, Elementwise):
+        return layer.curve()
+    if isinstance(layer, StencilLayer):
+        return layer.stencil()
+    if isinstance(layer, Squeeze):
+        return None
+    raise InputError(
+        f"The solver cannot take a {type(layer).__name__}; make it a StencilLayer or an Elementwise."
+    )
