@@ -47,7 +47,7 @@ def test_collinear_regressors_change_nothing(prior, observe):
 
 
 def test_draws_have_the_posterior_covariance(prior, observe):
-    case, count = Case(prior, observe, ridge=2.0), 400
+    case, count = Case(prior, observe, ridge=2.0), 600
     draws = [case.posterior.draw((1, index), 3e-3) for index in range(count)]
     fields = np.array([draw.solve.require().x.ravel() for draw in draws])
     white = linalg.solve_triangular(np.linalg.cholesky(case.covariance), fields.T, lower=True)

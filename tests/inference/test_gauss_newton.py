@@ -83,7 +83,11 @@ def test_with_straight_activations_a_draw_is_the_gaussian_one():
     expected = posterior.linear.mean(1e-6).x + posterior.linear.draw((7,), 1e-6).solve.x
     assert draw.solve.converged
     assert_allclose(draw.solve.x, expected, atol=2e-3)
-    assert_allclose(draw.x, posterior.linear.detrend(expected), atol=2e-3)
+    # Its β is a draw too: that which brings the innovations nearest to their perturbation.
+    columns = np.array([posterior.flow.linear.apply(each).ravel() for each in trend]).T
+    misfit = posterior.flow(expected, posterior.pinned).z - posterior.perturbation((7,))[0]
+    beta = np.linalg.lstsq(columns, misfit.ravel())[0]
+    assert_allclose(draw.x, expected - np.tensordot(beta, trend, 1), atol=2e-3)
 
 
 def test_with_no_data_a_draw_inverts_the_network():
@@ -145,8 +149,7 @@ def test_the_draws_are_close_to_those_of_exact_mcmc():
         np.sqrt(np.mean(((mean - exact.mean(0)) / exact.std(0)) ** 2))
         for mean in (draws.mean(0), start.x.ravel()[gap])
     )
-    print(
-        f"Error of the mean in sds: {ours:.2f}; sd over the exact one: {np.mean(draws.std(0) / exact.std(0)):.2f}"
-    )
+    spread = np.mean(draws.std(0) / exact.std(0))
+    print(f"Error of the mean in sds: {ours:.2f}, and {linear:.2f} if linear. Ratio of sds: {spread:.2f}")
     assert ours < 0.1 < linear / 2
-    assert np.mean(draws.std(0) / exact.std(0)) == pytest.approx(1, abs=0.06)
+    assert spread == pytest.approx(1, abs=0.06)

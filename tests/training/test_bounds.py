@@ -96,7 +96,7 @@ def test_the_objective_has_the_gradient_of_the_bound():
     model.log_sigma.requires_grad_()
     fit = CollapsedFit(model, problem, 0)
     fit.mean.copy_(torch.from_numpy(model.posterior(problem).mean(1e-7).x))
-    gradients = torch.autograd.grad(fit.objective(model.posterior(problem), 0)(), model.learned())
+    gradients = torch.autograd.grad(fit.objective(model, model.posterior(problem), 0)(), model.learned())
     for parameter, gradient in zip(model.learned(), gradients, strict=True):
         values = []
         for change in (1e-4, -2e-4):
@@ -112,7 +112,7 @@ def test_the_em_objective_has_the_gradient_of_the_likelihood_on_average():
     fit.mean.copy_(torch.from_numpy(posterior.mean(1e-4).x))
     strength = model.prior.layers[0].filters[0].strength
     draws = torch.stack(
-        [torch.autograd.grad(fit.objective(posterior, 2 + i)(), strength)[0] for i in range(300)]
+        [torch.autograd.grad(fit.objective(model, posterior, 2 + i)(), strength)[0] for i in range(300)]
     )
     before = Dense(model, problem).log_likelihood
     strength.data[0] += 1e-5

@@ -1,8 +1,8 @@
 """The posterior under a non-linear prior, by randomise-then-optimise (Bardsley et al., 2014).
 
-A draw minimises ½‖g(u − Fβ) − e₁‖² + ½‖m (y + σe₂ − u)‖²/σ². There is no log-Jacobian in that: z = g(x) is
-the variable whose prior is perturbed, so without data a draw is g⁻¹(e₁), which is exact. So is any draw under
-a linear g. Otherwise the draws are approximate, as they are not reweighted.
+A draw minimises ½‖g(u − Fβ) − e₁‖² + ½‖m (y + σe₂ − u)‖²/σ² − Σ w log ψ′. An innovation that the data leave
+free follows its perturbation, which accounts for its Jacobian, so w = 0. One that they pin cannot, so w = 1.
+Thus w is one less the leverage. Draws are exact under a linear g, and with no data; otherwise approximate.
 """
 
 from typing import NamedTuple

@@ -73,7 +73,7 @@ def best_taps(covariance: np.ndarray, noise_variance: float, level: np.ndarray |
 
 
 def layered_taps(covariance: np.ndarray, noise_variance: float, size: int, depth: int) -> np.ndarray:
-    """Likewise for a stack of layers with one scan, of which the first sums to zero: the taps of their product.
+    """Likewise for the product of a stack of layers with one scan, of which the first sums to zero.
 
     The product is linear in each layer, so they take turns at the regression.
     """
