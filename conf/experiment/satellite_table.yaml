@@ -14,4 +14,3 @@ rows:
   seq5_depth5_ols: model.depth=5 model.trend=ols
   # A five-hundredth of the paper's 100,000 steps of ten samples each.
   prelu: model.depth=5 model.activation=prelu fit=paper fit.steps=2000 fit.q_samples=1
-  prelu_correlated: model.depth=5 model.activation=prelu fit=paper fit.steps=2000 fit.q_samples=1 fit.q_depth=4
