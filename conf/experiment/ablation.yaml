@@ -1,8 +1,8 @@
 # @package _global_
-# What each part of the model of `fill` earns. Every row runs on all the cases.
+# What each part of the model of `fill` earns. The sea is filled date by date, since a joint series has no members.
 defaults:
   - override /fit: stacked
-each_row: data=satellite,simulated,landsat,aster,air,stripes,hole,sparse,noisy,bands
+each_row: data=satellite,simulated,landsat,aster,air,stripes,hole,sparse,noisy,bands,sea fit.rounds=0
 rows:
   default: fit.effort=balanced
   variogram_alone: fit.members=[]
