@@ -127,7 +127,7 @@ def map_figure(mean: Any, sd: Any, points: tuple[np.ndarray, ...] | None, title:
         axis.set(title=label, aspect="equal")
         axis.locator_params(nbins=4)
         if points is not None and layer is mean and len(points[0]) <= 5000:
-            axis.autoscale(False)
+            axis.set(xlim=axis.get_xlim(), ylim=axis.get_ylim())  # points may lie beyond the map
             axis.scatter(*points[:2], 14, points[2], edgecolors="white", linewidths=0.4, **style)
     figure.suptitle(title, parse_math=False)
     return figure
@@ -138,7 +138,7 @@ def errors_figure(truth: np.ndarray, errors: dict[str, np.ndarray], places: np.n
     figure = Figure(
         figsize=(4.4 * (1 + 2 * (places is not None)), 3.8 * len(errors)), dpi=110, layout="constrained"
     )
-    size = float(np.clip(4000 / len(truth), 1, 24))
+    size, widest = float(np.clip(4000 / len(truth), 1, 24)), _limits(np.abs([*errors.values()]))[1]
     for row, (label, error) in zip(
         figure.subplots(len(errors), 1 + 2 * (places is not None), squeeze=False), errors.items(), strict=True
     ):
@@ -146,7 +146,6 @@ def errors_figure(truth: np.ndarray, errors: dict[str, np.ndarray], places: np.n
         row[-1].axline((truth.mean(),) * 2, slope=1, color="grey", linestyle="--")
         row[-1].set(title=label, xlabel="Observed", ylabel="Predicted")
         if places is not None:
-            widest = _limits(np.abs(error))[1]
             figure.colorbar(row[0].scatter(*places.T, size, truth))
             figure.colorbar(
                 row[1].scatter(*places.T, size, error, cmap="coolwarm", vmin=-widest, vmax=widest)

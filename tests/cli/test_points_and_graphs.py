@@ -8,11 +8,13 @@ import pyogrio
 import pyproj
 import pytest
 import rasterio
+import xarray as xr
 from numpy.testing import assert_allclose
 from pyarrow import parquet
 
 from dgmrf.io.table import columns
 from dgmrf.io.table.columns import read_table
+from dgmrf.plots import map_figure
 
 
 @pytest.fixture
@@ -171,3 +173,70 @@ def test_the_nodes_of_a_graph_are_filled_and_validated(dgmrf, districts):
 def test_a_bad_node_or_edge_is_named(dgmrf, districts, file, line, message):
     Path(file).write_text(f"{Path(file).read_text()}{line}\n")
     assert message in dgmrf("fill", "nodes.csv", "out.csv", "--edges", "edges.csv").err
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        (",x,y,rain\n0,1.5,2,3\n1,4,5,6\n2,7,8,9", ["x", "y", "rain"]),
+        ('"","x","y","rain"\n"1",1.5,2,3\n"2",4,5,6\n"3",7,8,9', ["x", "y", "rain"]),
+        ('"x" "y" "rain"\n"1" 1.5 2 3\n"2" 4 5 6\n"3" 7 8 9', ["x", "y", "rain"]),
+        ("x,y,2020\n1.5,2,3\n4,5,6\n7,8,9", ["x", "y", "2020"]),
+        (",x,y,2020\n0,1.5,2,3\n1,4,5,6\n2,7,8,9", ["x", "y", "2020"]),
+        ("district,2019,2020\na,2,3\nb,5,6\nc,8,9", ["district", "2019", "2020"]),
+        ("a,2,3\nb,5,6\nc,8,9", ["1", "2", "3"]),
+        ("Rain, in mm\nx,y,rain\n1.5,2,3\n4,5,6\n7,8,9", ["x", "y", "rain"]),
+    ],
+)
+def test_the_heading_is_found(tmp_path, text, names):
+    (tmp_path / "t.csv").write_text(text)
+    table = read_table(tmp_path / "t.csv")
+    assert table.named == names
+    assert table.numbers(names[-1]).tolist() == [3, 6, 9]
+
+
+@pytest.mark.parametrize("form", ["indexed", "ids as the index", "no heading", "edge ids", "names too"])
+def test_other_forms_of_nodes_and_edges_give_the_same_fill(dgmrf, districts, form):
+    nodes, edges = pd.read_csv("nodes.csv"), pd.read_csv("edges.csv").set_axis(["a", "b", "weight"], axis=1)
+    if form == "ids as the index":
+        nodes = nodes.set_index(nodes.pop("id").rename(None))
+    if form == "names too":
+        nodes = nodes.rename(columns={"id": "district"}).assign(name="Springfield")
+    nodes.to_csv("n.csv", index="index" in form)
+    edges.drop(columns="weight").rename_axis("edge_id" if form == "edge ids" else None).to_csv(
+        "e.csv", index=form in ("indexed", "edge ids"), header=form != "no heading"
+    )
+    dgmrf("fill", "nodes.csv", "a.csv", "--edges", "edges.csv", "--effort", "fast")
+    run = dgmrf("fill", "n.csv", "b.csv", "--edges", "e.csv", "--effort", "fast")
+    assert run.status == 0, run.err
+    assert_allclose(pd.read_csv("b.csv").rate, pd.read_csv("a.csv").rate)
+    assert Path("b.csv").read_text().startswith(Path("n.csv").read_text().split()[0])
+
+
+def test_a_total_among_the_nodes_is_named(dgmrf, districts):
+    Path("nodes.csv").write_text(f"{Path('nodes.csv').read_text()}Total,12\n")
+    run = dgmrf("fill", "nodes.csv", "out.csv", "--edges", "edges.csv", "--effort", "fast")
+    assert "No edge reaches line 82" in run.err
+
+
+def test_doubtful_points_and_sites_are_named(dgmrf, gauges, save, truth):
+    def grid(*words):
+        return dgmrf("grid", *words, "--transform", "none", "--overwrite").err
+
+    gauges[:3].assign(y=[gauges.y[0], 52, 52]).to_csv("sites.csv")
+    assert "line 3 of sites.csv and 1 more lies far" in grid("gauges.csv", "a.csv", "--at", "sites.csv")
+    assert list(pd.read_csv("a.csv"))[-3:] == ["rain", "rain_predicted", "rain_predicted_sd"]
+    assert "One cell of 5000 would hold all" in grid("gauges.csv", "a.tif", "--resolution", 5000)
+    pd.concat([gauges, gauges.assign(rain=gauges.rain + 1)]).to_csv("dates.csv")
+    save("part.tif", np.where(np.eye(30, 50), np.nan, truth[:30, :50]))
+    said = grid("dates.csv", "a.tif", "--like", "dem.tif", "--covariate", "part.tif")
+    for part in ("50% of the points repeat", "gaps in 30 of 1,500 cells", "does not reach 25% of the map"):
+        assert part in said
+    Path("ll.csv").write_text("lon,lat,rain\n5,52,1\n6,53,2\n7,51,3\n")
+    assert "has longitudes and latitudes" in grid("ll.csv", "a.tif", "--crs", 28992)
+
+
+def test_the_map_of_points_is_in_view():
+    layer = xr.DataArray(np.eye(4), {"y": 50.0 - np.arange(4), "x": 100.0 + np.arange(4)})
+    figure = map_figure(layer, layer, (np.array([101, 900]), np.array([48, 48]), np.ones(2)), "")
+    assert (figure.axes[0].get_xlim(), figure.axes[0].get_ylim()) == ((99.5, 103.5), (46.5, 50.5))

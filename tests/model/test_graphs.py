@@ -91,3 +91,17 @@ def test_label_propagation_is_linear_along_a_path():
         np.array([0, np.nan, np.nan, np.nan, 8]),
     )
     assert_allclose(peers.label_propagation(values, path), [0, 2, 4, 6, 8], atol=1e-3)
+
+
+def test_nodes_are_matched_by_their_labels_and_not_by_their_order():
+    graph, wanted = nx.Graph([(3, 1), (1, 0), (0, 4), (4, 2)]), np.zeros((5, 5))
+    wanted[[3, 1, 0, 4], [1, 0, 4, 2]] = wanted[[1, 0, 4, 2], [3, 1, 0, 4]] = 1
+    with pytest.warns(dgmrf.DgmrfWarning, match="by node number"):
+        assert_allclose(adjacency(graph, 5, None).toarray(), wanted)
+    named = nx.relabel_nodes(graph, "abcde".__getitem__)
+    for form in (named, nx.to_pandas_adjacency(named)):
+        assert_allclose(adjacency(form, 5, pd.Index(list("abcde"))).toarray(), wanted)
+    with pytest.warns(dgmrf.DgmrfWarning, match="in the order of graph.nodes"):
+        adjacency(named, 5, None)
+    with pytest.raises(dgmrf.InputError, match="Some edges have a weight"):
+        adjacency([(0, 1), (1, 2, 3.0)], 5, None)

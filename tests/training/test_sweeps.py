@@ -67,6 +67,7 @@ def test_each_run_of_a_sweep_has_its_own_wandb_run_in_one_group(small):
         )
         ids.add(run.run_id)
         assert run.run_group == "mine"
+        assert f"model.depth={depth}" in run.display_name
         assert as_dict(run.config.update)["model"]["depth"] == depth
         assert history.dropna(subset="loss")["trainer/global_step"].tolist() == [1, 2]
         assert history.crps.dropna().tolist() == [metrics(folder)["crps"]]

@@ -22,7 +22,7 @@ from dgmrf.io.outputs import Outputs, check_outputs
 from dgmrf.io.table.columns import LAYERS, PARQUET, TEXT, Table, read_table
 from dgmrf.io.text import is_number
 from dgmrf.labels.headings import degrees_by_name, position_columns
-from dgmrf.labels.places import check_degrees, listed, parsed_crs, transformed
+from dgmrf.labels.places import listed, parsed_crs, transformed
 from dgmrf.labels.storage import Storage
 
 
@@ -71,6 +71,18 @@ def _places(table: Table, arguments: Namespace) -> tuple[np.ndarray, np.ndarray,
     return table.numbers(names[0]), table.numbers(names[1]), degrees_by_name(names[0]), names
 
 
+def _check_crs(given: Any, own: Any, x: np.ndarray, y: np.ndarray, table: Table) -> None:
+    if not (given and own) or given.equals(own, ignore_axis_order=True):
+        return
+    if own.is_geographic and not given.is_geographic and not ((abs(x) > 360) | (abs(y) > 360)).any():
+        raise InputError(
+            f"--crs says what the points are in, but {table.path} has longitudes and latitudes. "
+            "Leave it out; to map them in another CRS, give --like."
+        )
+    if table.crs:
+        table.warnings.append(f"--crs replaces the CRS of {table.path}, {own.name}; nothing is reprojected.")
+
+
 def _survey(arguments: Namespace, table: Table, sources: _Sources) -> tuple[Survey, str]:
     x, y, crs, used = _places(table, arguments)
     columns = {
@@ -89,9 +101,9 @@ def _survey(arguments: Namespace, table: Table, sources: _Sources) -> tuple[Surv
     values = np.where(np.isin(values, arguments.nodata), np.nan, values) if arguments.nodata else values
     noise = table.numbers(own_noise[0]) if own_noise else arguments.noise
     covariates = sources.rasters | {spec: table.numbers(each) for spec, each in columns.items()}
-    survey = Survey.of(
-        x, y, values, crs_for(arguments.crs or crs, sources.like), noise, covariates, table.where
-    )
+    _check_crs(parsed_crs(arguments.crs), parsed_crs(crs), x, y, table)
+    crs = crs_for(arguments.crs or crs, sources.like)
+    survey = Survey.of(x, y, values, crs, noise, covariates, table.where, sources.like)
     survey.notes[:0] = table.warnings
     return survey, name
 
@@ -107,7 +119,7 @@ def run(arguments: Namespace) -> None:
     sites = read_table(arguments.at) if arguments.at else None
     with noting(notes):
         if table is None:
-            refuse_flags(arguments, "noise x y crs", "a raster")
+            refuse_flags(arguments, "noise x y crs at", "a raster")
             coarse = open_field(arguments.input, arguments.value, arguments.band, arguments.nodata or ())
             mapped = map_areas(
                 read(coarse).compute(), arguments.resolution, sources.like, sources.rasters, options
@@ -117,7 +129,7 @@ def run(arguments: Namespace) -> None:
             survey, name = _survey(arguments, table, sources)
             del table
             if sites is not None:
-                check_columns(sites, target_of(arguments), name, own=False)
+                check_columns(sites, target_of(arguments), _column_for(name, sites), own=False)
             elif any(raster is None for raster in survey.rasters.values()):
                 raise InputError(
                     "A column as a covariate is known at the points only. Give --at SITES, or a raster."
@@ -173,6 +185,11 @@ def _write_grid(
     return paths
 
 
+def _column_for(name: str, sites: Table) -> str:
+    """Sites may have measured values of their own, to compare with."""
+    return f"{name}_predicted" if name in sites.names else name
+
+
 def _write_sites(
     arguments: Namespace, mapped: Mapped, sites: Table, sources: _Sources, outputs: Outputs
 ) -> list[Path]:
@@ -182,13 +199,14 @@ def _write_sites(
         if crs and mapped.crs and (sites.geometry is not None or not mapped.crs.is_geographic)
         else mapped.crs
     )
-    check_degrees(x, y, crs, sites.where)
     given = {
         spec: sites.numbers(sites.find(spec, "--covariate"))
         for spec in arguments.covariate or ()
         if spec not in sources.rasters
     }
-    forecast = mapped.forecast(x, y, crs, given, target.samples)
+    with noting(notes := list[str]()):
+        forecast = mapped.at(x, y, crs, given, target.samples, sites.where)
+    warn(notes)
     if (blank := np.isnan(forecast.latent[0]).ravel()).any():
         warn([f"No prediction for {listed(blank, sites.where)}: a coordinate or a covariate is missing."])
     with outputs.staged(target.path) as path:
@@ -196,7 +214,7 @@ def _write_sites(
             path,
             sites,
             target,
-            check_columns(sites, target, str(mapped.grid.name), own=False),
+            check_columns(sites, target, _column_for(str(mapped.grid.name), sites), own=False),
             forecast,
             mapped.model,
         )
@@ -208,7 +226,9 @@ def validate(arguments: Namespace) -> None:
     options, table = options_of(arguments), read_table(arguments.input)
     sources = _Sources(arguments, table)
     check_outputs(extras(arguments), sources.paths, arguments.overwrite)
-    survey, name = _survey(arguments, table, sources)
+    with noting(notes := list[str]()):
+        survey, name = _survey(arguments, table, sources)
+    survey.notes.extend(notes)
     warn(survey.notes)
     trial = cross_validate(survey.points, options)
     titles = {"random": "At random", "blocks": "In spatial blocks"}

@@ -31,7 +31,8 @@ def say_scores(scores: dict[str, dict[str, float]]) -> None:
 
 
 def describe_warp(warp: dict[str, Any]) -> str:
-    bend = [f"warped by a power of {warp['power']:.2g}"] * (warp["power"] != 1)
+    kind = f"a power of {warp['power']:.2g}" if abs(warp["power"]) >= 0.005 else "a logarithm"
+    bend = [f"warped by {kind}"] * (warp["power"] != 1)
     ends = [
         f"kept {side} {warp[end]:g}"
         for side, end in (("from falling below", "floor"), ("from rising above", "ceiling"))

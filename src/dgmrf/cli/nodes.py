@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from dgmrf.cli.messages import HOW_TO_READ, describe_warp, say, say_scores, warn
 from dgmrf.cli.shared import extras, noting, options_of, refuse_flags, target_of, write_report
@@ -20,10 +21,12 @@ from dgmrf.io.outputs import Outputs, check_outputs
 from dgmrf.io.table.columns import Table, read_table
 from dgmrf.labels.graphs import from_edges
 from dgmrf.labels.headings import first_word
+from dgmrf.labels.places import listed
 from dgmrf.model.file import model_file
 from dgmrf.observations.scene import Scene
 
-_IDS, _WEIGHTS = ("id", "node", "geoid", "fips", "code", "name"), ("weight", "w", "strength")
+_IDS, _CODES, _WEIGHTS = ("id", "node"), ("geoid", "fips", "code", "name"), ("weight", "w", "strength")
+_EDGE_IDS = ("id", "fid", "objectid", "index", "edge", "edge_id", "link", "link_id")
 _ENDS = (("source", "target"), ("from", "to"), ("u", "v"), ("src", "dst"))
 
 
@@ -31,36 +34,64 @@ def _headed(table: Table, words: tuple[str, ...]) -> list[str]:
     return [name for word in words for name in table.names if first_word(name) == word]
 
 
+def _ends(edges: Table) -> tuple[str, str]:
+    if pair := next((found for pair in _ENDS if len(found := _headed(edges, pair)) == 2), None):
+        return pair[0], pair[1]
+    rest = [name for name in edges.named if name not in _headed(edges, _WEIGHTS)]
+    rest = [name for name in rest if len(rest) < 3 or name.lower() not in _EDGE_IDS]
+    first, second, *_ = rest if len(rest) > 1 else edges.names
+    return first, second
+
+
+def _id_column(table: Table, ends: np.ndarray) -> str:
+    """The likeliest by its heading and place, of those that know the most `ends`."""
+    likely, shares = [*_headed(table, _IDS), *table.named[:1], *_headed(table, _CODES), table.names[0]], {}
+    for name in dict.fromkeys(likely):
+        shares[name] = pd.Index(ends).isin(table.labels(name)).mean()
+        if shares[name] == 1:
+            break
+    return max(shares, key=shares.__getitem__)
+
+
+def _graph(table: Table, path: Path, notes: list[str]) -> tuple[sparse.csr_array, str]:
+    """Its weights, and the column of the nodes' ids."""
+    edges = read_table(path)
+    sample = replace(edges, frame=edges.frame[:: len(edges.frame) // 1000 + 1])
+    key = _id_column(table, np.concatenate([sample.labels(name) for name in _ends(edges)]))
+    ids = pd.Index(table.labels(key))
+    if edges.dialect and not edges.names[0].isdigit() and all(name in ids for name in _ends(edges)):
+        edges = read_table(path, headed=False)
+    first, second = _ends(edges)
+    weight = (*_headed(edges, _WEIGHTS), "3" if edges.names == ["1", "2", "3"] else None)[0]
+    if unused := [each for each in edges.named if each not in (first, second, weight)]:
+        notes.append(
+            f"The edges run from {first} to {second}; {', '.join(unused)} is not used. Head weights `weight`."
+        )
+    weights = None if weight is None else edges.numbers(weight)
+    try:
+        with noting(notes):
+            graph = from_edges(
+                ids, edges.labels(first), edges.labels(second), weights, edges.where, table.where
+            )
+    except InputError as error:
+        raise InputError(f"{error} The columns read were {key}, and {first} and {second}.") from None
+    if (alone := np.diff(graph.indptr) == 0).any():
+        notes.append(
+            f"No edge reaches {listed(alone, table.where)}. Remove any row that is no node, such as a total."
+        )
+    return graph, key
+
+
 def _read(arguments: Namespace) -> tuple[Table, str, Scene, list[str]]:
     refuse_flags(arguments, "band domain clouds clouds_are grow period every keep_dtype scheduler", "a graph")
     if isinstance(arguments.noise, str):
         raise InputError("A graph takes one level of noise. Give a number.")
-    table, edges, notes = read_table(arguments.input), read_table(arguments.edges), list[str]()
-    key, columns = (
-        (*_headed(table, _IDS), table.names[0])[0],
-        [table.find(c, "--covariate") for c in arguments.covariate or ()],
-    )
+    table, notes = read_table(arguments.input), list[str]()
+    columns = [table.find(each, "--covariate") for each in arguments.covariate or ()]
+    graph, key = _graph(table, arguments.edges, notes)
     name = (
         table.find(arguments.var, "--var") if arguments.var else table.only_numbers([key, *columns], "--var")
     )
-    ends = next((found for pair in _ENDS if len(found := _headed(edges, pair)) == 2), None)
-    rest = [each for each in edges.names if each not in _headed(edges, _WEIGHTS)]
-    first, second = ends or (*rest, *edges.names)[:2]
-    weight = (*_headed(edges, _WEIGHTS), "3" if edges.names == ["1", "2", "3"] else None)[0]
-    if unused := [each for each in edges.names if each not in (first, second, weight)]:
-        notes.append(
-            f"The edges run from {first} to {second}; {', '.join(unused)} is not used. Head weights `weight`."
-        )
-    with noting(notes):
-        weights = None if weight is None else edges.numbers(weight)
-        graph = from_edges(
-            pd.Index(table.labels(key)),
-            edges.labels(first),
-            edges.labels(second),
-            weights,
-            edges.where,
-            table.where,
-        )
     values = table.numbers(name)
     values = np.where(np.isin(values, arguments.nodata or ()) | np.isinf(values), np.nan, values)
     scene = replace(Scene.of(values[None, None], [table.numbers(each) for each in columns]), graph=graph)

@@ -74,6 +74,8 @@ def fill_graph(scene: Scene, options: Options) -> Outcome:
     gaps = part.domain & ~part.observed
     expected = model.mae_per_sd * float(fill.sd[gaps].mean()) if model.expected_mae and gaps.any() else None
     warnings = [line.replace("cells", "nodes") for line in thin_data_warnings(part.count)]
+    if blanks := int(np.isnan(scene.covariates).sum()):
+        warnings.append(f"{blanks:,} values of the covariates are missing, and were estimated.")
     account = Account(
         part.count, part.gaps, 0, expected, model.noise, fill.members, [], warnings, model.checks
     )

@@ -17,17 +17,29 @@ def adjacency(graph: Any, count: int, names: pd.Index | None) -> sparse.csr_arra
     """From a matrix, a NetworkX graph, or rows of two nodes and any weight. `names` label the values."""
     nodes = pd.RangeIndex(count) if names is None else names
     if hasattr(graph, "is_directed"):  # NetworkX
-        if names is None or (isinstance(names, pd.RangeIndex) and {*graph.nodes} != {*names}):
-            nodes = pd.Index(list(graph.nodes), tupleize_cols=False)
-        if len(nodes) != count:
+        unlabelled = isinstance(nodes, pd.RangeIndex)
+        if unlabelled and len(graph) == count and list(graph) != list(nodes):
+            numbered = {*graph} == {*nodes}
+            nodes = nodes if numbered else pd.Index(list(graph), tupleize_cols=False)
+            order = "by node number" if numbered else "in the order of graph.nodes"
+            _note(f"The values were taken {order}. To be sure, give a Series that is labelled by node.")
+        if unlabelled and len(graph) != count:
             raise InputError(
-                f"The graph has {len(nodes):,} nodes, but there are {count:,} values. Give one for each."
+                f"The graph has {len(graph):,} nodes, but there are {count:,} values. Give one for each."
             )
         edges = pd.DataFrame(list(graph.edges(data="weight", default=1.0)), columns=range(3))
         return from_edges(nodes, edges[0], edges[1], edges[2].to_numpy(float), directed=graph.is_directed())
-    if sparse.issparse(graph) or (np.shape(graph) == (count, count) and count > 3):
-        if np.shape(graph) != (count, count):
-            raise InputError(f"The graph's matrix is {np.shape(graph)}, but there are {count:,} values.")
+    try:
+        shape = np.shape(graph)
+    except ValueError:
+        raise InputError(
+            "Some edges have a weight and some have none. Give one for all, or for none."
+        ) from None
+    if sparse.issparse(graph) or (shape == (count, count) and count > 3):
+        if isinstance(graph, pd.DataFrame) and {*graph.index} == {*graph.columns} == {*nodes}:
+            graph = graph.loc[nodes, nodes]
+        if shape != (count, count):
+            raise InputError(f"The graph's matrix is {shape}, but there are {count:,} values.")
         links = sparse.coo_array(sparse.csr_array(graph))
         return from_edges(
             pd.RangeIndex(count),
@@ -36,7 +48,7 @@ def adjacency(graph: Any, count: int, names: pd.Index | None) -> sparse.csr_arra
             links.data,
             lambda k: f"row {links.row[k]} of the matrix",
         )
-    edges = pd.DataFrame(graph) if np.ndim(graph) == 2 else pd.DataFrame()
+    edges = pd.DataFrame(graph) if len(shape) == 2 else pd.DataFrame()
     edges = edges.T if len(edges) == 2 and edges.shape[1] > 3 else edges
     if edges.shape[1] not in (2, 3):
         raise InputError(
@@ -69,9 +81,8 @@ def from_edges(
     weights = np.ones(ends.shape[1]) if weights is None else np.asarray(weights, float)
     if (wrong := ~((weights >= 0) & np.isfinite(weights))).any():
         row = int(wrong.argmax())
-        raise InputError(
-            f"The weight in {where(row)} is {weights[row]:g}. Weights must be numbers, 0 or more."
-        )
+        weight = "missing" if np.isnan(weights[row]) else f"{weights[row]:g}"
+        raise InputError(f"The weight in {where(row)} is {weight}. Weights must be numbers, 0 or more.")
     order = np.argsort(-weights, kind="stable")
     order = order[((ends[0] != ends[1]) & (weights > 0))[order]]
     order = order[np.unique(ends[0, order] * len(nodes) + ends[1, order], return_index=True)[1]]
@@ -80,7 +91,9 @@ def from_edges(
     if not both.nnz:
         raise InputError("The graph has no edge between two nodes. Check its edges.")
     if (one_way := (both != given).nnz) and directed:
-        warnings.warn(
-            f"{one_way:,} edges ran one way only, and were made symmetric.", DgmrfWarning, stacklevel=4
-        )
+        _note(f"{one_way:,} edges ran one way only, and were made symmetric.")
     return sparse.csr_array(both)
+
+
+def _note(line: str) -> None:
+    warnings.warn(line, DgmrfWarning, stacklevel=5)

@@ -43,7 +43,7 @@ def build_fit(config: DictConfig, dataset: Dataset) -> Fit:
         raise InputError("Points have one model, of a few parameters; choose fit=stacked.")
     if (bind(model.filter).func is GraphLayer) != (dataset.scene.graph is not None):
         raise InputError(
-            "model/filter=graph is for the data on a graph, which take no other; change one of the two."
+            "Data on a graph need model/filter=graph, and no other data take it; change one of the two."
         )
     if dataset.scene.graph is not None:
         if model.channels > 1 or model.activation != "none" or model.intrinsic or config.fit.get("q_depth"):

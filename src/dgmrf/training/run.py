@@ -37,8 +37,8 @@ def run(config: DictConfig, folder: Path, name: str | None = None) -> dict[str, 
     module = DgmrfModule(build_fit(config, dataset))
     if config.resume is not None:
         module.steps_done = load_checkpoint(Path(config.resume), module.fit, identity(config))
-    for name in ("metrics.json", IN_A_RUN):  # they mark a finished run, which this is not yet
-        (folder / name).unlink(missing_ok=True)
+    for mark in ("metrics.json", IN_A_RUN):  # they mark a finished run, which this is not yet
+        (folder / mark).unlink(missing_ok=True)
     checkpoint = Checkpoint(folder, identity(config))
     evaluate = Evaluate(dataset, PosteriorSettings(**config.posterior), config.callbacks.evaluate_every)
     callbacks = [Curves(), checkpoint, evaluate]

@@ -21,7 +21,7 @@ from dgmrf.fits.points import usual_step
 from dgmrf.kernels.threads import using_threads
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.headings import degrees_by_name, position_columns
-from dgmrf.labels.places import check_degrees, parsed_crs, transformed
+from dgmrf.labels.places import Where, check_degrees, listed, parsed_crs, transformed
 from dgmrf.labels.resampling import crs_or_degrees, indices_at, values_at
 
 # The latent layers at places: from x, y, their CRS, covariates there, and how many samples.
@@ -36,6 +36,20 @@ class Mapped:
     options: Options
     grid: xr.DataArray
     report: dict[str, Any]
+    survey: Survey | None = None
+
+    def at(
+        self, x: np.ndarray, y: np.ndarray, crs: Any, given: dict[str, Any], samples: int, where: Where
+    ) -> Forecast:
+        check_degrees(x, y, crs, where)
+        if self.survey and (far := self.survey.beyond(x, y, crs)).any():
+            line = f"{listed(far, where)} lies far from the points, and gets little but their trend."
+            warnings.warn(
+                f"The site in {line} Check the order and the CRS of its coordinates.",
+                DgmrfWarning,
+                stacklevel=3,
+            )
+        return self.forecast(x, y, crs, given, samples)
 
     def forecast(
         self, x: np.ndarray, y: np.ndarray, crs: Any, given: dict[str, Any], samples: int, rows: int = 1
@@ -88,8 +102,7 @@ class GridResult:
         """The mean and sd at any places, in the points' CRS. Give those covariates that are no rasters."""
         xs, shape = column(x, "x"), np.shape(x)
         ys = column(y, "y", len(xs))
-        check_degrees(xs, ys, self._mapped.crs, "site {}".format)
-        mean, sd = self._mapped.forecast(xs, ys, self._mapped.crs, named(covariates), 0).layers()
+        mean, sd = self._mapped.at(xs, ys, self._mapped.crs, named(covariates), 0, "row {}".format).layers()
         return mean.reshape(shape), sd.reshape(shape)
 
     def quantile(self, q: float) -> xr.DataArray:
@@ -169,7 +182,8 @@ def grid(
             )
         elif y is None or values is None:
             raise InputError("Give x, y and values; or a DataFrame of points; or a DataArray to downscale.")
-        survey = Survey.of(x, y, values, crs_for(crs, like), noise, covariates, "point {}".format)
+        crs = crs_for(crs or degrees_by_name(str(getattr(x, "name", ""))), like)
+        survey = Survey.of(x, y, values, crs, noise, covariates, "point {}".format, like)
         mapped = map_points(survey, resolution, like, options, getattr(values, "name", None))
     for line in mapped.report["warnings"]:
         warnings.warn(line, DgmrfWarning, stacklevel=2)
@@ -186,7 +200,7 @@ def _from_frame(frame: Any, values: Any, crs: Any, noise: Any, covariates: Any) 
         x, y, used, crs = frame.geometry.x, frame.geometry.y, ["geometry"], crs or frame.crs
     elif found := position_columns(list(map(str, frame))):
         used = list(frame.columns[list(found)])
-        x, y, crs = frame[used[0]], frame[used[1]], crs or degrees_by_name(str(used[0]))
+        x, y = frame[used[0]], frame[used[1]]
     else:
         raise InputError("No columns are headed like x and y, or lon and lat. Pass the three as arrays.")
     rest = frame.drop(columns=used).select_dtypes("number")
@@ -213,6 +227,10 @@ def map_points(survey: Survey, resolution: Any, like: Any, options: Options, nam
     else:
         target = grid_like(like)
         _check_overlap(survey, target)
+    some = centres(target[:: len(target) // 100 + 1, :: target.shape[1] // 100 + 1])
+    for label, raster in survey.rasters.items():
+        if raster is not None and (share := np.isnan(indices_at(raster, *some)).any(0).mean()) > 0.005:
+            notes.append(f"The covariate {label} does not reach {share:.0%} of the map, which stays missing.")
     across = np.abs(np.diff(target[target.dims[0]])).min(initial=np.inf)
     fine = across * (METRES_A_DEGREE if (own := crs_or_degrees(target)) and own.is_geographic else 1)
     surface = surface_of(survey.points, options, max(fine, usual / 2))
@@ -227,7 +245,7 @@ def map_points(survey: Survey, resolution: Any, like: Any, options: Options, nam
         return found
 
     report = _report(len(survey.x), described(surface), surface.model, notes)
-    return Mapped(layers, surface.model, plane.crs, options, target.rename(name), report)
+    return Mapped(layers, surface.model, plane.crs, options, target.rename(name), report, survey)
 
 
 def _check_overlap(survey: Survey, target: xr.DataArray) -> None:

@@ -52,6 +52,11 @@ def grid_around(
     elif degrees and float(resolution) >= max(10, np.ptp(x), np.ptp(y)):
         notes.append(f"The resolution, {resolution:g}, was taken for metres, as it is too large for degrees.")
         resolution = float(resolution) / METRES_A_DEGREE
+    elif float(resolution) > max(np.ptp(x), np.ptp(y)) > 0:
+        raise InputError(
+            f"One cell of {resolution:g} would hold all the data, which span {np.ptp(x):g} by {np.ptp(y):g}. "
+            "Give a resolution in that unit" + ("." if crs else "; if it is degrees, give the CRS 4326.")
+        )
     (left, bottom), (right, top) = (
         np.floor(np.subtract([end(x), end(y)], origin) / resolution) for end in (np.min, np.max)
     )

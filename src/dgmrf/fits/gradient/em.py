@@ -39,6 +39,8 @@ class EmFit(CollapsedFit):
     ) -> None:
         super().__init__(model, problem, seed, steps, iterations)
         self.linear_steps = linear_steps
+        if not model.prior.is_linear and steps <= linear_steps:
+            log.warning("The activations will not be fitted: fit.steps must exceed fit.linear_steps.")
 
     def step(self, index: int) -> dict[str, float]:
         if self.model.prior.is_linear or index < self.linear_steps:

@@ -1,6 +1,6 @@
 """A table with named columns: of points, nodes or edges. From CSV, Parquet or a layer of points."""
 
-from collections import Counter
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,14 @@ import pandas as pd
 
 from dgmrf.errors import InputError, missing_extra
 from dgmrf.io.formats import reading
+from dgmrf.io.table.heading import find_heading
 from dgmrf.io.table.sheet import Sheet, is_blank, read_sheet, write_sheet
 from dgmrf.io.text import clean, is_gap, is_number, parse_numbers
 
 TEXT, PARQUET = (".csv", ".tsv", ".txt", ".xyz"), (".parquet", ".pq", ".geoparquet")
 LAYERS = (".gpkg", ".geojson", ".json", ".shp", ".fgb")
 _LARGE = 2**24  # bytes of text, beyond which a tidy file goes through pandas
+_UNNAMED = re.compile(r"_\d+|Unnamed: \d+")
 _WKB_POINT = np.dtype([("order", "u1"), ("kind", "<u4"), ("xy", "<f8", 2)])
 
 
@@ -33,6 +35,11 @@ class Table:
     def names(self) -> list[str]:
         return list(self.frame.columns)
 
+    @property
+    def named(self) -> list[str]:
+        """Without an index that pandas or R has added."""
+        return [name for name in self.names if not _UNNAMED.fullmatch(name)]
+
     def where(self, row: int) -> str:
         return f"{'line' if self.dialect else 'row'} {self.frame.index[row]} of {self.path}"
 
@@ -48,8 +55,10 @@ class Table:
 
     def only_numbers(self, others: list[str], flag: str) -> str:
         """The one column of numbers besides the `others`."""
-        rest = [name for name in self.names if name not in others]
+        rest = [name for name in self.named if name not in others]
         found = [name for name in rest if any(is_number(str(cell)) for cell in self.frame[name][:10_000])]
+        if len(rest) == 1 and not found:
+            raise InputError(f"The column {rest[0]} of {self.path} holds no number. Check the file.")
         if len(found) != 1:
             raise InputError(
                 f"Choose the column of values in {self.path} with {flag} NAME. It has: {', '.join(rest)}."
@@ -94,16 +103,24 @@ class Table:
             if same and self.dialect
             else Sheet(path, delimiter="\t" if path.suffix == ".tsv" else ",")
         )
-        write_sheet(path, replace(dialect, rows=[list(frame.columns), *frame.to_numpy().tolist()]))
+        heading = [re.sub(r"^_\d+$", "", name) for name in frame]
+        write_sheet(path, replace(dialect, rows=[heading, *frame.to_numpy().tolist()]))
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, headed: bool = True) -> Table:
+    """Without `headed`, what looks like the heading of a text file is a row of it."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path; only local files are read.")
     with reading(path):
         ending = path.suffix.lower()
         try:
-            table = _parquet(path) if ending in PARQUET else _layer(path) if ending in LAYERS else _text(path)
+            table = (
+                _parquet(path)
+                if ending in PARQUET
+                else _layer(path)
+                if ending in LAYERS
+                else _text(path, headed)
+            )
         except ImportError:
             raise missing_extra(f"Reading {path}", "vector") from None
     if table.frame.empty and not len(table.frame.index):
@@ -111,20 +128,12 @@ def read_table(path: Path) -> Table:
     return table
 
 
-def _text(path: Path) -> Table:
+def _text(path: Path, headed: bool) -> Table:
     large = path.stat().st_size > _LARGE
     sheet = read_sheet(path, most=2**18 if large else None)
     used = [i for i, row in enumerate(sheet.rows) if not is_blank(row)]
-    filled = {i: sum(bool(cell.strip()) for cell in sheet.rows[i]) for i in used}
-    width = Counter(filled.values()).most_common(1)[0][0] if used else 0
-    # The heading is the last wide row of text above the first number; titles and remarks are narrow.
-    wide = [i for i in used if filled[i] >= max(width, 2)]
-    if not wide:
-        raise InputError(f"{path} has no two columns. Save it as CSV, with a heading.")
-    first = next((i for i in wide[:20] if any(map(is_number, sheet.rows[i]))), wide[0] + 1)
-    above = [i for i in wide if i < first]
-    plain = [i for i in above if not sheet.rows[i][0].startswith("#")] or above[-1:]
-    header = max(plain, key=filled.__getitem__) if plain else None
+    header, first = find_heading(sheet, used)
+    first, header = (first, header) if headed or header is None else (header, None)
     if header is not None and sheet.rows[header][0] == "#":
         del sheet.rows[header][0]
     names = (

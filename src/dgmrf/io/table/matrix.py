@@ -36,7 +36,10 @@ def read_matrix(sheet: Sheet, request: Request, heading: int | None, rows: list[
         )
     rows = sorted({*rows, *(i for i in empty if rows[0] < i < rows[-1])})
     if len(columns) == 3 or (heading is not None and len(rows) > 4 * len(columns)):
-        warnings.append(f"{sheet.path} was read as a matrix. If it lists points, head two columns x and y.")
+        warnings.append(
+            f"{sheet.path} was read as a matrix. If it lists points, head two columns x and y. "
+            "If it lists nodes, give --edges."
+        )
     numbers = sheet.numbers(rows, columns, width)
     field = in_memory(sheet.path, "CSV", xr.DataArray(numbers.values, name="value"), request.nodata)
     field.layout, field.warnings = Matrix(sheet, numbers.decimal, rows, columns), warnings + numbers.warnings
