@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 GAP_COLOUR = "#e6e6e6"
 PANEL_INCHES = 3.6
+_TAG = {"boxstyle": "circle,pad=0.1", "facecolor": "white", "linewidth": 0}
 
 
 def fill_figure(
@@ -50,6 +51,8 @@ def fill_figure(
         draw_checks(below.add_subplot(121), below.add_subplot(122), checks)
     axes = figure.subplots(1, len(panels))
     images = [_draw(axis, *panel, shape) for axis, panel in zip(axes, panels, strict=True)]
+    for axis in axes:  # white beyond the domain, so that grey means a gap
+        axis.imshow(np.where(gaps & np.isnan(mean), 1, np.nan), cmap="gray", vmin=0, vmax=1, aspect="auto")
     bar: dict[str, Any] = {"location": "bottom", "aspect": 40, "pad": 0.03}
     figure.colorbar(images[0], ax=axes[:2], shrink=0.6, extend="both", **bar)
     share = 0.6 if truth is not None else 0.9
@@ -91,7 +94,7 @@ def series_figure(
         times if times.dtype != object else np.array([(t - times[0]).total_seconds() / 86400 for t in times])
     )
     for name, axis, (row, column) in zip("ABC", lines.subplots(3, sharex=True), cells, strict=True):
-        axes[1, 0].annotate(name, (column, row), color="red", weight="bold", ha="center", va="center")
+        axes[1, 0].annotate(name, (column, row), ha="center", va="center", bbox=_TAG)
         axis.fill_between(along, *interval[:, :, row, column], alpha=0.3, label="95 % interval")
         axis.plot(along, mean[:, row, column], label="Filled")
         axis.plot(along, data[:, row, column], "k.", label="Observed")

@@ -136,3 +136,30 @@ def test_dates_in_product_names(name, date):
 )
 def test_cloud_rules(rule, attrs, good, bad):
     assert rule_of(rule, attrs)(np.array(good + bad)).tolist() == [False] * len(good) + [True] * len(bad)
+
+
+def test_a_product_with_a_file_for_each_band_and_a_folder_for_each_date(dgmrf, truth, save, load):
+    for day in DAYS[:3]:
+        Path(f"202002{day:02}").mkdir()
+        bad = truth[60:84, 9 * day : 9 * day + 30] > 281
+        save(f"202002{day:02}/B4.tif", np.where(bad, 400, truth[day : day + 24, :30]))
+        save(f"202002{day:02}/LC08_QA_PIXEL.tif", (8 * bad).astype("u2"), nodata=None)
+    quick = "--clouds-are", "Landsat", "--effort", "fast"
+    for words in (("2020*/B4.tif", "out"), ("20200202/B4.tif", "one.tif")):
+        run = dgmrf("fill", *words, *quick)
+        assert run.status == 0, run.err
+    assert load("out/20200202_B4.tif").max() < 300 > load("one.tif").max()
+    assert (
+        "no mask for 2020-02-02" in dgmrf("fill", "2020*/B4.tif", "a.nc", "--clouds", "*01/*QA*", *quick).err
+    )
+
+
+def test_bands_in_another_order_are_named(dgmrf, scenes):
+    for k, path in enumerate(sorted(Path("scenes").iterdir())):
+        with rasterio.open(path, "r+") as file:
+            file.descriptions = ("B08", "B04") if k == 2 else ("B04", "B08")
+    assert "20200204T101031_X.tif has the bands B08, B04" in dgmrf("fill", "scenes", "c.nc").err
+
+
+def test_a_year_is_not_taken_out_of_a_date_that_starts_with_the_day():
+    assert date_in("ndvi_01-12-2020", vague=True) is None

@@ -6,10 +6,13 @@ import pandas as pd
 import pytest
 import torch
 import xarray as xr
+from scipy import ndimage
 
 import dgmrf
 from dgmrf import DgmrfWarning, InputError
 from dgmrf.filling import api
+from dgmrf.labels.dates import on_regular_dates
+from dgmrf.observations.gaps import leaders
 
 fill = partial(dgmrf.fill, effort="fast")
 
@@ -165,3 +168,55 @@ def test_bands_on_the_last_axis_get_a_warning():
     image = np.random.default_rng(0).normal(size=(12, 12, 3))
     with pytest.warns(dgmrf.DgmrfWarning, match="12 slices of 12 x 3 cells"):
         dgmrf.fill(xr.DataArray(image).chunk())
+
+
+@pytest.mark.parametrize("form", ["bands", "covariate", "series"])
+def test_bands_under_one_cloud_get_honest_error_bars(terrain, form):
+    dates = 12 if form == "series" else 1
+    shared = np.array([terrain(40, 48, seed) for seed in range(dates)])
+    truth = shared[:, None] + 0.05 * np.array([[terrain(40, 48, 9 + k)] for k in range(3)]).swapaxes(0, 1)
+    rng = np.random.default_rng(0)
+    cloud = np.array([[ndimage.gaussian_filter(rng.normal(size=(40, 48)), 2) > 0.1] for _ in range(dates)])
+    data = np.where(cloud, np.nan, truth)
+    if form == "covariate":
+        with pytest.warns(DgmrfWarning, match="same gaps"):
+            result, truth = fill(data[0, 0], covariates=data[0, 1]), truth[:, :1]
+    else:
+        times = {"time": pd.date_range("2020", periods=dates)}
+        result = fill(xr.DataArray(data, times, ("time", "band", "y", "x")))
+    z = (np.asarray(result.mean) - truth) / np.asarray(result.sd)
+    assert np.sqrt(np.mean(z[np.broadcast_to(cloud, z.shape)] ** 2)) == pytest.approx(1, abs=0.3)
+
+
+def test_slices_that_share_clouds_share_their_hidden_cells():
+    first, second, clear = np.arange(100) < 30, np.arange(100) % 3 == 0, np.zeros(100, bool)
+    lacking = np.array([first, first, second, second, clear, clear])
+    assert leaders(~lacking, lacking, None).tolist() == [0, 0, 2, 2, 4, 5]
+    assert leaders(~lacking, lacking, np.arange(6) // 2).tolist() == [0, 0, 2, 2, 4, 4]
+    assert leaders(~lacking, lacking, np.arange(6) % 2).tolist() == list(range(6))
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_the_edge_of_the_domain_does_not_grow(holed, named):
+    holed[:, :4] = np.nan
+    result = fill(holed, grow=1, domain="interior" if named else np.indices(holed.shape)[1] >= 4)
+    assert result.report["filled"] == 7 * 9
+    np.testing.assert_array_equal(result.mean[:, :6], holed[:, :6])
+
+
+def test_clouds_outside_the_domain_are_left(terrain):
+    rows, columns = np.indices((24, 30))
+    result = fill(terrain(), clouds=abs(rows - 10) < 2, domain=columns >= 4)
+    np.testing.assert_array_equal(result.mean[:, :4], terrain()[:, :4])
+
+
+def test_a_regular_date_takes_the_clearest_scene_of_its_day(terrain):
+    times = pd.to_datetime(["2020-12-01 10:00", "2020-12-01 10:01", "2020-12-08 10:00"])
+    data = xr.DataArray([terrain() * np.nan, terrain(), terrain(seed=1)], {"time": times}, ("time", "y", "x"))
+    np.testing.assert_array_equal(on_regular_dates(data, "1W")[1], data[1:])
+
+
+def test_the_mean_of_a_region_of_angles_is_circular(holed):
+    off_north = 5 * (holed - np.nanmean(holed)) - 2
+    (row,) = fill(off_north % 360, period=360, samples=20).total(np.ones(holed.shape)).itertuples()
+    assert (row.mean, row.sd < 1) == (pytest.approx(358, abs=1), True)

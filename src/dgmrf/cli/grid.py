@@ -8,8 +8,8 @@ from typing import Any
 import dask
 import numpy as np
 
-from dgmrf.cli.job import open_named, read
 from dgmrf.cli.messages import HOW_TO_READ, describe_warp, say, say_scores, warn
+from dgmrf.cli.opening import open_named, read
 from dgmrf.cli.shared import extras, noting, options_of, refuse_flags, target_of, write_report
 from dgmrf.cli.tables import check_columns, write_columns
 from dgmrf.errors import InputError

@@ -1,9 +1,7 @@
 """What `fill` and `validate` share: the files named by the flags, opened and checked."""
 
-import glob
 import math
 from argparse import Namespace
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,17 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dgmrf.cli.clouds import as_clouds, open_with_clouds
+from dgmrf.cli.opening import open_named, read
 from dgmrf.cli.shared import noting, options_of
 from dgmrf.filling.notices import axis_warnings, jump_warnings, suspect_warnings, thinned
 from dgmrf.filling.options import Options
-from dgmrf.filling.tiling.partition import fits_in_memory
 from dgmrf.filling.tiling.runner import computed
 from dgmrf.io.field import Field
-from dgmrf.io.formats import open_field, reading
-from dgmrf.io.series import open_series, series_paths
 from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.axes import space_last, time_dim
-from dgmrf.labels.clouds import usual_source
+from dgmrf.labels.axes import time_dim
 from dgmrf.labels.to_scene import NAMED_DOMAINS, Prepared, prepared
 from dgmrf.model.file import model_file
 
@@ -40,18 +36,7 @@ class Job:
     def open(cls, arguments: Namespace) -> "Job":
         """Reads headers only."""
         options = options_of(arguments)
-        source = arguments.clouds or usual_source(arguments.clouds_are, arguments.var)
-        inner = source if source and not _names_files(source) else None
-        clouds = None if source is None else open_any(arguments.input, inner) if inner else open_named(source)
-        apart = clouds.sidecars if clouds and clouds.format == "series" and not inner else ()
-        field = open_any(
-            arguments.input,
-            arguments.var,
-            apart,
-            band=arguments.band,
-            nodata=arguments.nodata or (),
-            skip=inner,
-        )
+        field, clouds = open_with_clouds(arguments)
         domain = (
             arguments.domain if arguments.domain in (None, *NAMED_DOMAINS) else open_named(arguments.domain)
         )
@@ -92,7 +77,7 @@ class Job:
             arrays[id(field)] = read(field)
             lines += field.warnings
         if self.clouds is not None:
-            arrays[id(self.clouds)] = _as_clouds(self.clouds, arrays[id(self.clouds)], self.field.data)
+            arrays[id(self.clouds)] = as_clouds(self.clouds, arrays[id(self.clouds)], self.field)
         with noting(lines):
             job = prepared(
                 UserArray.of(arrays[id(self.field)]),
@@ -108,6 +93,15 @@ class Job:
         if field.census is not None:
             lines += field.storage.notes(computed(field.census), field.stored_attrs, "--nodata {}")
         sample = field.storage.without_flags(computed(thinned(job.grid.data)).values)
+        if self.clouds is not None and not getattr(arguments, "every", None):
+            left, given = (
+                np.isfinite(sample).sum(),
+                np.isfinite(field.storage.without_flags(computed(thinned(data)).values)).sum(),
+            )
+            if given and left in (0, given):
+                lines.append(
+                    f"The mask marks {'no' if left else 'every'} cell that has a value. Check --clouds-are."
+                )
         lines += axis_warnings(data) + suspect_warnings(sample, "--nodata {}", field.storage)
         lines += [] if job.scene.period else jump_warnings(sample, "--period {}")
         for field in self.covariates.values():
@@ -119,7 +113,10 @@ class Job:
     def describe(self) -> str:
         data = self.field.data
         name = f"{data.name}, " if data.name != "value" else ""
-        return f"{self.field.path} ({self.field.format}): {name}{' x '.join(map(str, data.shape))} cells"
+        line = f"{self.field.path} ({self.field.format}): {name}{' x '.join(map(str, data.shape))} cells"
+        if self.field.format == "series":
+            line += f", from {str(data.time.values[0])[:10]} to {str(data.time.values[-1])[:10]}"
+        return line
 
     def with_units(self, number: float) -> str:
         return f"{number:.3g} {self.field.data.attrs.get('units', '')}".rstrip()
@@ -149,6 +146,8 @@ class Job:
         title = self.field.path.name + (
             f": {self.field.data.name}" if self.field.data.name != "value" else ""
         )
+        if dated and layers[0].ndim > 3:
+            title += ", first band"
         checks = checks[chosen] if isinstance(checks, list) else checks
         if dated:
             data, mean, _, *truth = map(np.asarray, stacks)
@@ -159,53 +158,3 @@ class Job:
             title += f", slice {chosen}"
         data, mean, sd, *truth = (np.asarray(layer[chosen], float) for layer in stacks)
         fill_figure(data, mean, sd, truth[0] if truth else None, title, checks).savefig(path)
-
-
-def open_any(path: Path, var: str | None = None, without: Iterable[Path] = (), **request: Any) -> Field:
-    """One file, or the series in a folder or a pattern."""
-    paths = series_paths(path, without)
-    if paths is None:
-        return open_field(path, var, **request)
-    return open_series(path, paths, lambda file: open_field(file, var, **request))
-
-
-def _exists(name: str) -> bool:
-    return Path(name).exists() or glob.has_magic(name)
-
-
-def _names_files(spec: str) -> bool:
-    return _exists(spec) or _exists(spec.rpartition(":")[0] or spec) or bool(Path(spec).suffix)
-
-
-def open_named(spec: str) -> Field:
-    """FILE or FILE:VAR, where the file's own name may hold a colon."""
-    path, colon, var = spec.rpartition(":")
-    if not colon or Path(spec).exists() or not _exists(path):
-        return open_any(Path(spec))
-    return open_any(Path(path), var)
-
-
-def read(field: Field) -> xr.DataArray:
-    """In memory, if it is small."""
-    small = fits_in_memory(space_last(field.data).shape)
-    for part in field.layout.fields if field.format == "series" else [field]:
-        with reading(part.path):  # so that a damaged file is named
-            loaded = computed(part.data if small else thinned(part.data))
-    return field.data if not small else computed(field.data) if field.format == "series" else loaded
-
-
-def _as_clouds(field: Field, quality: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
-    """With its stored codes back, even that for nodata, and on the data's dates where the days agree."""
-    if field.storage.marks:
-        quality = quality.fillna(field.storage.marks[0]).assign_attrs(quality.attrs)
-    if field.format == "series" and (dim := time_dim(data)) in data.coords:
-        own, wanted = quality.indexes["time"], data.indexes[dim]
-        if (
-            hasattr(wanted, "floor")
-            and own.floor("D").is_unique
-            and wanted.floor("D").isin(own.floor("D")).all()
-        ):
-            quality = quality.isel(time=own.floor("D").get_indexer(wanted.floor("D"))).assign_coords(
-                time=wanted.values
-            )
-    return quality

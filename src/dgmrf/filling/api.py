@@ -85,7 +85,7 @@ class FillResult:
         )
 
     def total(self, regions: Any) -> Any:
-        """The mean of each region, as a DataFrame of ``mean``, ``sd`` and ``cells``.
+        """The mean (not the sum) of each region, as a DataFrame of ``mean``, ``sd`` and ``cells``.
 
         `regions` labels cells with whole numbers, with 0 or NaN for none. One grid gives a row for each slice
         and region; labels that vary along the slices too pool them, as for a monthly mean. The sd comes from
@@ -93,7 +93,7 @@ class FillResult:
         """
         enough = len(self._layers) >= 22
         (layers,) = dask.compute(self._layers if enough else self._redraw(self.model).layers())
-        return region_means(self._grid, regions, layers)
+        return region_means(self._grid, regions, layers, self._forecast.period)
 
     def __repr__(self) -> str:
         return f"FillResult(shape={tuple(self.mean.shape)}, samples={len(self.samples)})"
@@ -243,7 +243,7 @@ def fill(
 
 
 def _forecast(job: Prepared, options: Options, runner: Runner) -> Forecast:
-    return replace(fill_any(job.scene, options, runner), shown=job.shown)
+    return replace(fill_any(job.scene, options, runner), shown=job.shown, period=job.scene.period)
 
 
 def _redrawn(job: Prepared, options: Options, lazy: bool, model: Model) -> Forecast:

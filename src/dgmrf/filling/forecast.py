@@ -87,6 +87,7 @@ class Forecast:
     reading: Reading
     summary: Any
     shown: Any = field(default_factory=lambda: ALL)  # the slices to give
+    period: float = 0  # of angles
 
     def layers(self) -> Any:
         """The mean, the sd and the samples, in the data's units."""

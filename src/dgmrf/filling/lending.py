@@ -8,7 +8,7 @@ from dgmrf.filling.likeness import SIGNATURE_CELLS, likeness, moments
 from dgmrf.fits.stacked.learn import pilot_of
 from dgmrf.model.grid import Slice, neighbour_step
 from dgmrf.model.regressors import Covariate
-from dgmrf.observations.gaps import evenly
+from dgmrf.observations.gaps import blind, evenly
 from dgmrf.observations.scene import Scene
 
 _CELLS_A_NEIGHBOUR = 10  # observed cells that each borrowed slice needs to pay its way
@@ -47,12 +47,19 @@ class UserCovariates:
     def _completed(self, layer: np.ndarray) -> Covariate | None:
         return completed(Slice(replace(Scene.of(layer), wrap=self.scene.wrap), 0))
 
-    def of(self, index: int) -> list[Covariate]:
+    def of(self, index: int, keep_blind: bool = False) -> list[Covariate]:
         found = (
             self.static[number] if number in self.static else self._completed(stack[index : index + 1])
             for number, stack in enumerate(self.scene.covariates)
+            if keep_blind or not self.is_blind(number, index)
         )
         return [covariate for covariate in found if covariate is not None]
+
+    def is_blind(self, number: int, index: int) -> bool:
+        """Whether that covariate has the gaps of that slice."""
+        stack, inside = self.scene.covariates[number], self.scene.domain[index].reshape(1, -1)
+        gaps, known = np.isnan(self.scene.values[index]).ravel(), ~np.isnan(stack[index % len(stack)]).ravel()
+        return bool(blind(inside & gaps, inside & known, inside).item())
 
 
 def most_alike(parts: list[Slice], lenders: list[Covariate | None], most: int) -> list[list[int]]:
@@ -72,10 +79,13 @@ def most_alike(parts: list[Slice], lenders: list[Covariate | None], most: int) -
     helpful = (unseen @ seen.T + 1) / (unseen.sum(1, keepdims=True) + 1)
     merit = (likeness(moments(np.where(seen, detail, np.nan))) ** 2 + 1e-3) * helpful
     most = min(most, max(3, _COVARIATE_CELLS // (2 * parts[0].domain.size)))
+    anywhere = evenly(np.flatnonzero(sum(part.domain for part in parts)), 4 * SIGNATURE_CELLS)
+    known, inside = np.array(
+        [[p.observed.ravel()[anywhere], p.domain.ravel()[anywhere]] for p in parts]
+    ).swapaxes(0, 1)
     chosen = []
-    for part, row in zip(parts, merit, strict=True):
-        ranked = [
-            int(j) for j in np.argsort(-row, kind="stable") if j != part.index and lenders[j] is not None
-        ]
+    for part, row, useless in zip(parts, merit, blind(inside & ~known, known, inside), strict=True):
+        order = np.argsort(-row, kind="stable")
+        ranked = [int(j) for j in order if j != part.index and lenders[j] is not None and not useless[j]]
         chosen.append(ranked[: min(most, max(1, part.count // _CELLS_A_NEIGHBOUR))])
     return chosen

@@ -14,7 +14,7 @@ from dgmrf.filling.options import Options, options_for
 from dgmrf.filling.reports import FROM_OTHER_DATES, Progress, report_of
 from dgmrf.filling.routes import fill_any
 from dgmrf.filling.tiling.runner import Runner, computed
-from dgmrf.observations.gaps import held_out_nodes, hold_out, hops
+from dgmrf.observations.gaps import held_out_nodes, hold_out, hops, leaders
 from dgmrf.observations.scene import ALL, Scene, Window, cut
 from dgmrf.peers import BASELINES, IN_TIME, ON_GRAPHS
 from dgmrf.scores import reliability, score, score_quantiles
@@ -47,14 +47,13 @@ def validate(scene: Scene, options: Options, progress: Progress | None = None) -
     truth = np.where(scene.domain, scene.values, np.nan).astype(float)
     # Not the fit's own stream, which would calibrate on the very cells that are scored here.
     rng = np.random.default_rng([options.seed, 0x7E57])
-    hidden = np.stack(
-        [hold_out(~np.isnan(plane), inside, rng) for plane, inside in zip(truth, scene.domain, strict=True)]
-    )
+    seen = ~np.isnan(truth)
+    firsts, follows = np.unique(leaders(seen, scene.domain & ~seen, scene.times), return_inverse=True)
+    hidden = np.stack([hold_out(seen[k], scene.domain[k], rng) for k in firsts])[follows] & seen
     dated = scene.times is not None and len(np.unique(scene.times)) >= 8
     whole = np.zeros_like(hidden)
     if dated:
         assert scene.times is not None
-        seen = ~np.isnan(truth)
         whole = seen & np.isin(scene.times, np.unique(scene.times[seen.any((1, 2))])[3:-1:7])[:, None, None]
         hidden &= ~whole
     if not hidden.any():

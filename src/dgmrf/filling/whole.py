@@ -77,7 +77,7 @@ def _one_by_one(parts: list[Slice], options: Options, report: Progress) -> Fille
                 )
             bands, fields = (
                 [models[p.index] for p in group],
-                [[c.values for c in given.of(p.index)] for p in group],
+                [[c.values for c in given.of(p.index, keep_blind=True)] for p in group],
             )
             predictions = deep.predict(
                 prior, bands, group, fields, options.noise, options.samples, options.seed
@@ -113,6 +113,10 @@ def _one_by_one(parts: list[Slice], options: Options, report: Progress) -> Fille
     }
     fills |= {part.index: _unobserved(part, fills, options) for part in parts if not part.count}
     for part in usable:
+        if not prior and any(given.is_blind(k, part.index) for k in range(len(part.scene.covariates))):
+            fills[part.index].warnings.append(
+                "A covariate has the same gaps as the data, so it was left out."
+            )
         fills[part.index].borrowed_from = [part.scene.numbers[j] for j in neighbours[part.index]]
     return _assembled(parts, [fills[part.index] for part in parts], options)
 

@@ -22,7 +22,7 @@ _GRIDS = re.compile(r"(?i)\.(tiff?|jp2|img|dat|bil|bsq|asc|nc4?|cdf|hdf\d?|he?5|
 _ADDED = re.compile(r"(.+)_(sd|sample_\d+|q[\d.]+|exceeds_[-+.e\d]+)")
 _DATE_TAGS = (
     *("acquisitiondatetime", "acquisition_date", "sensing_time", "product_start_time", "date_acquired"),
-    *("time_coverage_start", "rangebeginningdate", "datetime", "date", "time"),
+    *("time_coverage_start", "rangebeginningdate"),
 )
 
 
@@ -45,14 +45,17 @@ def series_paths(path: Path, without: Iterable[Path] = ()) -> list[Path] | None:
     others = {each.resolve() for each in without}
     kept = {file for file in found if file.resolve() not in others}
     if not kept:
-        raise InputError(f"{path} holds or matches no grid file. Check the path.")
+        raise InputError(
+            f"{path} holds or matches no grid file. Check the path; "
+            "for subfolders, give a pattern such as 'scenes/*/B04.tif'."
+        )
     return sorted(f for f in kept if not ((own := _ADDED.fullmatch(f.stem)) and f.with_stem(own[1]) in kept))
 
 
 def open_series(path: Path, paths: list[Path], open_one: Callable[[Path], Field]) -> Field:
     """Reads headers only. The dates are sorted."""
     fields = [open_one(file) for file in paths]
-    first, arrays, owners = fields[0], [_dated(field) for field in fields], dict[object, Path]()
+    first, arrays, owners = fields[0], [dated(field) for field in fields], dict[object, Path]()
     plane = UserArray.of(arrays[0].isel(time=0, drop=True))
     for field, array in zip(fields, arrays, strict=True):
         _check_grid(field.path, array.isel(time=0, drop=True), first.path, plane)
@@ -85,7 +88,7 @@ def open_series(path: Path, paths: list[Path], open_one: Callable[[Path], Field]
     return series
 
 
-def _dated(field: Field) -> xr.DataArray:
+def dated(field: Field) -> xr.DataArray:
     """With `time` as its first axis."""
     data, dim = field.data, time_dim(field.data)
     if dim is not None and holds_dates(data[dim].values):
@@ -102,8 +105,9 @@ def _dated(field: Field) -> xr.DataArray:
         if key in data.coords and not data[key].ndim and holds_dates(data[key].values)
     ]
     tags = {str(key).lower(): str(value) for key, value in (field.attrs | data.attrs).items()}
-    # A TIFF's own date is mostly that of its processing.
+    # A tag that does not say what it dates, a TIFF's own most of all, is often that of its processing.
     texts = [*(tags.get(key, "") for key in _DATE_TAGS), field.path.name]
+    texts += [tags.get(key, "") for key in ("datetime", "date", "time")]
     found = [
         *own,
         *map(date_in, texts),
@@ -122,11 +126,17 @@ def _check_grid(path: Path, array: xr.DataArray, first: Path, grid: UserArray) -
     if array.dims != data.dims or array.shape != data.shape:
         raise InputError(
             f"{path} has {dict(array.sizes)} cells, but {first} has {dict(data.sizes)}. "
-            "Bring them to one grid."
+            "Bring them to one grid, as with `gdalwarp -te -tr`."
+        )
+    own, usual = (np.ravel(each.coords.get("band_name", ())).tolist() for each in (array, data))
+    if any(name in usual and name != there for name, there in zip(own, usual, strict=False) if name):
+        raise InputError(
+            f"{path} has the bands {', '.join(own)}, but {first} has {', '.join(usual)}. "
+            "Put them in one order, or fill one at a time with --var."
         )
     mappings = [str(getattr(grid_mapping(each), "attrs", None)) for each in (array, data)]
     if mappings[0] != mappings[1] or any(coord.ndim > 1 for coord in data.coords.values()):
-        aligned(array, grid, str(path))
+        aligned(array, grid, f"{path}, compared with {first},")
     for dim in spatial_dims(data):
         slack = np.abs(np.diff(data[dim])).min(initial=np.inf) / 10
         if not np.allclose(array[dim], data[dim], rtol=0, atol=slack):
@@ -143,7 +153,10 @@ def as_files(
     fields, dates = field.layout.fields, field.layout.dates
     times = field.data.indexes["time"]
     if sorted(np.concatenate(dates)) == list(field.data.time.values):
-        jobs = [(each, each.path.name, own) for each, own in zip(fields, dates, strict=True)]
+        names = [each.path.name for each in fields]
+        if len(set(names)) < len(names):  # from a folder for each date
+            names = [f"{each.path.parent.name}_{each.path.name}" for each in fields]
+        jobs = list(zip(fields, names, dates, strict=True))
     else:
         form = "%Y-%m-%d" if (times.floor("D") == times).all() else "%Y-%m-%dT%H%M%S"
         plain = [replace(field, data=field.data.isel(time=k), layout=None) for k in range(len(times))]

@@ -29,9 +29,12 @@ PRESETS: dict[str, Rule] = {
 def usual_source(rule: Any, var: str | None) -> str | None:
     """The name that a preset's product gives its quality band."""
     night = "night" in (var or "").lower()
-    return {"landsat": "QA_PIXEL", "sentinel2": "SCL", "modis-lst": "QC_Night" if night else "QC_Day"}.get(
-        rule
-    )
+    sources = {"landsat": "QA_PIXEL", "sentinel2": "SCL", "modis-lst": "QC_Night" if night else "QC_Day"}
+    return sources.get(_preset_name(str(rule)))
+
+
+def _preset_name(text: str) -> str:
+    return text.strip().lower().replace("sentinel-2", "sentinel2").replace("_", "-")
 
 
 def rule_of(rule: Any, attrs: dict[Any, Any]) -> Rule:
@@ -39,8 +42,8 @@ def rule_of(rule: Any, attrs: dict[Any, Any]) -> Rule:
     if rule is None:
         return lambda quality: quality != 0
     text = rule.strip() if isinstance(rule, str) else ",".join(map(str, np.ravel(rule)))
-    if text.lower() in PRESETS:
-        return PRESETS[text.lower()]
+    if _preset_name(text) in PRESETS:
+        return PRESETS[_preset_name(text)]
     listed, bits = re.subn(r"(?i)^bits?[:= ]*(?=\d)", "", re.sub(r"(?i)^values?[:=]", "", text))
     words, meanings = listed.replace(",", " ").split(), str(attrs.get("flag_meanings", "")).split()
     if words and all(re.fullmatch(r"\d{1,9}-\d{1,5}|-?\d{1,18}", word) for word in words):
@@ -66,8 +69,8 @@ def rule_of(rule: Any, attrs: dict[Any, Any]) -> Rule:
     )
 
 
-def without_clouds(grid: UserArray, clouds: Any, rule: Any, grow: Any) -> xr.DataArray:
-    """The grid's data, with gaps where `clouds` is bad or unknown. With no `clouds`, its own gaps grow."""
+def without_clouds(grid: UserArray, clouds: Any, rule: Any, grow: Any, inside: Any = True) -> xr.DataArray:
+    """The grid's data, with gaps `inside` where `clouds` is bad or unknown. With none, its own gaps grow."""
     if not isinstance(grow, Integral) or not 0 <= int(grow) <= 500:
         raise InputError(f"grow must be a whole number of cells from 0 to 500, not {grow!r}.")
     if clouds is None and rule is not None:
@@ -76,7 +79,7 @@ def without_clouds(grid: UserArray, clouds: Any, rule: Any, grow: Any) -> xr.Dat
         return grid.data
     data = space_last(grid.data)
     if clouds is None:
-        bad: Any = data.variable.isnull()
+        bad: Any = (data.variable.isnull() & inside).transpose(*data.dims)
     else:
         is_bad, given = rule_of(rule, getattr(clouds, "attrs", {})), UserArray.of(clouds, "clouds")
         # Exports often declare a code to be nodata, even the one for a clear sky.
@@ -93,4 +96,6 @@ def without_clouds(grid: UserArray, clouds: Any, rule: Any, grow: Any) -> xr.Dat
             )
         else:
             bad = bad.copy(data=ndimage.maximum_filter(bad.data, size))
-    return grid.data.copy(deep=False, data=grid.data.variable.where(~bad).transpose(*grid.data.dims).data)
+    return grid.data.copy(
+        deep=False, data=grid.data.variable.where(~(bad & inside)).transpose(*grid.data.dims).data
+    )

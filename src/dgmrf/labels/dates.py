@@ -15,7 +15,8 @@ _YEAR, _CLOCK = r"(1[89]\d\d|2[01]\d\d)", r"(?:[T_ .-]?([012]\d)[:.-]?([0-5]\d)(
 _CALENDAR = re.compile(rf"(?<!\d){_YEAR}([-_./]?)(\d\d)\2(\d\d)(?:T([012]\d)(?![:.-]?\d)|{_CLOCK})")
 # MODIS and VIIRS, AppEEARS, HLS, and Landsat's scene names, which put the path and row first.
 _DAY_OF_YEAR = re.compile(rf"(?:(?<!\d)|(?<=^L[A-Z]\d{{7}})){_YEAR}_?(\d{{3}}){_CLOCK}")
-_MONTH = re.compile(rf"(?<!\d){_YEAR}(?:[-_.]?(0[1-9]|1[012]))?(?![-_.]?\d)")
+# Not the year of 01-12-2020, which could be in January or December.
+_MONTH = re.compile(rf"(?<!\d)(?<!\d\d[-.]\d\d[-.]){_YEAR}(?:[-_.]?(0[1-9]|1[012]))?(?![-_.]?\d)")
 MOST_DATES = 100_000
 
 
@@ -37,7 +38,7 @@ def date_in(text: str, vague: bool = False) -> np.datetime64 | None:
 def on_regular_dates(data: xr.DataArray, every: Any) -> tuple[xr.DataArray, xr.DataArray, np.ndarray]:
     """The series with empty dates added; its regular dates alone; and which slices of the first those are.
 
-    With steps of a day or more, data from any time of a regular day count as that date's.
+    With steps of a day or more, the clearest scene from any time of a regular day counts as that date's.
     """
     dim = time_dim(data)
     if dim is None or not holds_dates(data[dim].values):
@@ -47,6 +48,7 @@ def on_regular_dates(data: xr.DataArray, every: Any) -> tuple[xr.DataArray, xr.D
     try:
         calendar = {"calendar": own.calendar, "use_cftime": True} if hasattr(own, "calendar") else {}
         step = re.sub(r"(?<=\d)[dHM]$", lambda unit: {"d": "D", "H": "h", "M": "MS"}[unit[0]], str(every))
+        step = re.sub(r"^(\d*)[wW]$", lambda weeks: f"{7 * int(weeks[1] or 1)}D", step)
         first, second = xr.date_range(own.min(), periods=2, freq=step, **calendar)
         if second <= first or (own.max() - own.min()) / (second - first) > MOST_DATES:
             raise ValueError(step)
@@ -56,7 +58,9 @@ def on_regular_dates(data: xr.DataArray, every: Any) -> tuple[xr.DataArray, xr.D
     regular = xr.date_range(keys.min(), keys.max(), freq=step, **calendar)
     if not len(regular):
         raise InputError(f"No step of {every} falls between the first and the last date. Give a shorter one.")
-    places = {key: number for number, key in reversed(list(enumerate(keys)))}
+    rivals, counts = np.flatnonzero(keys.duplicated(keep=False) & keys.isin(regular)), np.zeros(len(own))
+    counts[rivals] = data.isel({dim: rivals}).count([other for other in data.dims if other != dim])
+    places = {keys[number]: int(number) for number in np.argsort(-counts, kind="stable")[::-1]}
     added = [date for date in regular if date not in places]
     places |= {date: len(own) + number for number, date in enumerate(added)}
     plain = data.drop_vars([name for name, coord in data.coords.items() if dim in coord.dims])

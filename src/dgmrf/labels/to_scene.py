@@ -48,7 +48,14 @@ def prepared(
     noise: Any = None,
 ) -> Prepared:
     """`noise` is a grid of sds."""
-    grid = replace(grid, data=without_clouds(grid, clouds, clouds_are, grow))
+    inside: Any = True
+    # A named domain is that of the clear cells, but the edge of the data must not grow like a gap.
+    if domain is not None and (
+        (grow and clouds is None) or (clouds is not None and not isinstance(domain, str))
+    ):
+        region = _region(grid, domain)
+        inside, domain = region.variable, region if isinstance(domain, str) else domain
+    grid = replace(grid, data=without_clouds(grid, clouds, clouds_are, grow, inside))
     longer, regular, shown = (
         (grid.data, grid.data, ALL) if every is None else on_regular_dates(grid.data, every)
     )
@@ -86,26 +93,32 @@ def on_graph(grid: UserArray, graph: Any, domain: Any = None, covariates: Any = 
 
 def scene_of(grid: UserArray, domain: Any = None, covariates: Any = None, period: Any = None) -> Scene:
     ordered = space_last(grid.data)
-    wrap = (wraps(ordered, ordered.dims[-2]), wraps(ordered, ordered.dims[-1]))
     values = grid.stacked(grid.data)
     layers = [
         grid.stacked(aligned(layer, grid, name, resample="average"))
         for name, layer in _named(covariates, grid).items()
     ]
-    if domain is None:
-        inside = np.broadcast_to(True, values.shape)
-    elif isinstance(domain, str) and domain in NAMED_DOMAINS:
-        seen, shape = (~np.isnan(values)).any(axis=0), interior if domain == "interior" else footprint
-        region = seen.rechunk(-1).map_blocks(shape, wrap, dtype=bool) if is_lazy(seen) else shape(seen, wrap)
-        inside = np.broadcast_to(region, values.shape)
-    elif isinstance(domain, str):
-        raise InputError(f'domain must be an array, "interior" or "footprint", not {domain!r}.')
-    else:
-        inside = grid.stacked(aligned(domain, grid, "The domain", resample="nearest").fillna(0) != 0)
+    inside = np.broadcast_to(True, values.shape) if domain is None else grid.stacked(_region(grid, domain))
     if grid.storage.flags:
         inside = inside & ~grid.storage.flagged(values)
     labels: dict[str, Any] = {"kinds": slice_kinds(ordered), "period": _period(grid.data.attrs, period)}
-    return Scene(values, inside, tuple(layers), wrap, slice_times(ordered), **labels)
+    return Scene(values, inside, tuple(layers), _wrap(ordered), slice_times(ordered), **labels)
+
+
+def _region(grid: UserArray, domain: Any) -> xr.DataArray:
+    if not isinstance(domain, str):
+        return aligned(domain, grid, "The domain", resample="nearest").fillna(0) != 0
+    if domain not in NAMED_DOMAINS:
+        raise InputError(f'domain must be an array, "interior" or "footprint", not {domain!r}.')
+    ordered, shape = space_last(grid.data), interior if domain == "interior" else footprint
+    seen, wrap = (~np.isnan(grid.stacked(grid.data))).any(axis=0), _wrap(ordered)
+    region = seen.rechunk(-1).map_blocks(shape, wrap, dtype=bool) if is_lazy(seen) else shape(seen, wrap)
+    plane = ordered.isel(dict.fromkeys(ordered.dims[:-2], 0), drop=True)
+    return xr.DataArray(region, plane.coords, plane.dims)
+
+
+def _wrap(ordered: xr.DataArray) -> tuple[bool, bool]:
+    return wraps(ordered, ordered.dims[-2]), wraps(ordered, ordered.dims[-1])
 
 
 def _period(attrs: dict[Any, Any], period: Any) -> float:

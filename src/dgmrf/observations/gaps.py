@@ -47,6 +47,31 @@ def hold_out(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator)
     return hidden
 
 
+def blind(gaps: np.ndarray, others: np.ndarray, domains: np.ndarray) -> np.ndarray:
+    """Whether each of the `others` shares a slice's gaps far more than by chance, as bands share a cloud.
+
+    Rows are slices, and columns cells. Hold-outs would overrate such a helper, since it does see them.
+    """
+    in_gaps = gaps.astype(np.float32) @ others.T.astype(np.float32)
+    return in_gaps < 0.75 * np.outer(gaps.sum(1), others.sum(1) / domains.sum(1).clip(1))
+
+
+def leaders(observed: np.ndarray, gaps: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+    """For each slice, the first of those that share its clouds, and so must share its hidden cells."""
+    cells = evenly(np.flatnonzero((observed | gaps).any(0)), 10_000)
+    seen, lacking = (each.reshape(len(each), -1)[:, cells] for each in (observed, gaps))
+    shared, itself = blind(lacking, seen, seen | lacking), np.eye(len(seen), dtype=bool)
+    shared &= shared.T
+    if times is not None:  # what the cloudy dates show of their bands holds for the clear ones
+        same, cloudy = times[:, None] == times, np.asarray(seen.any(1) & lacking.any(1))
+        evidence = shared[same & ~itself & cloudy & cloudy[:, None]]
+        shared = same & (2 * evidence.sum() > evidence.size)
+    first = (shared | itself).argmax(1)
+    while (first[first] != first).any():
+        first = first[first]
+    return first
+
+
 def borrowed_clouds(observed: np.ndarray, gaps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Cells of a series to hide: the clearest of every three dates gets the gaps of another."""
     hidden, sizes = np.zeros_like(observed), gaps.sum((1, 2))

@@ -11,7 +11,7 @@ from dgmrf.model.parameters import DateModel
 from dgmrf.model.predictive_sd import calibrate, tails_of
 from dgmrf.model.series.cloudy import USUAL, Cloudy
 from dgmrf.model.warp import quantile
-from dgmrf.observations.gaps import borrowed_clouds, evenly
+from dgmrf.observations.gaps import borrowed_clouds, evenly, leaders
 from dgmrf.scores import reliability
 
 _SCORED = 40_000
@@ -32,7 +32,8 @@ def learn(
 
     A `model` with an expected error is calibrated already.
     """
-    hidden = borrowed_clouds(observed, gaps, rng)
+    firsts, follows = np.unique(leaders(observed, gaps, times), return_inverse=True)
+    hidden = borrowed_clouds(observed[firsts], gaps[firsts], rng)[follows] & observed
     left, blind = observed & ~hidden, (2 * model.rounds + 1) // 3
     em = Em(y, left, times, kinds)
     for index in range(blind):

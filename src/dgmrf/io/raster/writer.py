@@ -265,8 +265,10 @@ def _band_labels(data: xr.DataArray) -> Iterator[str]:
             return
         name = data.name
     for index in np.ndindex(data.shape[:-2]):
-        labels = [f"{dim}={data[dim].values[i]}" for dim, i in zip(data.dims, index, strict=False)]
-        yield " ".join([str(name), *labels])
+        at = dict(zip(data.dims, index, strict=False))
+        own = "band_name" in data.coords and "band" in at and data["band_name"].values[at["band"]]
+        labels = [f"{dim}={data[dim].values[i]}" for dim, i in at.items() if not (own and dim == "band")]
+        yield " ".join([str(own or name), *labels])
 
 
 def _windows(file: Any) -> list[Window]:
