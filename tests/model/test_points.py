@@ -141,3 +141,14 @@ def test_a_noise_raster_discounts_the_noisy_cells(field):
     each, one = (dgmrf.fill(data, noise=noise, denoise=True, effort="fast") for noise in (sds, 0.7))
     assert np.abs(each.mean - truth).mean() < 0.7 * np.abs(one.mean - truth).mean()
     assert_allclose(each.sd, sds, rtol=1e-6)
+
+
+def test_the_mean_of_very_many_points_has_converged_in_its_long_waves():
+    rng, field = np.random.default_rng(0), Matern(1.0, 60.0, 0.5, 0.01)
+    truth = fft.ifft2(fft.fft2(rng.normal(size=(170, 170))) * np.sqrt(field.spectrum((170, 170), 1))).real
+    places, values = np.indices(truth.shape).reshape(2, -1).T.astype(float), truth.ravel()
+    noisy = values + 0.1 * rng.normal(size=values.size)
+    model = PointModel(field, None, np.zeros(1), np.zeros((1, 1)))
+    surface = Surface(model, Points(places, noisy, np.empty((len(places), 0)), 0 * values), 0.7)
+    error = surface.lattice.read(surface.solve.x - surface.posterior.mean(1e-3).require().x, places)
+    assert np.abs(error).mean() < 0.01  # a tenth of the noise

@@ -15,7 +15,10 @@ from dgmrf.prior.stationary import Stationary
 
 
 class DualPosterior:
-    """`whitener` is any sparse matrix that roughly whitens the observations."""
+    """`whitener` is any sparse matrix that roughly whitens the observations.
+
+    A tolerance is for the norm of the whitened residuals. Their rms would hide a long wave, which few carry.
+    """
 
     def __init__(self, prior: Stationary, observations: Observations, whitener: sparse.csr_array) -> None:
         self.prior, self.observations, self.whitener = prior, observations, whitener
@@ -52,5 +55,7 @@ class DualPosterior:
             return float(np.vdot(residual, out))
 
         # In whitened terms, which float32 can hold whatever the data's units.
-        solve = conjugate_gradients(multiply, unchanged, whitener @ values, 0 * values, tolerance)
+        solve = conjugate_gradients(
+            multiply, unchanged, whitener @ values, 0 * values, tolerance / values.size**0.5
+        )
         return replace(solve, x=field(solve.x)[0])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft, ndimage, sparse
 from scipy.spatial import KDTree
 
 from dgmrf.observations.gaps import evenly
@@ -52,6 +52,12 @@ class Lattice:
     def holds(self, places: np.ndarray) -> np.ndarray:
         at = (places - self.corner) / self.step
         return ((at >= 0) & (at < np.array(self.shape[::-1]) - 1)).all(1)
+
+    def read(self, field: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """`bilinear(places) @ field`, with no matrix to hold."""
+        return ndimage.map_coordinates(
+            field.reshape(self.shape), ((places - self.corner) / self.step).T[::-1], order=1
+        )
 
     def bilinear(self, places: np.ndarray) -> sparse.csr_array:
         """(places, nodes)"""

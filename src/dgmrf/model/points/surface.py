@@ -20,7 +20,7 @@ from dgmrf.observations.contract import WeightedSums
 from dgmrf.observations.points import Lattice, Points
 from dgmrf.prior.stationary import Stationary
 
-TOLERANCE = 1e-2  # of the observations' innovations
+TOLERANCE = 0.15  # about the largest error of any wave, in its prior sds
 _SITES_AT_ONCE = 20_000
 _MOST_NODES = 6_000_000
 _ROUGHNESS_DOUBT = 8  # the overall roughness counts as so many neighbours
@@ -128,6 +128,7 @@ class Surface:
         within = field.variance - field.covariance(np.array(0.3 * step / field.range)) + 1e-4 * field.variance
         merged = replace(residuals, noise=residuals.noise + within).merged(step if many else step / 2)
         self.nearby = Nearby(model, merged if many else residuals)
+        del residuals
         seen = WeightedSums(
             merged.values,
             self.lattice.bilinear(merged.places),
@@ -142,8 +143,8 @@ class Surface:
     def layers(self, sites: np.ndarray, features: np.ndarray, samples: int = 0, seed: int = 0) -> np.ndarray:
         """The latent mean, sd and samples at the sites; NaN where a feature is."""
         model, inside = self.model, self.lattice.holds(sites)
-        matrix, layers = self.lattice.bilinear(sites[inside]), np.zeros((2 + samples, len(sites)))
-        layers[0, inside] = matrix @ self.solve.x.ravel()
+        layers = np.zeros((2 + samples, len(sites)))
+        layers[0, inside] = self.lattice.read(self.solve.x, sites[inside])
         local, layers[1], gain = self.nearby.predict(sites, features, self.noise)
         beyond = (np.maximum(self.low - sites, sites - self.high) / self.fade).max(1).clip(0, 1)
         layers[0] += beyond * (local - layers[0]) + model.trend[0] + features @ model.trend[1:]
@@ -151,7 +152,8 @@ class Surface:
         def draw(index: int) -> None:
             white = white_noise((len(sites),), (seed, index, 3))
             own = layers[1] / gain * white
-            own[inside] = matrix @ self.posterior.draw((seed, index), 3 * TOLERANCE).require().x.ravel()
+            field = self.posterior.draw((seed, index), 3 * TOLERANCE).require().x
+            own[inside] = self.lattice.read(field, sites[inside])
             layers[2 + index] = layers[0] + gain * (own + inside * np.sqrt(self.noise) * white)
 
         thread_map(draw, range(samples))
