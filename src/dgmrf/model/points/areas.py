@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 
 from dgmrf.inference.dual import DualPosterior
-from dgmrf.model.points.surface import TOLERANCE, Nearby, PointModel
+from dgmrf.model.points.surface import DRAW_TOLERANCE, TOLERANCE, Nearby, PointModel
 from dgmrf.observations.contract import WeightedSums
 from dgmrf.observations.points import Points
 from dgmrf.prior.stationary import Stationary
@@ -71,7 +71,7 @@ class Fine:
 
     def deviation(self, index: int) -> np.ndarray:
         return (
-            self.posterior.draw((self.seed, index), 3 * TOLERANCE)
+            self.posterior.draw((self.seed, index), DRAW_TOLERANCE)
             .require()
             .x[0, : self.shape[0], : self.shape[1]]
         )

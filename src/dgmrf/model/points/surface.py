@@ -20,7 +20,7 @@ from dgmrf.observations.contract import WeightedSums
 from dgmrf.observations.points import Lattice, Points
 from dgmrf.prior.stationary import Stationary
 
-TOLERANCE = 0.15  # about the largest error of any wave, in its prior sds
+TOLERANCE, DRAW_TOLERANCE = 0.05, 0.5  # about the largest error of any wave, in its prior sds
 _SITES_AT_ONCE = 20_000
 _MOST_NODES = 6_000_000
 _ROUGHNESS_DOUBT = 8  # the overall roughness counts as so many neighbours
@@ -152,7 +152,7 @@ class Surface:
         def draw(index: int) -> None:
             white = white_noise((len(sites),), (seed, index, 3))
             own = layers[1] / gain * white
-            field = self.posterior.draw((seed, index), 3 * TOLERANCE).require().x
+            field = self.posterior.draw((seed, index), DRAW_TOLERANCE).require().x
             own[inside] = self.lattice.read(field, sites[inside])
             layers[2 + index] = layers[0] + gain * (own + inside * np.sqrt(self.noise) * white)
 
