@@ -30,7 +30,7 @@ def make_series(folder: Path, arguments: argparse.Namespace) -> list:
         weather = 0.8 * weather + 0.6 * fractal(size, 1.8, 500, rng)
         truth = 290 + 4 * pattern + 2 * weather
         write(folder / f"scenes/{day:%Y%m%d}.tif", np.where(fractal(size, 1.8, 200, rng) > 0, np.nan, truth))
-        if day.dayofyear == arguments.dates // 2:
+        if day.day_of_year == arguments.dates // 2:
             write(folder / f"truth_{day:%Y%m%d}.tif", truth)
     return ["fill", folder / "scenes", folder / "filled"]
 

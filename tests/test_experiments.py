@@ -24,7 +24,7 @@ def test_the_speed_benchmarks_forms_of_the_product_agree(script, monkeypatch):
     assert "against the roofline" in dict(kernels.product())  # which compares the three results on its way
 
 
-@pytest.mark.parametrize("name", ["large", "speed", "scale", "downscaling", "seed_mean"])
+@pytest.mark.parametrize("name", ["large", "speed", "scale", "downscaling"])
 def test_the_long_benchmarks_import(script, name):
     assert script(name).__doc__
 

@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's six DGMRF rows and its ablation, and each seq row again with an intrinsic first layer.
+# The paper's five linear DGMRF rows and its ablation, and each seq row again with an intrinsic first layer.
 each_row: data=satellite seed=0,1,2,3,4
 rows:
   seq5_depth1: model.depth=1
@@ -12,5 +12,3 @@ rows:
   seq3_depth5_intrinsic: model/filter=seq3 model.depth=5 model.intrinsic=true
   plus_depth5: model/filter=plus model.depth=5
   seq5_depth5_ols: model.depth=5 model.trend=ols
-  # A five-hundredth of the paper's 100,000 steps of ten samples each.
-  prelu: model.depth=5 model.activation=prelu fit=paper fit.steps=2000 fit.q_samples=1
