@@ -13,8 +13,6 @@ from numba.core import cgutils
 from torch import Tensor
 
 from dgmrf.datasets.heaton import heaton
-from dgmrf.fits.gradient.paper import PaperFit
-from dgmrf.fits.gradient.problem import Dgmrf, Problem
 from dgmrf.kernels.autograd import apply_chain
 from dgmrf.kernels.simd import WIDE
 from dgmrf.kernels.stencil import Stencil
@@ -22,6 +20,8 @@ from dgmrf.kernels.threads import thread_count, thread_map, using_threads
 from dgmrf.model.parameters import Preparation
 from dgmrf.prior.layers.build import build_prior
 from dgmrf.prior.layers.seq import SeqFilter
+from dgmrf.training.fits.paper import PaperFit
+from dgmrf.training.fits.problem import Dgmrf, Problem
 
 Row = tuple[str, str]
 

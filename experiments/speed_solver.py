@@ -7,16 +7,16 @@ import torch
 from scipy import fft
 from speed_kernels import Row
 
+from dgmrf.core.gap_shapes import disc
 from dgmrf.datasets.cases import aster
-from dgmrf.fits.gradient.collapsed import CollapsedFit
-from dgmrf.fits.gradient.problem import Dgmrf, Problem
 from dgmrf.inference.cg import Operator, conjugate_gradients
 from dgmrf.inference.posterior import Posterior
 from dgmrf.model.parameters import Preparation
-from dgmrf.observations.gaps import disc
 from dgmrf.observations.scene import Scene
 from dgmrf.prior.layers.build import build_prior
 from dgmrf.prior.layers.seq import SeqFilter
+from dgmrf.training.fits.collapsed import CollapsedFit
+from dgmrf.training.fits.problem import Dgmrf, Problem
 
 TOLERANCE = 3e-3
 

@@ -1,3 +1,3 @@
-_target_: dgmrf.fits.gradient.collapsed.CollapsedFit
+_target_: dgmrf.training.fits.collapsed.CollapsedFit
 steps: 12
 iterations: 15

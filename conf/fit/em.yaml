@@ -1,4 +1,4 @@
-_target_: dgmrf.fits.gradient.em.EmFit
+_target_: dgmrf.training.fits.em.EmFit
 steps: 16
 iterations: 15
 linear_steps: 8

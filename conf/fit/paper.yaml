@@ -1,7 +1,7 @@
 # @package _global_
 # The settings of the paper's supplement.
 fit:
-  _target_: dgmrf.fits.gradient.paper.PaperFit
+  _target_: dgmrf.training.fits.paper.PaperFit
   steps: 100000
   q_samples: 10
   learning_rate: 0.01

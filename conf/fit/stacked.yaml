@@ -1,5 +1,5 @@
 # The model of `dgmrf fill`. A part that is null is as the effort has it.
-_target_: dgmrf.training.closed_form.StackedFit
+_target_: dgmrf.training.fits.closed_form.StackedFit
 effort: balanced
 noise: null
 bounds: null

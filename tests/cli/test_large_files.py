@@ -10,9 +10,9 @@ import pytest
 import xarray as xr
 
 import dgmrf as package
+from dgmrf.core.gap_shapes import clouds
 from dgmrf.filling import routes
 from dgmrf.filling.tiling import large_raster, partition
-from dgmrf.observations.gaps import clouds
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 

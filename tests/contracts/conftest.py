@@ -8,15 +8,15 @@ import pytest
 import torch
 from scipy import fft, sparse
 
-from dgmrf.fits.gradient.problem import Dgmrf
-from dgmrf.observations.contract import Mask, WeightedSums
+from dgmrf.core.observations import Mask, WeightedSums
+from dgmrf.methods.deep.activation import Activation
+from dgmrf.methods.deep.chain import Chain
+from dgmrf.methods.deep.flow import Flow, Tangent
+from dgmrf.methods.graph.prior import Graph, GraphChain, GraphStep
+from dgmrf.methods.series.prior import Frequencies, SpaceTime
+from dgmrf.methods.stacked.pool import Pool
 from dgmrf.prior import PlusFilter, SeqFilter, build_prior
-from dgmrf.prior.activation import Activation
-from dgmrf.prior.chain import Chain
-from dgmrf.prior.flow import Flow, Tangent
-from dgmrf.prior.graph import Graph, GraphChain, GraphStep
-from dgmrf.prior.pool import Pool
-from dgmrf.prior.spacetime import Frequencies, SpaceTime
+from dgmrf.training.fits.problem import Dgmrf
 
 GRID = (8, 12)
 SEQ3 = partial(SeqFilter, size=3)

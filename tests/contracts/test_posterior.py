@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import fft, linalg, sparse
 
+from dgmrf.core.observations import WeightedSums
+from dgmrf.core.stationary import Stationary
 from dgmrf.errors import FitError
 from dgmrf.inference.dual import DualPosterior
 from dgmrf.inference.posterior import Posterior
-from dgmrf.model.points.matern import Matern
-from dgmrf.observations.contract import WeightedSums
-from dgmrf.prior.stationary import Stationary
+from dgmrf.methods.matern.field import Matern
 
 close = partial(np.testing.assert_allclose, atol=2e-5, rtol=1e-5)
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from dgmrf.core.observations import Mask
 from dgmrf.inference.posterior import Posterior
-from dgmrf.observations.contract import Mask
 
 
 def test_products_bias_and_diagonal(prior):

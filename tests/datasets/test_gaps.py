@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from dgmrf.observations.gaps import clouds, hold_out
+from dgmrf.core.gap_shapes import clouds
+from dgmrf.observations.gaps import hold_out
 
 
 def test_clouds_cover_the_fraction_in_wide_patches():
@@ -38,7 +39,8 @@ def test_what_is_hidden_in_a_small_domain_does_not_depend_on_the_grid_around_it(
 
 
 def test_an_open_side_is_held_out_as_an_open_side():
-    from dgmrf.observations.gaps import edge, hold_out
+    from dgmrf.core.gap_shapes import edge
+    from dgmrf.observations.gaps import hold_out
 
     observed = ~edge((40, 50), 0.25, 0)
     for seed in range(8):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import dgmrf
 from dgmrf import DgmrfWarning, InputError
+from dgmrf.core.gap_shapes import clouds
 from dgmrf.filling.options import Options
 from dgmrf.filling.routes import fill_any
 from dgmrf.filling.tiling import partition
@@ -18,7 +19,6 @@ from dgmrf.filling.tiling.runner import Runner
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.to_scene import scene_of
 from dgmrf.model import local_scale
-from dgmrf.observations.gaps import clouds
 from dgmrf.scores import score
 
 fill = partial(dgmrf.fill, effort="fast")

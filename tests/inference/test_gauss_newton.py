@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from dgmrf.fits.gradient.problem import Dgmrf
-from dgmrf.inference.gauss_newton import GaussNewton
+from dgmrf.core.observations import Mask
+from dgmrf.core.prior import stencil_matrix
 from dgmrf.kernels.stencil import Stencil
-from dgmrf.observations.contract import Mask
+from dgmrf.methods.deep.activation import Activation
+from dgmrf.methods.deep.flow import Flow, Tangent
+from dgmrf.methods.deep.gauss_newton import GaussNewton
 from dgmrf.prior import SeqFilter, build_prior
-from dgmrf.prior.activation import Activation
-from dgmrf.prior.contract import stencil_matrix
-from dgmrf.prior.flow import Flow, Tangent
+from dgmrf.training.fits.problem import Dgmrf
 
 SHAPE = (1, 10, 10)
 FIRST = Stencil(np.array([[[1, -0.48, -0.48]]]), ((0, 0), (0, 1), (1, 0)), np.array([0.1]))

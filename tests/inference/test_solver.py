@@ -2,16 +2,16 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dgmrf.fits.gradient.problem import Dgmrf
+from dgmrf.core.observations import Mask
 from dgmrf.fits.stacked.members import variogram_member
 from dgmrf.inference.cg import conjugate_gradients
 from dgmrf.inference.posterior import Posterior
 from dgmrf.kernels.pyramid import coarsen, down_and_up, refine
+from dgmrf.methods.deep.chain import Chain
+from dgmrf.methods.stacked.pool import Pool
 from dgmrf.model.parameters import Variogram
-from dgmrf.observations.contract import Mask
 from dgmrf.prior import PlusFilter, build_prior
-from dgmrf.prior.chain import Chain
-from dgmrf.prior.pool import Pool
+from dgmrf.training.fits.problem import Dgmrf
 
 
 def dense(matrix):

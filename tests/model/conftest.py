@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import fft
 
+from dgmrf.core.gap_shapes import clouds
 from dgmrf.filling.options import check_options
 from dgmrf.filling.reports import report_of
 from dgmrf.filling.routes import fill_any
 from dgmrf.filling.tiling.runner import Runner
-from dgmrf.observations.gaps import clouds
 from dgmrf.observations.scene import Scene
 
 

@@ -9,8 +9,8 @@ from scipy import sparse
 import dgmrf
 from dgmrf import peers
 from dgmrf.labels.graphs import adjacency
-from dgmrf.prior import graph as layers
-from dgmrf.prior.graph import Graph, GraphChain, GraphStep
+from dgmrf.methods.graph import prior as layers
+from dgmrf.methods.graph.prior import Graph, GraphChain, GraphStep
 from dgmrf.prior.layers.graph import GraphPrior
 from dgmrf.scores import score
 

@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 import dgmrf
 from dgmrf import peers
-from dgmrf.model.points.matern import Matern
+from dgmrf.methods.matern.field import Matern
 from dgmrf.model.points.surface import PointModel, Surface
 from dgmrf.observations.points import Lattice, Points
 from dgmrf.scores import score

@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from dgmrf.core.geometry import SCANS, seq_offsets
+from dgmrf.core.prior import factorised, stencil_matrix
 from dgmrf.fits.stacked.hold_outs import stacking_weights
-from dgmrf.fits.stacked.taps import (
+from dgmrf.kernels.pyramid import bumps
+from dgmrf.methods.stacked.pool import Pool
+from dgmrf.methods.stacked.taps import (
     best_taps,
     layered_taps,
     noise_ceiling,
     weighted_covariance,
     window_differences,
 )
-from dgmrf.fits.stacked.variogram import empirical_variogram, fit_variogram
-from dgmrf.kernels.pyramid import bumps
-from dgmrf.prior.contract import factorised, stencil_matrix
-from dgmrf.prior.geometry import SCANS, seq_offsets
-from dgmrf.prior.pool import Pool
+from dgmrf.methods.stacked.variogram import empirical_variogram, fit_variogram
 
 SHAPE = (13, 15)
 

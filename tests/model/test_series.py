@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import dgmrf
 from dgmrf import peers
 from dgmrf.filling import series
-from dgmrf.fits.series import lags
+from dgmrf.methods.series import lags
 from dgmrf.scores import score, score_samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::dgmrf.DgmrfWarning")

@@ -6,9 +6,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dgmrf.core.geometry import seq_offsets
 from dgmrf.errors import FitError, InputError
 from dgmrf.prior import MaternFilter, PlusFilter, Role, SeqFilter, build_prior
-from dgmrf.prior.geometry import seq_offsets
 from dgmrf.prior.layers.stability import MAX_GROWTH, growth, stabilise
 
 

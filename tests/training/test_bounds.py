@@ -10,14 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.distributions import MultivariateNormal, kl_divergence
 
-from dgmrf.fits.gradient.collapsed import CollapsedFit, collapsed_bound
-from dgmrf.fits.gradient.em import EmFit
-from dgmrf.fits.gradient.paper import PaperFit
-from dgmrf.fits.gradient.problem import Dgmrf, Problem, derive_seed
 from dgmrf.model.deep import TREND_PRECISION
 from dgmrf.model.parameters import PosteriorSettings, Preparation
 from dgmrf.observations.scene import Scene
 from dgmrf.prior import MaternFilter, PlusFilter, SeqFilter, build_prior
+from dgmrf.training.fits.collapsed import CollapsedFit, collapsed_bound
+from dgmrf.training.fits.em import EmFit
+from dgmrf.training.fits.paper import PaperFit
+from dgmrf.training.fits.problem import Dgmrf, Problem, derive_seed
 
 SEQ3 = partial(SeqFilter, size=3)
 MODELS = {

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from dgmrf.errors import FitError, InputError
-from dgmrf.fits.gradient.problem import Dgmrf
+from dgmrf.training.fits.problem import Dgmrf
 from dgmrf.training.module import DgmrfModule
 
 FIXTURE = Path(__file__).parent / "fixtures" / "format_1.pt"

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.cbook import get_sample_data
 
+from dgmrf.core import gap_shapes as gaps
 from dgmrf.datasets.dataset import Dataset
 from dgmrf.datasets.heaton import data_folder, load_heaton
 from dgmrf.errors import InputError
 from dgmrf.io import read_field
 from dgmrf.labels.axes import slice_times
-from dgmrf.observations import gaps
 
 LANDSAT, AIR, SEA = "L7_ETMs.tif", "tmmx_20190121.nc", "alboranSST_small.nc"
 STORM = "test_stageiv_xyt.nc"

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from dgmrf.core import gap_shapes as gaps
 from dgmrf.errors import InputError
-from dgmrf.observations import gaps
 from dgmrf.observations.scene import Scene
 
 

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dgmrf.core.thinning import evenly
 from dgmrf.filling.likeness import SIGNATURE_CELLS, likeness, moments
 from dgmrf.fits.stacked.learn import pilot_of
 from dgmrf.model.grid import Slice, neighbour_step
 from dgmrf.model.regressors import Covariate
-from dgmrf.observations.gaps import blind, evenly
+from dgmrf.observations.gaps import blind
 from dgmrf.observations.scene import Scene
 
 _CELLS_A_NEIGHBOUR = 10  # observed cells that each borrowed slice needs to pay its way

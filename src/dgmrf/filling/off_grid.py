@@ -11,6 +11,7 @@ from dgmrf.filling.reports import NOTHING_OBSERVED, Account, Outcome, Summary, t
 from dgmrf.fits.nodes import learn_nodes
 from dgmrf.fits.points import learn_points, usual_step
 from dgmrf.kernels.threads import serial_blas, using_threads
+from dgmrf.methods.graph.prior import Graph, GraphChain, GraphStep
 from dgmrf.model import nodes
 from dgmrf.model.file import Model, model_of_each
 from dgmrf.model.grid import Slice
@@ -18,7 +19,6 @@ from dgmrf.model.parameters import GraphModel
 from dgmrf.model.points.surface import Surface
 from dgmrf.observations.points import Points
 from dgmrf.observations.scene import Scene, in_float64
-from dgmrf.prior.graph import Graph, GraphChain, GraphStep
 
 _ROUNDS_A_ROUND = 8  # a graph's EM takes so many for each that an effort gives a series
 

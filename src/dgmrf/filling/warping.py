@@ -8,6 +8,7 @@ import dask
 import numpy as np
 from scipy import ndimage
 
+from dgmrf.core.thinning import evenly
 from dgmrf.filling.forecast import cellwise
 from dgmrf.filling.options import Options
 from dgmrf.filling.whole import fill_scene
@@ -15,7 +16,7 @@ from dgmrf.fits.stacked.effort import Effort
 from dgmrf.fits.warp import Pairs, best_warp, likely_warps
 from dgmrf.kernels.threads import using_threads
 from dgmrf.model.warp import Warp, quantile
-from dgmrf.observations.gaps import evenly, hold_out
+from dgmrf.observations.gaps import hold_out
 from dgmrf.observations.scene import Scene
 from dgmrf.scores import quantile_crps
 

@@ -9,13 +9,13 @@ from scipy.sparse import csgraph
 from dgmrf.errors import FitError
 from dgmrf.kernels.noise import white_noise
 from dgmrf.kernels.threads import thread_map
+from dgmrf.methods.graph.prior import Graph, GraphChain, GraphStep
 from dgmrf.model.grid import Slice
 from dgmrf.model.nodes import Nodes
 from dgmrf.model.parameters import GraphModel
 from dgmrf.model.predictive_sd import Terms, calibrate, tails_of
 from dgmrf.model.warp import quantile
 from dgmrf.observations.gaps import held_out_nodes, hops
-from dgmrf.prior.graph import Graph, GraphChain, GraphStep
 from dgmrf.scores import gaussian_crps, reliability
 
 DEPTHS = (3, 2, 1)

@@ -6,15 +6,16 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial import KDTree
 
+from dgmrf.core.thinning import evenly
 from dgmrf.errors import InputError
 from dgmrf.fits.warp import Pairs, likely_warps
 from dgmrf.kernels.threads import thread_map
-from dgmrf.model.points.matern import Matern
+from dgmrf.methods.matern.field import Matern
+from dgmrf.methods.matern.neighbours import earlier_neighbours
 from dgmrf.model.points.surface import Nearby, PointModel, warped
 from dgmrf.model.predictive_sd import tails_of
 from dgmrf.model.warp import Warp, quantile
-from dgmrf.observations.gaps import evenly
-from dgmrf.observations.points import Points, earlier_neighbours
+from dgmrf.observations.points import Points
 from dgmrf.scores import Z95, quantile_crps
 
 LEAST_POINTS = 5

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from dgmrf.core.thinning import evenly
 from dgmrf.errors import InputError
 from dgmrf.kernels.threads import thread_map
 from dgmrf.model.warp import Warp
-from dgmrf.observations.gaps import evenly
 
 POWERS = {"log": 0.0, "sqrt": 0.5}
 TRANSFORMS = ("auto", "none", "boxcox", *POWERS)

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from dgmrf.core.prior import Operator
 from dgmrf.errors import FitError
 from dgmrf.kernels.vectors import advance, subtract_scaled
-from dgmrf.prior.contract import Operator
 
 MAX_ITERATIONS = 3000
 _FLOAT32_REACH = 1e-5  # how far one float32 pass can be trusted to shrink the residual

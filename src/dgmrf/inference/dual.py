@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from dgmrf.core.observations import Observations
+from dgmrf.core.stationary import Stationary
 from dgmrf.inference.cg import Solve, conjugate_gradients
 from dgmrf.kernels.noise import white_noise
-from dgmrf.observations.contract import Observations
-from dgmrf.prior.stationary import Stationary
 
 
 class DualPosterior:

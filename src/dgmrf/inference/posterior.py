@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dgmrf.core.observations import Observations
+from dgmrf.core.prior import Border, LinearPrior, Operator
 from dgmrf.inference.cg import MAX_ITERATIONS, Solve, conjugate_gradients
 from dgmrf.inference.multilevel import Jacobi, Multilevel
 from dgmrf.inference.trend import Trend, inverse_root
 from dgmrf.kernels.noise import white_noise
 from dgmrf.kernels.threads import thread_map
 from dgmrf.kernels.vectors import add_low_rank
-from dgmrf.observations.contract import Observations
-from dgmrf.prior.contract import Border, LinearPrior, Operator
 
 Noise = Callable[[tuple[int, ...], tuple[int, ...]], np.ndarray]  # from a shape and a key
 

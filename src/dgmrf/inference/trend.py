@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgmrf.prior.contract import LinearPrior
+from dgmrf.core.prior import LinearPrior
 
 _RANK_CUTOFF = 1e-11
 

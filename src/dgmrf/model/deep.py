@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from dgmrf.core.observations import Mask
 from dgmrf.errors import InputError
 from dgmrf.inference.cg import Solve
-from dgmrf.inference.gauss_newton import GaussNewton
 from dgmrf.inference.posterior import Draw, Posterior
 from dgmrf.kernels.stencil import Stencil
 from dgmrf.kernels.threads import thread_map
+from dgmrf.methods.deep.activation import Activation
+from dgmrf.methods.deep.chain import Chain, Step
+from dgmrf.methods.deep.flow import Flow
+from dgmrf.methods.deep.gauss_newton import GaussNewton
 from dgmrf.model.grid import Framing, Prediction, Slice, centre_and_spread, neighbour_step
 from dgmrf.model.parameters import Band, DeepPrior, PosteriorSettings, Preparation
 from dgmrf.model.regressors import Covariate, Regressors
-from dgmrf.observations.contract import Mask
-from dgmrf.prior.activation import Activation
-from dgmrf.prior.chain import Chain, Step
-from dgmrf.prior.flow import Flow
 
 TREND_PRECISION = 1e-4  # the supplement's v
 DRAW_TOLERANCE, NONLINEAR_TOLERANCE = 3e-3, 1.5e-2

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from dgmrf.core.geometry import FARTHEST_TAP, SCANS
 from dgmrf.errors import UPGRADE, InputError
+from dgmrf.methods.deep.activation import Activation
 from dgmrf.model import parameters as p
 from dgmrf.model.warp import Warp
-from dgmrf.prior.activation import Activation
-from dgmrf.prior.geometry import FARTHEST_TAP, SCANS
 
 FORMAT = "dgmrf-model"
 FORMAT_VERSION = 2  # the keys that version 1 lacks have defaults that hold for it

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from dgmrf.core.observations import Mask
 from dgmrf.inference.cg import MAX_ITERATIONS, Solve
 from dgmrf.inference.posterior import Posterior
 from dgmrf.kernels.pyramid import Pyramid
+from dgmrf.methods.stacked.pool import Pool, squared_innovations
 from dgmrf.model.grid import Grid
 from dgmrf.model.parameters import Member
-from dgmrf.observations.contract import Mask
-from dgmrf.prior.pool import Pool, squared_innovations
 
 # Errors allowed in the gaps, in posterior sds.
 PILOT_TOLERANCE, HOLD_OUT_TOLERANCE, TOLERANCE = 3e-2, 1e-2, 3e-3

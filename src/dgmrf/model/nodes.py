@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csgraph
 
+from dgmrf.core.observations import Mask
 from dgmrf.inference.posterior import Posterior
 from dgmrf.kernels.noise import white_noise
 from dgmrf.kernels.threads import thread_map
+from dgmrf.methods.graph.prior import Graph, GraphChain, GraphStep
 from dgmrf.model.grid import Prediction, Slice, centre_and_spread
 from dgmrf.model.parameters import GraphModel
-from dgmrf.observations.contract import Mask
-from dgmrf.prior.graph import Graph, GraphChain, GraphStep
 
 TOLERANCE, DRAW_TOLERANCE = 3e-3, 3e-2
 _RIDGE = 0.5

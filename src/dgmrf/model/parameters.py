@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-import numpy as np
+from dgmrf.methods.stacked.variogram import Variogram
 
 SCALES = ("sd", "max", "none")
 TRENDS = ("linear", "ols", "none")
@@ -23,26 +23,6 @@ class Member:
     spacings: list[int] = field(
         default_factory=list
     )  # if any, the regimes are scales, with taps this far apart
-
-
-@dataclass(frozen=True)
-class Variogram:
-    """γ(h) = nugget + sill · ((rounding² + |h|²)^(exponent / 2) − rounding^exponent), with h skewed."""
-
-    sill: float
-    exponent: float
-    rounding: float
-    nugget: float
-    stretch: float
-    shear: float
-
-    def squared_length(self, dy: Any, dx: Any) -> np.ndarray:
-        return (self.stretch * dy + self.shear * dx) ** 2 + (dx / self.stretch) ** 2
-
-    def signal(self, squared_length: np.ndarray) -> np.ndarray:
-        """γ without the nugget."""
-        power = (self.rounding**2 + squared_length) ** (self.exponent / 2)
-        return self.sill * (power - self.rounding**self.exponent)
 
 
 @dataclass(frozen=True)

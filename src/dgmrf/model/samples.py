@@ -7,11 +7,11 @@ far from data, since scaling it up would make its fine texture rougher than the 
 import numpy as np
 from scipy import fft, ndimage
 
+from dgmrf.core.thinning import evenly
 from dgmrf.kernels.threads import thread_map
 from dgmrf.model.grid import Grid
 from dgmrf.model.local_scale import HOLD_OUT_TOLERANCE, Conditioning
 from dgmrf.model.predictive_sd import OF_THE_PRIOR, Terms, fit_scale
-from dgmrf.observations.gaps import evenly
 
 _LEAST_DRAWS = 4  # to measure the draws' own sd with
 _BLURS = np.array([2.0, 8.0, 32.0])  # cells; the widest fits in the margin of a tile

@@ -3,37 +3,14 @@
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
+
+from dgmrf.core.gap_shapes import clouds
+from dgmrf.core.thinning import evenly
 
 _MOST_HIDDEN = 0.4  # of the observed cells
 _LEAST_HIDDEN = 0.1
 _LEAST_STRIP = 4  # cells
-
-
-def clouds(shape: tuple[int, ...], fraction: float, rng: np.random.Generator) -> np.ndarray:
-    """Cloud-shaped patches that cover `fraction` of a grid: a fractal field above a threshold."""
-    rows, columns = shape
-    frequency = np.hypot(fft.fftfreq(rows)[:, None], fft.rfftfreq(columns))
-    largest = min(max(shape) / 3, 200)  # wavelength, in cells
-    amplitude = (frequency**2 + largest**-2) ** -0.95
-    field = fft.irfft2(fft.rfft2(rng.standard_normal(shape)) * amplitude, shape)
-    return field > np.quantile(field, 1 - fraction)
-
-
-def sparse(shape: tuple[int, ...], fraction: float, rng: np.random.Generator) -> np.ndarray:
-    """Each cell on its own, with that chance."""
-    return rng.random(shape) < fraction
-
-
-def edge(shape: tuple[int, ...], fraction: float, place: int) -> np.ndarray:
-    """A strip along the top, bottom, left or right side, for `place` 0 to 3."""
-    position = (np.indices(shape)[place // 2] + 0.5) / shape[place // 2]
-    return (1 - position if place % 2 else position) < fraction
-
-
-def disc(shape: tuple[int, ...], centre: tuple[float, float], radius: float) -> np.ndarray:
-    rows, columns = np.indices(shape)
-    return np.hypot(rows - centre[0], columns - centre[1]) < radius
 
 
 def hold_out(observed: np.ndarray, domain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -149,12 +126,3 @@ def _thinned(hidden: np.ndarray, keep: int, rng: np.random.Generator) -> np.ndar
     thinned = np.zeros(hidden.size, bool)
     thinned[cells[order[:keep]]] = True
     return thinned.reshape(hidden.shape)
-
-
-def evenly(cells: np.ndarray, most: int) -> np.ndarray:
-    """At most that many of the cells. Golden-ratio steps cannot fall into step with rows or stripes."""
-    if len(cells) <= most:
-        return cells
-    return cells[
-        ((np.arange(most) + np.arange(most) * 0.618033988749895 % 1) * (len(cells) / most)).astype(int)
-    ]

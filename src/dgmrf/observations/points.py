@@ -1,16 +1,10 @@
 """Values at scattered places, and their operator H on a lattice."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage, sparse
-from scipy.spatial import KDTree
-
-from dgmrf.observations.gaps import evenly
-
-_FIRST_POINTS = 512
 
 
 @dataclass(frozen=True)
@@ -69,21 +63,3 @@ class Lattice:
         return sparse.csr_array(
             (weights.ravel(), columns.ravel(), starts), (len(places), np.prod(self.shape))
         )
-
-
-def earlier_neighbours(
-    places: np.ndarray, count: int, most: int | None = None
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some points at a time, and for each the nearest of those before it, with −1 for none.
-
-    After the first few hundred, only the `most` of each doubling of their number are taken.
-    """
-    start, stop = 0, min(len(places), _FIRST_POINTS)
-    while start < stop:
-        tree = KDTree(places[:stop], balanced_tree=False, compact_nodes=False)
-        level = evenly(np.arange(start, stop), most if start and most else stop)
-        for rows in np.array_split(level, len(level) // 50_000 + 1):
-            near = tree.query(places[rows], 2 * count if start else max(stop, count))[1]
-            near = np.take_along_axis(near, np.argsort(near >= rows[:, None], 1, kind="stable")[:, :count], 1)
-            yield rows, np.where(near < rows[:, None], near, -1)
-        start, stop = stop, min(2 * stop, len(places))

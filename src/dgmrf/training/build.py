@@ -9,13 +9,13 @@ from omegaconf import DictConfig, OmegaConf
 from dgmrf import peers
 from dgmrf.datasets import Dataset
 from dgmrf.errors import InputError
-from dgmrf.fits.contract import Fit
-from dgmrf.fits.gradient.problem import Dgmrf, GradientFit, Problem
+from dgmrf.methods.graph.prior import Graph
 from dgmrf.model.parameters import Preparation
-from dgmrf.prior.graph import Graph
 from dgmrf.prior.layers import build_prior
 from dgmrf.prior.layers.graph import GraphLayer, GraphPrior
-from dgmrf.training.closed_form import PeerFit
+from dgmrf.training.fits.closed_form import PeerFit
+from dgmrf.training.fits.contract import Fit
+from dgmrf.training.fits.problem import Dgmrf, GradientFit, Problem
 
 # A layer has a block for each pair of channels, so a long time series would never finish.
 MAX_BANDS = 16

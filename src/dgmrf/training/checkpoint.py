@@ -10,8 +10,8 @@ import torch
 from omegaconf import DictConfig
 
 from dgmrf.errors import UPGRADE, InputError
-from dgmrf.fits.contract import Fit
 from dgmrf.training.config import flatten
+from dgmrf.training.fits.contract import Fit
 
 FORMAT = 1
 NAME = "checkpoint.pt"

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
+from dgmrf.core.geometry import ORIENTATIONS, SEQ_SIZES
 from dgmrf.errors import InputError
-from dgmrf.fits.gradient.variational import STARTS
 from dgmrf.fits.stacked.effort import EFFORTS, RECIPES, Effort
 from dgmrf.fits.warp import TRANSFORMS
 from dgmrf.model.parameters import SCALES, TRENDS, VARIANCES
-from dgmrf.prior.geometry import ORIENTATIONS, SEQ_SIZES
 from dgmrf.prior.layers.build import ACTIVATIONS, SQUEEZES
+from dgmrf.training.fits.variational import STARTS
 
 
 class Rule(NamedTuple):

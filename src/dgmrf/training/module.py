@@ -5,7 +5,7 @@ from typing import Any
 from pytorch_lightning import LightningModule
 from torch.optim import Optimizer
 
-from dgmrf.fits.contract import Fit, Result
+from dgmrf.training.fits.contract import Fit, Result
 
 
 class DgmrfModule(LightningModule):

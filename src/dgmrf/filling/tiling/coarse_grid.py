@@ -6,11 +6,11 @@ from itertools import chain
 import numpy as np
 from scipy import ndimage
 
+from dgmrf.core.thinning import evenly
 from dgmrf.filling.likeness import moments
 from dgmrf.filling.tiling import partition
 from dgmrf.filling.tiling.block_means import block_means, block_sums, broad_part, upsample
 from dgmrf.filling.tiling.fine_detail import Lender, Relations, detail_of
-from dgmrf.observations.gaps import evenly
 from dgmrf.observations.scene import Scene
 from dgmrf.peers import nearest
 

@@ -7,10 +7,10 @@ departs from it as the next finer band does.
 import numpy as np
 from scipy import linalg, ndimage
 
-from dgmrf.fits.series import lags
 from dgmrf.inference.posterior import Noise
+from dgmrf.methods.series import lags
+from dgmrf.methods.series.prior import Frequencies, SpaceTime
 from dgmrf.model.series.cloudy import nearby_means, posterior_of
-from dgmrf.prior.spacetime import Frequencies, SpaceTime
 
 _DOUBT = 4  # the lag function counts as so many frequencies for each date
 _INHERITED = 0.9

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from dgmrf.core.thinning import evenly
 from dgmrf.fits.series.em import Em
 from dgmrf.fits.stacked.hold_outs import as_deep
 from dgmrf.inference.posterior import Noise
@@ -11,7 +12,7 @@ from dgmrf.model.parameters import DateModel
 from dgmrf.model.predictive_sd import calibrate, tails_of
 from dgmrf.model.series.cloudy import USUAL, Cloudy
 from dgmrf.model.warp import quantile
-from dgmrf.observations.gaps import borrowed_clouds, evenly, leaders
+from dgmrf.observations.gaps import borrowed_clouds, leaders
 from dgmrf.scores import reliability
 
 _SCORED = 40_000

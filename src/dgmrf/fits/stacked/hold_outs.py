@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
+from dgmrf.core.thinning import evenly
 from dgmrf.fits.stacked.effort import Effort
 from dgmrf.model.grid import Grid
 from dgmrf.model.local_scale import HOLD_OUT_TOLERANCE, Conditioning
 from dgmrf.model.parameters import Member, StackedModel, Variogram
 from dgmrf.model.predictive_sd import Terms, calibrate, spread_terms, tails_of
 from dgmrf.model.warp import quantile
-from dgmrf.observations.gaps import evenly
 from dgmrf.scores import reliability
 
 _SCORED_A_FOLD = 8000

@@ -6,16 +6,16 @@ from itertools import chain
 
 import numpy as np
 
+from dgmrf.core.thinning import evenly
 from dgmrf.fits.stacked.effort import EFFORTS, RECIPES, Effort, Recipe
 from dgmrf.fits.stacked.hold_outs import Fold, tuned
 from dgmrf.fits.stacked.members import regressed_member, variogram_member
-from dgmrf.fits.stacked.variogram import fit_variogram
 from dgmrf.kernels.threads import Job, run_all, thread_map
+from dgmrf.methods.stacked.variogram import fit_variogram
 from dgmrf.model.grid import Grid
 from dgmrf.model.local_scale import Conditioning
 from dgmrf.model.parameters import Member, StackedModel, Variogram
 from dgmrf.model.predictive_sd import USUAL
-from dgmrf.observations.gaps import evenly
 
 _ORDINARY_CELLS = 250_000
 

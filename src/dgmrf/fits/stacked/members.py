@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from dgmrf.core.geometry import SCANS, seq_offsets
+from dgmrf.core.thinning import evenly
 from dgmrf.fits.stacked.effort import Recipe
-from dgmrf.fits.stacked.taps import (
+from dgmrf.kernels.pyramid import Pyramid
+from dgmrf.methods.stacked.taps import (
     best_taps,
     layered_taps,
     noise_ceiling,
@@ -14,11 +17,8 @@ from dgmrf.fits.stacked.taps import (
     weighted_covariance,
     window_differences,
 )
-from dgmrf.kernels.pyramid import Pyramid
 from dgmrf.model.local_scale import Conditioning
 from dgmrf.model.parameters import Member, Variogram
-from dgmrf.observations.gaps import evenly
-from dgmrf.prior.geometry import SCANS, seq_offsets
 
 _MOST_WINDOWS = 40_000
 _WINDOWS_A_TAP = 30

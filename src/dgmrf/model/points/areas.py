@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import fft, ndimage, sparse
 
+from dgmrf.core.observations import WeightedSums
+from dgmrf.core.stationary import Stationary
 from dgmrf.inference.dual import DualPosterior
 from dgmrf.model.points.surface import DRAW_TOLERANCE, TOLERANCE, Nearby, PointModel
-from dgmrf.observations.contract import WeightedSums
 from dgmrf.observations.points import Points
-from dgmrf.prior.stationary import Stationary
 
 _SLACK = 0.05  # an area mean's sd in the solve, over the error of predicting it from its neighbours
 _WINDOW, _PULL = 1.5, 0.3  # of a local slope: in coarse cells, and towards the overall one

@@ -10,15 +10,15 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from dgmrf.core.observations import WeightedSums
+from dgmrf.core.stationary import Stationary
 from dgmrf.inference.cg import Solve
 from dgmrf.inference.dual import DualPosterior
 from dgmrf.kernels.noise import white_noise
 from dgmrf.kernels.threads import thread_map
-from dgmrf.model.points.matern import Matern
+from dgmrf.methods.matern.field import Matern
 from dgmrf.model.warp import Warp
-from dgmrf.observations.contract import WeightedSums
 from dgmrf.observations.points import Lattice, Points
-from dgmrf.prior.stationary import Stationary
 
 TOLERANCE, DRAW_TOLERANCE = 0.05, 0.5  # about the largest error of any wave, in its prior sds
 _SITES_AT_ONCE = 20_000

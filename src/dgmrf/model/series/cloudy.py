@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from dgmrf.core.observations import Mask
+from dgmrf.core.thinning import evenly
 from dgmrf.inference.cg import Solve
 from dgmrf.inference.posterior import Noise, Posterior
 from dgmrf.kernels.pyramid import Pyramid
 from dgmrf.kernels.threads import thread_map
+from dgmrf.methods.series.prior import SpaceTime
 from dgmrf.model.predictive_sd import Terms, fit_scale
-from dgmrf.observations.contract import Mask
-from dgmrf.observations.gaps import evenly
-from dgmrf.prior.spacetime import SpaceTime
 
 # Where the sd's coefficients start, in the order of the terms.
 USUAL = np.array([0.0, 0, 0.1, -0.15, 0.2, 0.2, 0.35, 0.45, 0.5])

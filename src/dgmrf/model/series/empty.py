@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from dgmrf.prior.spacetime import SpaceTime
+from dgmrf.methods.series.prior import SpaceTime
 from dgmrf.scores import Z95
 
 _NEAR_SHARE = 0.6  # of a cell's variance, that comes from the nearest dates and not from all

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from dgmrf.prior.activation import Activation
+from dgmrf.methods.deep.activation import Activation
 from dgmrf.prior.layers.layer import Layer
 
 _MOST_LOG_SLOPE = 2.0  # beyond it, the ties in rounded data would draw the density into a spike

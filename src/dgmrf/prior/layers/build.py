@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import torch
 
+from dgmrf.core.geometry import ORIENTATIONS
 from dgmrf.errors import InputError
-from dgmrf.prior.geometry import ORIENTATIONS
 from dgmrf.prior.layers.activations import PReLU, Smooth
 from dgmrf.prior.layers.channels import Mixing, Squeeze
 from dgmrf.prior.layers.convolution import Convolution

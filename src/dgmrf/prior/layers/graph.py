@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dgmrf.prior.graph import Graph, GraphStep, probe_batches
+from dgmrf.methods.graph.prior import Graph, GraphStep, probe_batches
 from dgmrf.prior.layers.filter import jitter
 from dgmrf.prior.layers.layer import LinearLayer, Shape
 from dgmrf.prior.layers.stack import Prior

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor, nn
 
+from dgmrf.core.prior import factorised, stencil_matrix
 from dgmrf.kernels.autograd import apply_stencil
 from dgmrf.kernels.stencil import Stencil
-from dgmrf.prior.contract import factorised, stencil_matrix
 
 Shape = tuple[int, ...]  # (channels, rows, columns)
 

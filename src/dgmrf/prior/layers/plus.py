@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
+from dgmrf.core.geometry import PLUS
 from dgmrf.errors import InputError
-from dgmrf.prior.geometry import PLUS
 from dgmrf.prior.layers.filter import Filter, Role, jitter
 
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from dgmrf.core.geometry import ORIENTATIONS, SEQ_SIZES, seq_offsets
 from dgmrf.errors import InputError
-from dgmrf.prior.geometry import ORIENTATIONS, SEQ_SIZES, seq_offsets
 from dgmrf.prior.layers.filter import Filter, Role, jitter
 
 

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from dgmrf.errors import InputError
 from dgmrf.kernels.energy import chain_energy
 from dgmrf.kernels.stencil import Stencil
-from dgmrf.prior.chain import column_norms
+from dgmrf.methods.deep.chain import column_norms
 from dgmrf.prior.layers.activations import Elementwise
 from dgmrf.prior.layers.channels import Squeeze
 from dgmrf.prior.layers.layer import Layer, LinearLayer, Shape, StencilLayer

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
+from dgmrf.core.prior import Hint, LinearPrior, Operator
 from dgmrf.kernels.pyramid import bumps, level_count
-from dgmrf.prior.contract import Hint, LinearPrior, Operator
 
 _BANDS_AN_OCTAVE = 2
 _LEAST_BAND = 12  # frequencies; but the dates' means have a band to themselves

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dgmrf.core.prior import Hint, LinearPrior, Operator
 from dgmrf.kernels.stencil import Stencil, run_chain
-from dgmrf.prior.activation import Activation
-from dgmrf.prior.chain import Chain, Step, backward, forward, fused, squeezed, unsqueezed
-from dgmrf.prior.contract import Hint, LinearPrior, Operator
+from dgmrf.methods.deep.activation import Activation
+from dgmrf.methods.deep.chain import Chain, Step, backward, forward, fused, squeezed, unsqueezed
 
 
 class Point(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, sparse, special
 
 from dgmrf.kernels.neighbours import LOG_RANGE, TABLE_SIZE, krige
-from dgmrf.observations.points import earlier_neighbours
+from dgmrf.methods.matern.neighbours import earlier_neighbours
 
 # Offsets between two places in a unit square, as quantiles of the triangular law along each axis.
 _SPREAD = np.array(list(product(np.array([-0.59, -0.29, -0.09, 0.09, 0.29, 0.59]) * 1.06, repeat=2)))

@@ -14,10 +14,10 @@ from dgmrf.filling.options import check_options
 from dgmrf.filling.reports import Report, report_of
 from dgmrf.filling.routes import fill_any
 from dgmrf.filling.tiling.runner import Runner
-from dgmrf.fits.contract import Fit, Result
 from dgmrf.model.file import Model
 from dgmrf.model.parameters import PosteriorSettings
 from dgmrf.observations.scene import Scene
+from dgmrf.training.fits.contract import Fit, Result
 
 log = logging.getLogger(__name__)
 

@@ -10,20 +10,20 @@ import torch
 from torch import Tensor, nn
 
 from dgmrf.errors import InputError
-from dgmrf.fits.contract import Fit, Result
 from dgmrf.inference.posterior import Posterior
 from dgmrf.kernels.stencil import Stencil
+from dgmrf.methods.deep.activation import Activation
+from dgmrf.methods.graph.prior import Graph, GraphStep
 from dgmrf.model import deep, nodes
 from dgmrf.model.file import Model
 from dgmrf.model.grid import Slice, neighbour_step
 from dgmrf.model.nodes import Nodes
 from dgmrf.model.parameters import Band, DeepPrior, GraphModel, PosteriorSettings, Preparation
 from dgmrf.observations.scene import Scene
-from dgmrf.prior.activation import Activation
-from dgmrf.prior.graph import Graph, GraphStep
 from dgmrf.prior.layers import Prior
 from dgmrf.prior.layers.graph import GraphPrior
 from dgmrf.prior.layers.stability import stabilise
+from dgmrf.training.fits.contract import Fit, Result
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from dgmrf.prior.contract import LinearPrior, Operator
+from dgmrf.core.prior import LinearPrior, Operator
 
 EXACT_NODES, _EXACT_DIAGONAL = 1500, 256
 _PROBES, _LANCZOS_STEPS, _PROBES_AT_ONCE = 16, 60, 8

@@ -10,9 +10,9 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
+from dgmrf.core.geometry import seq_offsets
 from dgmrf.kernels.network import Offsets
-from dgmrf.model.parameters import Variogram
-from dgmrf.prior.geometry import seq_offsets
+from dgmrf.methods.stacked.variogram import Variogram
 
 # White noise added to every fit, as a share of the mean squared difference between neighbours. Without it, a
 # noise-free field gets a filter so stiff that no solver can use it.

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from dgmrf.core.geometry import seq_offsets
 from dgmrf.errors import InputError
-from dgmrf.fits.gradient.problem import Problem
 from dgmrf.kernels.autograd import apply_stencil
 from dgmrf.kernels.energy import sampled_energy
 from dgmrf.kernels.stencil import Stencil
 from dgmrf.model.deep import TREND_PRECISION
-from dgmrf.prior.geometry import seq_offsets
 from dgmrf.prior.layers import Prior
 from dgmrf.prior.layers.layer import StencilLayer
+from dgmrf.training.fits.problem import Problem
 
 # Each layer of the correlated q scans the opposite way to the one before, then the axes swap.
 Q_SCANS = (0, 3, 4, 7)

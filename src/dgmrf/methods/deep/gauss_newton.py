@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgmrf.core.observations import Mask
 from dgmrf.inference.cg import MAX_ITERATIONS, Solve
 from dgmrf.inference.posterior import Noise, Posterior
 from dgmrf.kernels.noise import white_noise
 from dgmrf.kernels.threads import thread_map
-from dgmrf.observations.contract import Mask
-from dgmrf.prior.flow import Flow, Point, Tangent
+from dgmrf.methods.deep.flow import Flow, Point, Tangent
 
 _MOST_STEPS = 100
 _FORCING = 0.25  # CG shrinks a step's residual only this far, since the tangent is about to change

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from dgmrf.errors import FitError
-from dgmrf.fits.gradient.collapsed import CollapsedFit, detrended, trend_precisions
-from dgmrf.fits.gradient.problem import Dgmrf, Problem, derive_seed
 from dgmrf.inference.posterior import Posterior
 from dgmrf.model.deep import NONLINEAR_TOLERANCE
+from dgmrf.training.fits.collapsed import CollapsedFit, detrended, trend_precisions
+from dgmrf.training.fits.problem import Dgmrf, Problem, derive_seed
 
 log = logging.getLogger(__name__)
 

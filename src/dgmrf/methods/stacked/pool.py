@@ -12,11 +12,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from dgmrf.core import prior as contract
+from dgmrf.core.geometry import SCANS, seq_offsets
+from dgmrf.core.prior import Hint, LinearPrior, Operator, sparse_log_det, stencil_matrix
 from dgmrf.kernels.network import Network, Offsets, mirrored, taps_of
 from dgmrf.kernels.pyramid import bumps, level_count
-from dgmrf.prior import contract
-from dgmrf.prior.contract import Hint, LinearPrior, Operator, sparse_log_det, stencil_matrix
-from dgmrf.prior.geometry import SCANS, seq_offsets
 
 # Each filter's offsets, and which weight map it takes.
 Terms = tuple[tuple[Offsets, int], ...]

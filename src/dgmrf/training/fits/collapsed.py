@@ -13,12 +13,12 @@ import torch
 from torch import Tensor
 
 from dgmrf.errors import FitError, InputError
-from dgmrf.fits.contract import Result
-from dgmrf.fits.gradient.problem import Dgmrf, GradientFit, Problem, array
 from dgmrf.inference.posterior import Posterior
 from dgmrf.model.deep import TREND_PRECISION
 from dgmrf.model.parameters import PosteriorSettings
 from dgmrf.prior.layers.stability import stabilise
+from dgmrf.training.fits.contract import Result
+from dgmrf.training.fits.problem import Dgmrf, GradientFit, Problem, array
 
 log = logging.getLogger(__name__)
 

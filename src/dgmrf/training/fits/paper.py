@@ -9,11 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from dgmrf.errors import DgmrfError, FitError
-from dgmrf.fits.contract import Result
-from dgmrf.fits.gradient.problem import Dgmrf, GradientFit, Problem, array, derive_seed
-from dgmrf.fits.gradient.variational import Variational
 from dgmrf.kernels.autograd import serial_torch
 from dgmrf.model.parameters import PosteriorSettings
+from dgmrf.training.fits.contract import Result
+from dgmrf.training.fits.problem import Dgmrf, GradientFit, Problem, array, derive_seed
+from dgmrf.training.fits.variational import Variational
 
 
 class PaperFit(GradientFit):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dgmrf.prior.contract import Border
+from dgmrf.core.prior import Border
 
 _BAND, _PROBE_LENGTH, _PROBE_WIDTH = 8, 32, 48  # cells; multiples of any prior's period
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from dgmrf.core import prior as contract
+from dgmrf.core.prior import Hint, LinearPrior, Operator, sparse_log_det, stencil_matrix
 from dgmrf.kernels.network import Network, Offsets, taps_of
 from dgmrf.kernels.pyramid import bumps, level_count
 from dgmrf.kernels.stencil import Stencil, flatten, run_chain
 from dgmrf.kernels.sweep import NONE
-from dgmrf.prior import contract
-from dgmrf.prior.border import padded_border
-from dgmrf.prior.contract import Hint, LinearPrior, Operator, sparse_log_det, stencil_matrix
+from dgmrf.methods.deep.border import padded_border
 
 Step = Stencil | None  # None is a squeeze, which turns each 2×2 block of cells into four channels
 

@@ -1,14 +1,13 @@
 """A six-parameter variogram, fitted to all pairs of observed cells. It needs no complete window of cells."""
 
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
+from dgmrf.core.thinning import evenly
 from dgmrf.kernels.compiled import compiled
-from dgmrf.model.parameters import Variogram
-from dgmrf.observations.gaps import evenly
 
 _NEAREST_REACH = 8  # cells; the lags that a filter spans
 _PAIRS_A_CELL = 4
@@ -19,6 +18,26 @@ _GUESS = np.array([0, 1, -1, -2, 0, 0])
 _LOWEST, _HIGHEST = np.array([-9, 0.1, -4, -14, -1.2, -2]), np.array([6, 1.95, 2, 2, 1.2, 2])
 _GUESS_WEIGHT = np.array([0.1, 2, 0.5, 0.2, 3, 3])
 _STEP = 1e-7
+
+
+@dataclass(frozen=True)
+class Variogram:
+    """γ(h) = nugget + sill · ((rounding² + |h|²)^(exponent / 2) − rounding^exponent), with h skewed."""
+
+    sill: float
+    exponent: float
+    rounding: float
+    nugget: float
+    stretch: float
+    shear: float
+
+    def squared_length(self, dy: Any, dx: Any) -> np.ndarray:
+        return (self.stretch * dy + self.shear * dx) ** 2 + (dx / self.stretch) ** 2
+
+    def signal(self, squared_length: np.ndarray) -> np.ndarray:
+        """γ without the nugget."""
+        power = (self.rounding**2 + squared_length) ** (self.exponent / 2)
+        return self.sill * (power - self.rounding**self.exponent)
 
 
 @compiled

@@ -1,0 +1,1 @@
+"""The ways to fill gaps. Each is one folder behind the contract in `dgmrf.core.method`."""

@@ -1,0 +1,1 @@
+"""The paper's model, as `dgmrf train` fits it."""

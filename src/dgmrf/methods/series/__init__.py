@@ -1,0 +1,1 @@
+"""The method for a series of rasters: one prior over space and time."""

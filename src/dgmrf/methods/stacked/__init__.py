@@ -1,0 +1,1 @@
+"""The method for a raster: a stack of DGMRF priors, fitted in closed form."""
