@@ -1,0 +1,186 @@
+"""The graph method, as the pipeline calls it: priors of a few depths, among which hold-outs choose."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from dgmrf.core.data import Nodes
+from dgmrf.core.prediction import Draws, Estimate, Json, Terms
+from dgmrf.core.settings import Progress, Settings
+from dgmrf.core.units import Units
+from dgmrf.errors import FitError
+from dgmrf.inference.posterior import Posterior
+from dgmrf.kernels.noise import white_noise
+from dgmrf.kernels.threads import thread_map
+from dgmrf.methods.contract import Learned, Method, Objection
+from dgmrf.methods.graph.em import GraphParameters, fit_layers
+from dgmrf.methods.graph.node_values import DRAW_TOLERANCE, NodeMoments, NodeValues
+from dgmrf.methods.graph.prior import Graph, GraphChain
+from dgmrf.scores import gaussian_crps
+from dgmrf.uncertainty.calibration import HeldOutErrors, calibrate
+from dgmrf.uncertainty.hold_outs import distance_from_data, usual_hold_out
+
+DEPTHS = (3, 2, 1)  # the slowest first, for the threads' sake
+_LEAST_NODES = 3
+_ROUNDS_A_ROUND = 8  # a graph's rounds of EM are cheap, so it takes this many for each of an effort's
+_START_A_LAYER = 0.003  # of the CRPS: a tie goes to the deeper prior, which contains the others
+_LEAST_SIGMA = 1e-3  # of the data's sd, for the solver's sake
+
+# A large graph is learned from the surroundings of a few nodes, since a handful of numbers need no more.
+_MOST_NODES = 20_000
+_MOST_EDGES = 500_000
+_WORTH_CUTTING = 1.5  # times that size
+_REGIONS = 4
+_LEAST_OBSERVED_IN_REGIONS = 500
+_MOST_NODES_FOR_LOG_DET = int(_WORTH_CUTTING * _MOST_NODES)
+
+_LARGE_EDGES = 1_000_000
+# They key the random numbers.
+_FIELD_DRAW = 1
+_MEASUREMENT_NOISE = 2
+
+
+@dataclass(frozen=True)
+class _Accuracy:
+    """How finely a posterior variance is estimated."""
+
+    probes: int  # of the prior's diagonal
+    draws: int
+
+
+_FOR_HOLD_OUTS = _Accuracy(probes=64, draws=8)
+_FOR_A_LARGE_GRAPH = _Accuracy(probes=64, draws=16)
+_FOR_A_FILL = _Accuracy(probes=256, draws=32)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A prior of one depth, and how it did."""
+
+    parameters: GraphParameters
+    held_out: HeldOutErrors
+    score: float
+
+
+class GraphMethod(Method[Nodes, GraphParameters, Graph]):
+    """Fills the nodes of a graph."""
+
+    name = "graph"
+    description = "a DGMRF of graph layers"
+    takes = Nodes
+    parameters_type = GraphParameters
+    effort_fields = ("rounds",)
+
+    def objection(self, data: Nodes, settings: Settings, saved: GraphParameters | None) -> Objection | None:
+        """Ask for a few values that differ."""
+        if data.observed.sum() < _LEAST_NODES or Units.of(data.known_values).spread == 0:
+            return Objection("At least three nodes need values, and not all the same.")
+        return None
+
+    def fit(self, data: Nodes, settings: Settings, progress: Progress) -> Learned[GraphParameters, Graph]:
+        """Fit each depth, and keep the best.
+
+        So few numbers cannot remember a node, so the hold-outs are among those that were learned from.
+        """
+        rng = np.random.default_rng(settings.seed)
+        nodes = _region_to_learn_from(data, rng)
+        values = NodeValues(nodes, Graph(nodes.weights))
+        hidden = usual_hold_out(nodes, rng)
+        distance = distance_from_data(nodes.without(hidden))[hidden]
+        _ = values.graph.spectrum  # once, before the threads each ask for it
+
+        def trial(depth: int) -> _Trial | None:
+            rounds = _ROUNDS_A_ROUND * max(settings.effort.rounds, 1)
+            parameters = fit_layers(values, depth, rounds, _stated_sigma(data, values), settings.seed)
+            try:
+                held_out = _held_out_errors(parameters, values, hidden, distance, settings.seed)
+            except FitError:
+                return None
+            finally:
+                progress(1 / len(DEPTHS))
+            sd = held_out.terms.sd(calibrate(held_out, self.usual_coefficients).coefficients)
+            crps = float(gaussian_crps(held_out.errors, sd).mean())
+            return _Trial(parameters, held_out, crps * (1 - _START_A_LAYER * depth))
+
+        trials = [each for each in thread_map(trial, DEPTHS) if each is not None]
+        if not trials:
+            raise FitError("The solver did not converge on this graph at any depth. Give a larger noise level.")
+        best = min(trials, key=lambda each: each.score)
+        whole_graph = values.graph if nodes is data else None
+        return Learned(best.parameters, best.parameters.sigma * values.scale, best.held_out, whole_graph)
+
+    def predict(self, parameters: GraphParameters, data: Nodes, settings: Settings, work: Graph | None) -> Estimate:
+        """Solve for the posterior of all nodes."""
+        graph = work or Graph(data.weights)
+        values = NodeValues(data, graph)
+        sigma = _stated_sigma(data, values) or parameters.sigma
+        accuracy = _FOR_A_LARGE_GRAPH if graph.weights.nnz > _LARGE_EDGES else _FOR_A_FILL
+        posterior = values.posterior(parameters.steps, sigma, accuracy.probes)
+        moments = values.moments(posterior, sigma, accuracy.draws, settings.seed)
+
+        gaps = data.gaps.ravel()
+        draw = partial(_draw, posterior, moments, sigma, settings.seed)
+        solve = moments.solve.described(f"graph, {len(parameters.layers)} layers")
+        return Estimate(
+            mean=values.centre + values.scale * moments.mean.reshape(data.shape),
+            cells=data.gaps,
+            terms=_terms(values, moments, gaps),
+            noise=values.scale * sigma,
+            draws=Draws(lambda index: values.scale * draw(index), values.scale * moments.sd[gaps]),
+            solves=[{**solve, **_log_det_report(graph, parameters)}],
+        )
+
+
+def _stated_sigma(data: Nodes, values: NodeValues) -> float | None:
+    return None if data.noise is None else max(data.noise.level / values.scale, _LEAST_SIGMA)
+
+
+def _terms(values: NodeValues, moments: NodeMoments, nodes: np.ndarray) -> Terms:
+    """The posterior's own sd, which may be too wide or too narrow for hubs."""
+    return Terms.of(np.log(values.scale * moments.sd[nodes]), log_degree=values.log_degrees[nodes])
+
+
+def _held_out_errors(
+    parameters: GraphParameters, values: NodeValues, hidden: np.ndarray, distance: np.ndarray, seed: int
+) -> HeldOutErrors:
+    posterior = values.posterior(parameters.steps, parameters.sigma, _FOR_HOLD_OUTS.probes, values.mask & ~hidden)
+    moments = values.moments(posterior, parameters.sigma, _FOR_HOLD_OUTS.draws, seed)
+    return HeldOutErrors(
+        truth=values.centre + values.scale * values.y[hidden],
+        errors=values.scale * (moments.mean[hidden.ravel()] - values.y[hidden]),
+        terms=_terms(values, moments, hidden.ravel()),
+        distance=distance,
+        observed=int(hidden.sum()),
+    )
+
+
+def _draw(posterior: Posterior, moments: NodeMoments, sigma: float, seed: int, index: int) -> np.ndarray:
+    """The error of a new measurement at every node. Those that are cut off are drawn each on its own."""
+    field = posterior.draw((seed, index, _FIELD_DRAW), DRAW_TOLERANCE).solve.require().x
+    white = white_noise(field.shape, (seed, index, _MEASUREMENT_NOISE))
+    return np.where(moments.is_cut_off, moments.sd * white, field + sigma * white)
+
+
+def _log_det_report(graph: Graph, parameters: GraphParameters) -> Json:
+    """Of a larger graph only a part is learned from, so its spectrum is not known."""
+    if graph.size > _MOST_NODES_FOR_LOG_DET:
+        return {}
+    prior = GraphChain(graph, parameters.steps)
+    return {"log_det": prior.log_det(), "log_det_error": prior.log_det_error()}
+
+
+def _region_to_learn_from(data: Nodes, rng: np.random.Generator) -> Nodes:
+    """Of a large graph, the nodes around a few that are observed. Of any other, all."""
+    size = data.values.size
+    wanted = int(min(_MOST_NODES, _MOST_EDGES * size / max(data.weights.nnz, 1)))
+    if size <= _WORTH_CUTTING * wanted:
+        return data
+    observed = data.observed.ravel()
+    starts = rng.choice(np.flatnonzero(observed), _REGIONS)
+    hops = csgraph.dijkstra(data.weights, indices=starts, unweighted=True, min_only=True)
+    region = np.sort(np.argsort(hops, kind="stable")[:wanted])
+    if observed[region].sum() < min(_LEAST_OBSERVED_IN_REGIONS, observed.sum()):
+        return data
+    return replace(data.of_columns(region), weights=data.weights[region][:, region])

@@ -1,0 +1,26 @@
+"""All the methods. The plan takes the first one that has no objection to the data."""
+
+from dgmrf.methods.constant import ConstantMethod
+from dgmrf.methods.contract import AnyMethod
+from dgmrf.methods.deep.method import DeepMethod
+from dgmrf.methods.graph.method import GraphMethod
+from dgmrf.methods.matern.method import AreaMethod, PointMethod
+from dgmrf.methods.series.method import SeriesMethod
+from dgmrf.methods.stacked.method import StackedMethod
+
+# One that comes after `StackedMethod` gets a raster only if it is asked for, by name or by a saved model.
+METHODS: list[AnyMethod] = [
+    SeriesMethod(),
+    StackedMethod(),
+    PointMethod(),
+    AreaMethod(),
+    GraphMethod(),
+    DeepMethod(),
+]
+# It is never planned. It takes over any part whose values are all the same.
+CONSTANT_METHOD = ConstantMethod()
+
+
+def method_named(name: str) -> AnyMethod:
+    """Return the method of that name, or raise KeyError."""
+    return {method.name: method for method in (*METHODS, CONSTANT_METHOD)}[name]

@@ -1,0 +1,73 @@
+"""Work on arrays that may be on Dask. Dask is slow to import, so that is done only if one of them is."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+# Dask's collections have no useful types. Wherever one may stand in, we annotate what it will compute to.
+Lazy = Any
+
+
+def is_lazy(value: object) -> bool:
+    """Return whether the value is a Dask collection, or holds one as a DataArray does."""
+    graph_of = getattr(value, "__dask_graph__", None)
+    return graph_of is not None and graph_of() is not None
+
+
+def computed(value: T) -> T:
+    """Compute the value, and any collections inside it, in this thread."""
+    import dask
+
+    # The scheduler is passed as a function, since a name would make Dask import `distributed`.
+    (result,) = dask.compute(value, scheduler=dask.get)
+    return result
+
+
+def loaded(value: T) -> T:
+    """Return one collection computed in this thread, or any other value as it is."""
+    return computed(value) if is_lazy(value) else value
+
+
+def when_ready(function: Callable[..., T], *arguments: object) -> T:
+    """Call the function now, or return a stand-in for its result if an argument is on Dask."""
+    if not any(is_lazy(argument) for argument in arguments):
+        return function(*arguments)
+    import dask
+
+    return dask.delayed(function)(*arguments)
+
+
+def as_one_task(value: T) -> T:
+    """Wrap a value for Dask, so that it does not search all of its fields for collections."""
+    import dask
+
+    return dask.delayed(value, traverse=False)
+
+
+def cellwise(function: Callable[..., np.ndarray], context: object, first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """Return function(context, first, *others) in the precision of `first`, chunk by chunk if that is on Dask.
+
+    All the arrays end in (slices, rows, columns). The context, such as a warp, may be on Dask if `first` is.
+    """
+    if not is_lazy(first):
+        return _call(function, first.dtype, context, first, *map(np.asarray, others))
+    import dask.array as da
+
+    lazy_first: Lazy = first
+    chunks = lazy_first.chunks[-3:]
+    arrays = [_in_chunks(other, chunks) for other in others]
+    meta = np.empty((0,) * first.ndim, first.dtype)
+    return da.map_blocks(partial(_call, function, first.dtype), context, first, *arrays, meta=meta)
+
+
+def _in_chunks(array: Lazy, chunks: tuple[tuple[int, ...], ...]) -> Lazy:
+    import dask.array as da
+
+    return array.rechunk(chunks) if is_lazy(array) else da.from_array(array, chunks, name=False)
+
+
+def _call(function: Callable[..., np.ndarray], dtype: np.dtype, *arguments: object) -> np.ndarray:
+    return function(*arguments).astype(dtype, copy=False)

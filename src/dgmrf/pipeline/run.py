@@ -1,0 +1,41 @@
+"""The steps of the pipeline, in order. `fill`, `grid`, `validate` and `train` all come through here."""
+
+from dataclasses import replace
+
+from dgmrf.core.data import Data, Raster
+from dgmrf.pipeline.accounts import Outcome
+from dgmrf.pipeline.angles import fill_angles
+from dgmrf.pipeline.forecast import Forecast
+from dgmrf.pipeline.lazy import is_lazy
+from dgmrf.pipeline.piece import fill_piece
+from dgmrf.pipeline.plan import IN_TILES, WHOLE, Plan
+from dgmrf.pipeline.tiling.runner import Runner
+from dgmrf.pipeline.warping import choose_warp, warped
+
+
+def run(data: Data, plan: Plan, runner: Runner | None = None) -> Forecast:
+    """Carry out a plan from `make_plan`. The result is on Dask if the runner is lazy or keeps pieces on disk."""
+    runner = runner or Runner(threads=plan.options.threads)
+
+    choice = choose_warp(data, plan)
+    warp = choice.warp
+    may_wait = runner.lazy and plan.partition.name != IN_TILES  # tiles are laid out by their warped values
+    if is_lazy(warp) and not may_wait:
+        (warp,) = runner.part(0).compute([warp])
+    if choice.fitted is not None:
+        plan = replace(plan, saved=dict.fromkeys(data.numbers, choice.fitted))
+
+    if data.period:
+        outcome = fill_angles(data, plan, runner, _fill_in_pieces)
+    else:
+        outcome = _fill_in_pieces(warped(data, warp), plan, runner)
+    return Forecast(outcome, data.values, warp, plan, data.noun, data.period)
+
+
+def _fill_in_pieces(data: Data, plan: Plan, runner: Runner) -> Outcome:
+    if plan.partition.name == WHOLE and runner.is_local:
+        return fill_piece(data, plan, runner.progress)
+    from dgmrf.pipeline.tiling.batches import fill_in_batches  # it imports Dask, which is slow
+
+    assert isinstance(data, Raster)
+    return fill_in_batches(data, plan, runner, fill_coarse=_fill_in_pieces)

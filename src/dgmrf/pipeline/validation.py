@@ -1,0 +1,238 @@
+"""One `validate` for all kinds of data: hide known values, run the whole pipeline, and score it beside peers.
+
+Everything is learned anew without the hidden values. Only the ways of hiding them, and the peers, depend on
+the kind of data.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from dgmrf import peers
+from dgmrf.core.data import Data, Nodes, Points, Raster, Window
+from dgmrf.core.settings import Progress, no_progress
+from dgmrf.errors import InputError
+from dgmrf.pipeline.accounts import FROM_OTHER_DATES
+from dgmrf.pipeline.angles import nearest_turn
+from dgmrf.pipeline.forecast import Forecast
+from dgmrf.pipeline.lazy import computed
+from dgmrf.pipeline.options import Options
+from dgmrf.pipeline.plan import make_plan
+from dgmrf.pipeline.run import run
+from dgmrf.pipeline.tiling.runner import Runner
+from dgmrf.scores import reliability, score, score_quantiles
+from dgmrf.uncertainty.hold_outs import distance_from_data, usual_hold_out
+
+# The ways of hiding values.
+LIKE_THE_GAPS = "gaps"
+WHOLE_DATES = "dates"
+AT_RANDOM = "random"
+IN_BLOCKS = "blocks"
+
+# So that it stays quick, a larger grid is tried on a window, and a longer stack on a run of its slices.
+SIDE = 1024
+CELLS = 4_000_000
+_MOST_POINTS = 20_000
+# A series needs its dates more than its width: this many, on a window of at least this side.
+_WANTED_DATES = 48
+_LEAST_SIDE = 64
+_WINDOWS_AN_AXIS = 8  # among which a typical one is chosen
+
+_LEAST_DATES = 8  # for whole dates to be hidden
+_HIDDEN_DATES = slice(3, -1, 7)  # every seventh, but not the first or the last, which would need a forecast
+_LEAST_NODES = 10
+FOLDS = 5
+_LEAST_POINTS = 3 * FOLDS
+_LEAST_DATES_FOR_A_PEER = 3
+# Not the stream of the fit's own hold-outs, which would calibrate on the very cells that are scored here.
+_VALIDATION = 0x7E57
+
+Scores = dict[str, dict[str, float]]  # by method, and by the name of the score
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One run of the pipeline, on data with some values hidden."""
+
+    hidden: dict[str, np.ndarray]  # a mask for each way of hiding
+    shown: Data
+    forecast: Forecast
+    guesses: dict[str, np.ndarray]  # of each peer, with NaN where it has none
+
+
+@dataclass(frozen=True)
+class Trial:
+    """How the values that were hidden in one way were predicted, over all folds."""
+
+    cells: np.ndarray  # flat indices
+    truth: np.ndarray
+    mean: np.ndarray
+    scores: Scores
+    checks: dict[str, list[list[float]]]  # of `scores.reliability`
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The trials, by their way of hiding. The first is the main one."""
+
+    data: Data  # what was tried, which is a part of large data
+    window: Window  # where that lies in a raster
+    folds: list[Fold]
+    trials: dict[str, Trial]
+    warnings: list[str]
+
+
+def validate(data: Data, options: Options, progress: Progress = no_progress) -> Validation:
+    """Score the pipeline, with these options, on values that it is not shown."""
+    make_plan(data, options)  # whatever would be refused for all of the data is refused here too
+    rng = np.random.default_rng([options.seed, _VALIDATION])
+    window = _typical_window(data) if isinstance(data, Raster) else Window()
+    data = _part_to_try(data, window, rng)
+
+    ways_of_folds = _ways_to_hide(data, rng)
+    runner = Runner(progress, options.threads).part(1 / len(ways_of_folds))
+    folds = [_run_fold(data, hidden, options, runner) for hidden in ways_of_folds]
+    ways = dict.fromkeys(way for fold in folds for way, cells in fold.hidden.items() if cells.any())
+    trials = {way: _trial(data, way, [fold for fold in folds if way in fold.hidden]) for way in ways}
+
+    warnings = folds[0].forecast.report_from(window.slices.start)["warnings"]
+    return Validation(data, window, folds, trials, [line for line in warnings if not line.endswith(FROM_OTHER_DATES)])
+
+
+def guesses_in_space(values: np.ndarray, wanted: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each simple filler's fill of the slices that have `wanted` cells. The others are NaN."""
+    guesses = {name: np.full(values.shape, np.nan) for name in peers.BASELINES}
+    for index in np.flatnonzero(wanted.any(axis=(1, 2))):
+        for name, peer in peers.BASELINES.items():
+            guesses[name][index] = peer(values[index])
+    return guesses
+
+
+def _part_to_try(data: Data, window: Window, rng: np.random.Generator) -> Data:
+    if isinstance(data, Raster):
+        part = data.cut(window)
+        return (part if part.is_in_memory else computed(part)).in_float64()
+    if isinstance(data, Points):
+        chosen = np.sort(rng.permutation(data.values.size)[:_MOST_POINTS])
+        return replace(data.of_columns(chosen), places=data.places[chosen])
+    return data
+
+
+def _ways_to_hide(data: Data, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
+    """For each fold, the cells to hide in each way."""
+    if isinstance(data, Points):
+        return _folds_of_points(data, rng)
+    if isinstance(data, Nodes) and data.observed.sum() < _LEAST_NODES:
+        raise InputError("Too few nodes have a value to hide any. Check --var and --nodata.")
+    hidden = {LIKE_THE_GAPS: usual_hold_out(data, rng)}
+    if data.times is not None and len(np.unique(data.times)) >= _LEAST_DATES:
+        dates_with_data = np.unique(data.times[data.observed.any(axis=(1, 2))])
+        is_hidden = np.isin(data.times, dates_with_data[_HIDDEN_DATES])
+        hidden[WHOLE_DATES] = data.observed & is_hidden[:, None, None]
+        hidden[LIKE_THE_GAPS] &= ~hidden[WHOLE_DATES]
+    if not hidden[LIKE_THE_GAPS].any():
+        raise InputError("Too few cells are observed to hide any. Check --var, --nodata and --domain.")
+    return [hidden]
+
+
+def _folds_of_points(points: Points, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
+    """At random, and in blocks, which is like predicting away from the points."""
+    count = points.values.size
+    if count < _LEAST_POINTS:
+        raise InputError(f"Cross-validation needs at least {_LEAST_POINTS} points with a value.")
+    column, row = (points.places.argsort(axis=0).argsort(axis=0) * FOLDS // count).T
+    fold_of_points = {
+        AT_RANDOM: rng.permutation(count) % FOLDS,
+        IN_BLOCKS: (column + 2 * row) % FOLDS,  # a knight's move apart, so that no two of a fold touch
+    }
+    return [
+        {way: (folds == fold).reshape(points.shape)}
+        for way, folds in fold_of_points.items()
+        for fold in np.unique(folds)
+    ]
+
+
+def _run_fold(data: Data, hidden: dict[str, np.ndarray], options: Options, runner: Runner) -> Fold:
+    shown = data.without(np.any(list(hidden.values()), axis=0))
+    forecast = run(shown, make_plan(shown, options), runner)
+    forecast = replace(forecast, outcome=replace(forecast.outcome, at_sites=None))  # that holds much memory
+    were_filled = {way: cells & ~np.isnan(forecast.mean) for way, cells in hidden.items()}
+    return Fold(were_filled, shown, forecast, _guesses_of_peers(shown, hidden))
+
+
+def _guesses_of_peers(shown: Data, hidden: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    values = shown.known_values
+    if isinstance(shown, Points):
+        return {name: peer(values.ravel(), shown.places).reshape(shown.shape) for name, peer in peers.AT_POINTS.items()}
+    if isinstance(shown, Nodes):
+        return {name: peer(values, shown.weights) for name, peer in peers.ON_GRAPHS.items()}
+    guesses = guesses_in_space(values, hidden[LIKE_THE_GAPS])
+    if WHOLE_DATES in hidden:
+        guesses |= {name: _guess_in_time(peer, shown) for name, peer in peers.IN_TIME.items()}
+    return guesses
+
+
+def _guess_in_time(peer: Callable[[np.ndarray, np.ndarray], np.ndarray], series: Data) -> np.ndarray:
+    assert series.times is not None
+    values = series.known_values
+    guess = np.full(series.shape, np.nan)
+    for band in np.unique(series.band_of_slices):
+        in_band = series.band_of_slices == band
+        times = series.times[in_band]
+        if len(np.unique(times)) >= _LEAST_DATES_FOR_A_PEER and np.isfinite(values[in_band]).any():
+            guess[in_band] = peer(values[in_band], times)
+    return guess
+
+
+def _trial(data: Data, way: str, folds: list[Fold]) -> Trial:
+    def gathered(layer_of: Callable[[Fold], np.ndarray]) -> np.ndarray:
+        return np.concatenate([layer_of(fold)[fold.hidden[way]] for fold in folds])
+
+    @cache
+    def quantile(level: float) -> np.ndarray:
+        return gathered(lambda fold: fold.forecast.quantile(level))
+
+    def guess_of(peer: str) -> np.ndarray:
+        return gathered(lambda fold: fold.guesses[peer])
+
+    mean = gathered(lambda fold: fold.forecast.mean)
+    truth = nearest_turn(gathered(lambda fold: data.values), mean, data.period)
+    scores = {"dgmrf": score_quantiles(truth, mean, quantile)}
+    for peer in folds[0].guesses:
+        guess = guess_of(peer)
+        if not np.isnan(guess).all():
+            scores[peer] = score(truth, nearest_turn(guess, truth, data.period))
+    distance = gathered(lambda fold: distance_from_data(fold.shown))
+    cells = np.concatenate([np.flatnonzero(fold.hidden[way]) for fold in folds])
+    return Trial(cells, truth, mean, scores, reliability(truth, quantile, distance))
+
+
+def _typical_window(raster: Raster) -> Window:
+    """All of a small raster. Of a large one, a part that is typical in how much of it is observed."""
+    sizes = _window_shape(raster)
+    spans = []
+    for length, size in zip(raster.shape, sizes, strict=True):
+        count = min(math.ceil(length / size), _WINDOWS_AN_AXIS)
+        spans.append([slice(start, start + size) for start in np.linspace(0, length - size, count, dtype=int).tolist()])
+    windows = [Window(*window) for window in product(*spans)]
+    if len(windows) == 1:
+        return windows[0]
+    counts = np.array([int(raster.cut(window).observed.sum()) for window in windows])
+    with_data = [index for index in np.argsort(counts) if counts[index] > 0] or [0]
+    return windows[with_data[len(with_data) // 2]]
+
+
+def _window_shape(raster: Raster) -> tuple[int, int, int]:
+    slices, rows, columns = raster.shape
+    height, width = rows, columns
+    if rows * columns > 2 * SIDE**2:
+        height, width = min(rows, SIDE), min(columns, SIDE)
+    if raster.times is not None and slices > _LEAST_DATES:
+        side = max(math.isqrt(CELLS // min(slices, _WANTED_DATES)), _LEAST_SIDE)
+        if height * width > side**2:
+            height, width = min(rows, side), min(columns, side)
+    return min(slices, max(CELLS // (height * width), 2)), height, width
