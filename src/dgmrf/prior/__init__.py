@@ -1,7 +1,10 @@
-"""What Q is. Start at `contract`. Imports `kernels`; `layers`, which is public here, needs torch."""
+"""The paper's priors as torch modules, to learn by gradients or to draw fields from. Start at `build_prior`.
+
+The names are imported from `dgmrf.prior.layers` on first use, so that importing this package needs no torch.
+"""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from dgmrf.prior.layers import Filter, MaternFilter, PlusFilter, Prior, Role, SeqFilter, build_prior
@@ -9,7 +12,7 @@ if TYPE_CHECKING:
 __all__ = ["Filter", "MaternFilter", "PlusFilter", "Prior", "Role", "SeqFilter", "build_prior"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'dgmrf.prior' has no attribute {name!r}")
     return getattr(import_module("dgmrf.prior.layers"), name)

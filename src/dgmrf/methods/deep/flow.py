@@ -1,106 +1,159 @@
 """A non-linear prior z = g(x), in plain arrays, and the linear prior that touches it at a point."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dgmrf.core.prior import Hint, LinearPrior, Operator
 from dgmrf.kernels.stencil import Stencil, run_chain
 from dgmrf.methods.deep.activation import Activation
-from dgmrf.methods.deep.chain import Chain, Step, backward, forward, fused, squeezed, unsqueezed
+from dgmrf.methods.deep.chain import Chain
+from dgmrf.methods.deep.fused import fused_product
+from dgmrf.methods.deep.steps import (
+    SQUEEZE,
+    JacobianStep,
+    Step,
+    backward,
+    forward,
+    squeeze_count,
+    squeezed,
+    step_backward,
+    unsqueezed,
+    without_bias,
+)
 
 
-class Point(NamedTuple):
+class ActivationRecord(NamedTuple):
+    """What one activation met on the way forward, kept for the way back."""
+
+    curve: Activation[float]
+    h: np.ndarray  # its input
+    slopes: np.ndarray  # ψ′(h)
+    weights: np.ndarray  # how much each log ψ′ counts in `log_slopes`
+
+    def backward(self, gradient: np.ndarray) -> np.ndarray:
+        """Carry a gradient back through ψ, and subtract the gradient of Σ weights · log ψ′(h)."""
+        return self.slopes * gradient - self.weights * self.curve.curvature(self.h) / self.slopes
+
+
+class Linearisation(NamedTuple):
+    """A flow's value and derivative at one field x."""
+
     z: np.ndarray  # g(x)
     log_slopes: float  # Σ weights · log ψ′, the part of the log-Jacobian that depends on x
-    jacobian: list[Any]  # the steps without their biases, and a map of slopes for each activation
-    inputs: dict[int, tuple[np.ndarray, np.ndarray]]  # of each activation, and the weights
+    jacobian: list[JacobianStep]  # the steps without their biases, and a map of slopes for each activation
+    activations: dict[int, ActivationRecord]  # by their index among the steps
 
 
 class Flow:
-    """A `Chain` with activations between its steps."""
+    """The prior z = g(x), where g is a `Chain` with activations between its steps (Section 3.4).
 
-    def __init__(self, steps: Sequence[Step | Activation], shape: tuple[int, ...]) -> None:
+    x and z both have `shape`, (channels, rows, columns). `linear` is the chain without the activations.
+    """
+
+    def __init__(self, steps: Sequence[Step | Activation[float]], shape: tuple[int, ...]) -> None:
         self.steps = steps
         self.linear = Chain([step for step in steps if not isinstance(step, Activation)], shape)
-        self.hint, self.squares = (
-            self.linear.hint(),
-            backward(_squared(self.linear.steps), np.ones((1, *shape))),
-        )
+        # Every `Tangent` scales these two, so they are computed once.
+        self.linear_hint = self.linear.hint()
+        self.linear_rough_diagonal = _rough_diagonal(self.linear.steps, shape)
 
-    def __call__(self, x: np.ndarray, weights: np.ndarray) -> "Point":
-        """`weights` has the shape of x, and says how much each cell's slopes count in the log-Jacobian."""
-        h, weights, inputs, log_slopes = x[None], weights[None], {}, 0.0
-        jacobian: list[Any] = []
+    def linearise(self, x: np.ndarray, weights: np.ndarray) -> Linearisation:
+        """Return g(x), with its Jacobian and what `gradient` needs.
+
+        `weights` has the shape of x, and says how much each cell's slopes count in the log-Jacobian.
+        """
+        h = x[None]
+        weights = weights[None]
+        log_slopes = 0.0
+        jacobian: list[JacobianStep] = []
+        activations = {}
         for index, step in enumerate(self.steps):
-            if isinstance(step, Activation):
-                inputs[index], (h, slopes) = (h, weights), step(h)
-                log_slopes += float((weights * np.log(slopes)).sum())
-                jacobian.append(slopes[0].astype(np.float32))  # as the kernel will have them
-            elif step is None:
-                h, weights = squeezed(h), squeezed(weights)
-                jacobian.append(None)
+            if step is SQUEEZE:
+                h = squeezed(h)
+                weights = squeezed(weights)
+                jacobian.append(SQUEEZE)
+            elif isinstance(step, Activation):
+                activated = step(h)
+                log_slopes += float((weights * np.log(activated.slope)).sum())
+                slopes = activated.slope[0].astype(np.float32)  # as the fused kernel will have them
+                jacobian.append(slopes)
+                activations[index] = ActivationRecord(step, h, slopes, weights)
+                h = activated.value
             else:
                 h = run_chain(h, [step])
-                jacobian.append(step._replace(bias=None))
-        for _ in range(self.steps.count(None)):
-            h = unsqueezed(h)
-        return Point(h[0], log_slopes, jacobian, inputs)
+                jacobian.append(without_bias(step))
+        z = unsqueezed(h, times=squeeze_count(self.steps))[0]
+        return Linearisation(z, log_slopes, jacobian, activations)
 
-    def gradient(self, point: "Point", z: np.ndarray) -> np.ndarray:
-        """Jᵀz, less the gradient of the point's `log_slopes`."""
+    def gradient(self, point: Linearisation, z: np.ndarray) -> np.ndarray:
+        """Return Jᵀz less the gradient of `point.log_slopes`, where J is the Jacobian at the point.
 
-        def through(index: int, returning: np.ndarray) -> np.ndarray:
-            (h, weights), slopes, curve = point.inputs[index], point.jacobian[index], self.steps[index]
-            assert isinstance(curve, Activation)
-            return slopes * returning - weights * curve.curvature(h) / slopes
-
-        steps = [partial(through, k) if k in point.inputs else each for k, each in enumerate(point.jacobian)]
-        return backward(steps, z[None])[0]
+        With z = g(x) − e, that is the gradient of ½‖g(x) − e‖² − Σ weights · log ψ′ with respect to x.
+        """
+        gradient = squeezed(z[None], times=squeeze_count(self.steps))
+        for index, step in reversed(list(enumerate(point.jacobian))):
+            if index in point.activations:
+                gradient = point.activations[index].backward(gradient)
+            else:
+                gradient = step_backward(step, gradient)
+        return gradient[0]
 
 
 class Tangent(LinearPrior):
-    """G is the Jacobian J at a point.
+    """The linear prior whose G is a flow's Jacobian J at a point.
 
     Its diagonal, which only the preconditioner reads, is exact for one layer and an estimate for more.
     """
 
-    def __init__(self, flow: Flow, jacobian: list[Any]) -> None:
-        self.flow, self.steps = flow, jacobian
-        self.shape = self.innovations_shape = flow.linear.shape
-        self.strength = (backward(_squared(jacobian), np.ones((1, *self.shape))) / flow.squares)[0]
-        self.diagonal = flow.linear.diagonal * self.strength
+    def __init__(self, flow: Flow, jacobian: Sequence[JacobianStep]) -> None:
+        self.flow = flow
+        self.steps = jacobian
+        self.shape = flow.linear.shape
+        self.innovations_shape = flow.linear.shape
+        # How many times stiffer each cell is than it would be without the activations.
+        self._strength = _rough_diagonal(jacobian, self.shape) / flow.linear_rough_diagonal
+        self.diagonal = flow.linear.diagonal * self._strength
 
     def apply(self, x: np.ndarray) -> np.ndarray:
+        """Return J x."""
         return forward(self.steps, x[None])[0]
 
     def adjoint(self, z: np.ndarray) -> np.ndarray:
+        """Return Jᵀ z."""
         return backward(self.steps, z[None])[0]
 
     def log_det(self) -> float:
-        slopes = (step for step in self.steps if isinstance(step, np.ndarray))
-        return self.flow.linear.log_det() + sum(float(np.log(each, dtype=float).sum()) for each in slopes)
+        """Return log |det J|, which is that of the linear part plus Σ log ψ′."""
+        slope_maps = [step for step in self.steps if isinstance(step, np.ndarray)]
+        log_slopes = sum(float(np.log(slopes, dtype=float).sum()) for slopes in slope_maps)
+        return self.flow.linear.log_det() + log_slopes
 
     def hint(self) -> Hint:
-        _, energies, border = self.flow.hint
-        return Hint(
-            self.strength[:, None],
-            energies,
-            border and border._replace(stiffness=border.stiffness * self.strength),
-        )
+        """Describe the prior to the preconditioner, as the linear part with a strength in each cell."""
+        linear_hint = self.flow.linear_hint
+        border = linear_hint.border
+        if border is not None:
+            border = border._replace(stiffness=border.stiffness * self._strength)
+        return Hint(self._strength[:, None], linear_hint.energies, border)
 
     def shifted(self, shift: np.ndarray) -> Operator:
-        return super().shifted(shift) if None in self.flow.steps else fused(self.steps, shift)
+        """Return the product with JᵀJ + diag(shift). It takes a single sweep if there is no squeeze."""
+        if squeeze_count(self.steps) > 0:
+            return super().shifted(shift)
+        return fused_product(self.steps, shift)
 
 
-def _squared(steps: Sequence[Any]) -> list[Any]:
-    return [
-        step._replace(weights=step.weights**2)
-        if isinstance(step, Stencil)
-        else None
-        if step is None
-        else step**2
-        for step in steps
-    ]
+def _rough_diagonal(steps: Sequence[JacobianStep], shape: tuple[int, ...]) -> np.ndarray:
+    """Return diag(GᵀG) without the cross terms between different paths through the steps."""
+    return backward([_squared(step) for step in steps], np.ones((1, *shape)))[0]
+
+
+def _squared(step: JacobianStep) -> JacobianStep:
+    """Return the step with every entry of its matrix squared."""
+    if step is SQUEEZE:
+        return SQUEEZE
+    if isinstance(step, Stencil):
+        return step._replace(weights=step.weights**2)
+    return step**2

@@ -1,140 +1,184 @@
-"""The graph layer of Oskarsson, Sidén and Lindsten (2022): G = α D^γ (I + β D⁻¹ W), with |β| < 1."""
+"""The graph layer of Oskarsson, Sidén and Lindsten (2022): G = α D^γ (I + β D⁻¹ W), with |β| < 1.
 
-from collections.abc import Sequence
+W holds the weights of the edges, and the diagonal matrix D holds the degrees, which are the sums of W's rows.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from dgmrf.core.prior import LinearPrior, Operator
+from dgmrf.methods.graph.spectrum import Spectrum, estimated_spectrum, exact_spectrum
 
-EXACT_NODES, _EXACT_DIAGONAL = 1500, 256
-_PROBES, _LANCZOS_STEPS, _PROBES_AT_ONCE = 16, 60, 8
+# These three were set by judgement, to bound time and memory.
+# Up to this many nodes the eigenvalues are exact, from a dense matrix.
+EXACT_NODES = 1500
+# Up to this many nodes the diagonal of Q is exact, from a probe for each node.
+_EXACT_DIAGONAL_NODES = 256
+# Random probes are made and used this many at a time.
+_PROBES_AT_ONCE = 8
 
 
 class GraphStep(NamedTuple):
-    """Numbers, or tensors while it is trained."""
+    """The parameters of one layer, z = α D^γ (I + β D⁻¹ W) x + bias."""
 
-    alpha: Any
-    beta: Any
-    gamma: Any
-    bias: Any = 0.0
+    alpha: float  # the overall scale
+    beta: float  # the share of the neighbours' mean; near −1, the layer takes a node's difference from it
+    gamma: float  # how the scale grows with a node's degree
+    bias: float = 0.0
 
 
 class Graph:
-    """Symmetric weights, scaled to a mean of one. A node with no edge has degree one."""
+    """A graph of `size` nodes, from a symmetric matrix of weights.
+
+    The `weights` are scaled to a mean of one over the edges. In `degrees`, a node with no edge has a one.
+    """
 
     def __init__(self, weights: sparse.sparray) -> None:
         weights = sparse.csr_array(weights, dtype=float)
-        self.weights = weights / (weights.data.mean() if weights.nnz else 1)
-        self.typed = {8: self.weights, 4: self.weights.astype(np.float32)}
+        mean_weight = weights.data.mean() if weights.nnz else 1
+        self.weights = weights / mean_weight
+        self._single_weights = self.weights.astype(np.float32)
         degrees = self.weights.sum(1)
-        self.degrees, self.size = np.where(degrees > 0, degrees, 1), len(degrees)
+        self.degrees = np.where(degrees > 0, degrees, 1)
+        self.size = len(degrees)
+
+    def neighbour_sums(self, x: np.ndarray) -> np.ndarray:
+        """Return W x for columns x of shape (nodes, count), in float32 if x is."""
+        weights = self._single_weights if x.dtype == np.float32 else self.weights
+        return weights @ x
 
     @cached_property
-    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """Eigenvalues of D^(−½) W D^(−½) and how many each stands for, in a row for each estimate.
-
-        Exact on a small graph. On a large one, by Lanczos quadrature with the first three moments made exact.
-        """
-        root = sparse.diags_array(self.degrees**-0.5)
-        matrix = root @ self.weights @ root
+    def spectrum(self) -> Spectrum:
+        """The eigenvalues λ of D^(−½) W D^(−½), which are those of D⁻¹ W. A large graph's are estimated."""
+        inverse_root = sparse.diags_array(self.degrees**-0.5)
+        normalised = inverse_root @ self.weights @ inverse_root
         if self.size <= EXACT_NODES:
-            return linalg.eigvalsh(matrix.toarray())[None].clip(-1, 1), np.ones((1, self.size))
-        vectors = np.random.default_rng(0).choice([-1.0, 1.0], (self.size, _PROBES)) / np.sqrt(self.size)
-        previous, diagonals, lengths = 0 * vectors, [], [np.zeros(_PROBES)]
-        for _ in range(_LANCZOS_STEPS):
-            image = matrix @ vectors - lengths[-1] * previous
-            diagonals.append((image * vectors).sum(0))
-            image -= diagonals[-1] * vectors
-            lengths.append(np.linalg.norm(image, axis=0))
-            previous, vectors = vectors, image / np.maximum(lengths[-1], 1e-12)
-        nodes, counts, moments = [], [], np.array([self.size, matrix.trace(), (matrix**2).sum()])
-        for diagonal, off in zip(np.transpose(diagonals), np.transpose(lengths[1:-1]), strict=True):
-            values, basis = linalg.eigh_tridiagonal(diagonal, off)
-            powers = np.vander(values, 3, increasing=True).T
-            nodes.append(values.clip(-1, 1))
-            counts.append(
-                basis[0] ** 2 * (np.linalg.lstsq(powers * basis[0] ** 2 @ powers.T, moments)[0] @ powers)
-            )
-        return np.array(nodes), np.array(counts)
+            return exact_spectrum(normalised)
+        return estimated_spectrum(normalised)
 
     def log_dets(self, steps: Sequence[GraphStep]) -> np.ndarray:
-        """One for each estimate of the spectrum."""
-        (nodes, counts), log_degrees = self.spectrum, np.log(self.degrees).sum()
-        parts = [
-            self.size * np.log(s.alpha) + s.gamma * log_degrees + (counts * np.log1p(s.beta * nodes)).sum(1)
-            for s in steps
-        ]
-        return np.sum(parts, axis=0)
+        """Return log |det G| of a chain of layers, once for each estimate of the spectrum.
+
+        A layer adds nodes · log α + γ Σ log degree + Σ log(1 + β λ).
+        """
+        spectrum = self.spectrum
+        log_degrees = np.log(self.degrees).sum()
+        of_layers = []
+        for step in steps:
+            of_scale = self.size * np.log(step.alpha) + step.gamma * log_degrees
+            of_neighbours = (spectrum.counts * np.log1p(step.beta * spectrum.eigenvalues)).sum(1)
+            of_layers.append(of_scale + of_neighbours)
+        return np.sum(of_layers, axis=0)
+
+
+class _LayerGains(NamedTuple):
+    """One layer as G x = centre · x + neighbours · (W x). Both fields are (nodes, 1)."""
+
+    centre: np.ndarray  # α D^γ
+    neighbours: np.ndarray  # α β D^(γ − 1)
+
+    @classmethod
+    def of(cls, step: GraphStep, graph: Graph) -> "_LayerGains":
+        degrees = graph.degrees[:, None]
+        centre = step.alpha * degrees**step.gamma
+        return cls(centre, centre * step.beta / degrees)
+
+    def in_float32(self) -> "_LayerGains":
+        return _LayerGains(self.centre.astype(np.float32), self.neighbours.astype(np.float32))
 
 
 class GraphChain(LinearPrior):
-    """On fields of shape (1, 1, nodes). Of a large graph, the diagonal is estimated from `probes`."""
+    """The prior whose G is a product of graph layers, on fields of shape (1, 1, nodes).
+
+    On a large graph, the diagonal of Q is estimated from that many `probes`.
+    """
 
     def __init__(self, graph: Graph, steps: Sequence[GraphStep], probes: int = 64) -> None:
-        self.graph, self.steps, self.probes = graph, steps, probes
-        self.shape = self.innovations_shape = (1, 1, graph.size)
-        own = [step.alpha * graph.degrees[:, None] ** step.gamma for step in steps]
-        gains = [
-            np.array([each, each * step.beta / graph.degrees[:, None]])
-            for each, step in zip(own, steps, strict=True)
-        ]
-        self._gains = {8: gains, 4: [each.astype(np.float32) for each in gains]}
+        self.graph = graph
+        self.steps = steps
+        self.probes = probes
+        self.shape = (1, 1, graph.size)
+        self.innovations_shape = self.shape
+        self._double_gains = [_LayerGains.of(step, graph) for step in steps]
+        self._single_gains = [gains.in_float32() for gains in self._double_gains]
         if any(step.bias for step in steps):
             self.bias = self.forward(np.zeros((graph.size, 1)), biased=True).reshape(self.shape)
 
     def forward(self, x: np.ndarray, biased: bool = False) -> np.ndarray:
-        """Of columns."""
-        for step, (own, others) in zip(self.steps, self._gains[x.itemsize], strict=True):
-            x = own * x + others * (self.graph.typed[x.itemsize] @ x)
-            x = x + step.bias if biased else x
+        """Return G x for columns x of shape (nodes, count), or G x + b if `biased`."""
+        for step, gains in zip(self.steps, self._gains_for(x), strict=True):
+            x = gains.centre * x + gains.neighbours * self.graph.neighbour_sums(x)
+            if biased:
+                x = x + step.bias
         return x
 
-    def _backward(self, z: np.ndarray) -> np.ndarray:
-        for own, others in reversed(self._gains[z.itemsize]):
-            z = own * z + self.graph.typed[z.itemsize] @ (others * z)
-        return z
-
     def apply(self, x: np.ndarray) -> np.ndarray:
+        """Return G x."""
         return self.forward(x.reshape(-1, 1)).reshape(self.shape)
 
     def adjoint(self, z: np.ndarray) -> np.ndarray:
+        """Return Gᵀ z."""
         return self._backward(z.reshape(-1, 1)).reshape(self.shape)
 
     @cached_property
-    def diagonal(self) -> np.ndarray:  # type: ignore[override]
-        batches = probe_batches(self.graph.size, self.probes)
-        return np.reshape(
-            sum(np.square(self._backward(each)).sum(1, dtype=float) for each in batches), self.shape
-        )
+    def diagonal(self) -> np.ndarray:  # type: ignore[override]  # on demand, since many chains never need it
+        """The diagonal of Q, as Σ (Gᵀ v)² over the probes v."""
+        total = np.zeros(self.graph.size)
+        for probes in probe_batches(self.graph.size, self.probes):
+            total += np.square(self._backward(probes)).sum(1, dtype=float)
+        return total.reshape(self.shape)
 
     def log_det(self) -> float:
+        """Return log |det G|, which on a large graph is an estimate."""
         return float(self.graph.log_dets(self.steps).mean())
 
     def log_det_error(self) -> float:
-        """Its standard error, which is zero on a small graph."""
+        """Return the standard error of `log_det`, which is zero on a small graph."""
         estimates = self.graph.log_dets(self.steps)
-        return float(estimates.std() / np.sqrt(max(len(estimates) - 1, 1)))
+        degrees_of_freedom = max(len(estimates) - 1, 1)
+        return float(estimates.std() / np.sqrt(degrees_of_freedom))
 
     def hint(self) -> None:
+        """Return None: a graph has no grid to coarsen, so the preconditioner uses only the diagonal."""
         return None
 
     def shifted(self, shift: np.ndarray) -> Operator:
+        """Return the product with Q + diag(shift), with fewer temporary arrays than the default has."""
+
         def multiply(x: np.ndarray, out: np.ndarray) -> float:
             np.add(self.adjoint(self.apply(x)), shift * x, out=out)
             return float(np.vdot(x, out))
 
         return multiply
 
+    def _backward(self, z: np.ndarray) -> np.ndarray:
+        """Return Gᵀ z for columns z of shape (nodes, count)."""
+        for gains in reversed(self._gains_for(z)):
+            z = gains.centre * z + self.graph.neighbour_sums(gains.neighbours * z)
+        return z
 
-def probe_batches(size: int, count: int) -> Any:
-    """Matrices whose columns v have Σ v vᵀ = I: exactly on a small graph, and otherwise on average."""
-    if size <= max(count, _EXACT_DIAGONAL):
+    def _gains_for(self, x: np.ndarray) -> list[_LayerGains]:
+        """Return the layers' gains in the precision of x."""
+        return self._single_gains if x.dtype == np.float32 else self._double_gains
+
+
+def probe_batches(size: int, count: int) -> Iterator[np.ndarray]:
+    """Yield matrices of `size` rows whose columns v, over all batches, have Σ v vᵀ = I.
+
+    On a small graph that holds exactly. Otherwise it holds on average: there are at least `count` columns of
+    random signs, the same at every call.
+    """
+    if size <= max(count, _EXACT_DIAGONAL_NODES):
         yield np.eye(size)
         return
-    rng, batches = np.random.default_rng(0), -(-count // _PROBES_AT_ONCE)
+    rng = np.random.default_rng(0)
+    batches = math.ceil(count / _PROBES_AT_ONCE)
+    scale = np.float32((batches * _PROBES_AT_ONCE) ** -0.5)
     for _ in range(batches):
         signs = 2 * rng.integers(2, size=(size, _PROBES_AT_ONCE), dtype=np.int8) - 1
-        yield signs * np.float32((batches * _PROBES_AT_ONCE) ** -0.5)
+        yield signs * scale

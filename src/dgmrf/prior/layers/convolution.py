@@ -11,9 +11,11 @@ from dgmrf.prior.layers.layer import Shape, StencilLayer
 
 
 class Convolution(StencilLayer):
-    """One filter for each channel on the diagonal, and free taps from each channel to those later in `order`.
+    """A zero-padded convolution whose matrix is block triangular, so that its determinant is cheap.
 
-    With `intrinsic`, the free blocks sum to zero; the filters see to their own.
+    Each channel goes through one of the `filters`, which are the blocks on the diagonal and must all have the
+    same offsets. Each channel also feeds those later in `order`, through free taps that start at zero. With
+    `intrinsic`, every such block sums to zero; the filters see to their own sums.
     """
 
     def __init__(
@@ -25,25 +27,37 @@ class Convolution(StencilLayer):
     ) -> None:
         super().__init__()
         channels = len(filters)
-        order = range(channels) if order is None else order
+        if order is None:
+            order = range(channels)
+        # A ModuleList does not tell the type of its items.
         self.filters: Sequence[Filter] = nn.ModuleList(filters)  # type: ignore[assignment]
         self.offsets = filters[0].offsets
         self.intrinsic = intrinsic
-        self.targets = [order[i] for i in range(channels) for _ in range(i)]
-        self.sources = [order[j] for i in range(channels) for j in range(i)]
+
+        # Row k of `blocks` holds the taps from the channel `sources[k]` to the channel `targets[k]`.
+        self.sources: list[int] = []
+        self.targets: list[int] = []
+        for later in range(channels):
+            for earlier in range(later):
+                self.sources.append(order[earlier])
+                self.targets.append(order[later])
         blocks = torch.zeros(len(self.targets), len(self.offsets), dtype=torch.float64)
         self.blocks = nn.Parameter(blocks) if channels > 1 else None
         self.bias = nn.Parameter(torch.zeros(channels, dtype=torch.float64)) if bias else None
 
     def stencil(self) -> Stencil:
+        """Return the whole layer as one stencil, with weights of shape (channels, channels, taps)."""
         if self.blocks is None:
             return Stencil(self.filters[0].taps()[None, None], self.offsets, self.bias)
-        weights = torch.diag_embed(
-            torch.stack([f.taps() for f in self.filters], dim=1), dim1=0, dim2=1
-        ).clone()
-        blocks = self.blocks - self.blocks.mean(dim=1, keepdim=True) if self.intrinsic else self.blocks
+        diagonal = torch.stack([filter.taps() for filter in self.filters], dim=1)
+        weights = torch.diag_embed(diagonal, dim1=0, dim2=1).clone()
+        blocks: Tensor = self.blocks
+        if self.intrinsic:
+            blocks = blocks - blocks.mean(dim=1, keepdim=True)
         weights[self.targets, self.sources] = blocks
         return Stencil(weights, self.offsets, self.bias)
 
     def log_det(self, shape: Shape) -> Tensor:
-        return torch.stack([f.log_det(*shape[-2:]) for f in self.filters]).sum()
+        """Return log |det G|, which is the sum of the filters' own."""
+        rows, columns = shape[-2:]
+        return torch.stack([filter.log_det(rows, columns) for filter in self.filters]).sum()

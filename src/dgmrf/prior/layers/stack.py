@@ -2,126 +2,163 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from dgmrf.errors import InputError
 from dgmrf.kernels.energy import chain_energy
 from dgmrf.kernels.stencil import Stencil
-from dgmrf.methods.deep.chain import column_norms
+from dgmrf.methods.deep.activation import Activation
+from dgmrf.methods.deep.diagonal import column_norms
+from dgmrf.methods.deep.steps import SQUEEZE, Step
 from dgmrf.prior.layers.activations import Elementwise
 from dgmrf.prior.layers.channels import Squeeze
 from dgmrf.prior.layers.layer import Layer, LinearLayer, Shape, StencilLayer
 
 
 class Prior(nn.Module):
-    """Fields have shape (batch, channels, rows, columns). For a linear prior, g(x) = Gx + b."""
+    """A deep GMRF: the law of the fields x for which z = g(x) is standard normal.
+
+    Calling the prior gives g(x), by applying its layers in turn. Fields come in batches, of shape (batch,
+    channels, rows, columns). If the prior has no activations, g(x) = G x + b, and x is Gaussian with the
+    precision GᵀG. Only such a prior has `linear`, `adjoint`, `log_det` and `precision_diagonal`.
+    """
 
     def __init__(self, layers: Sequence[Layer]) -> None:
         super().__init__()
+        # A ModuleList does not tell the type of its items.
         self.layers: Sequence[Layer] = nn.ModuleList(layers)  # type: ignore[assignment]
 
     @property
     def is_linear(self) -> bool:
+        """Whether g(x) = G x + b."""
         return all(isinstance(layer, LinearLayer) for layer in self.layers)
 
     @property
     def period(self) -> int:
         """The prior repeats every so many cells, and a grid's sides must be multiples of that."""
-        return 2 ** sum(isinstance(layer, Squeeze) for layer in self.layers)
+        squeezes = sum(isinstance(layer, Squeeze) for layer in self.layers)
+        return 2**squeezes
 
     def forward(self, x: Tensor) -> Tensor:
+        """Return z = g(x). Any squeezes are not undone, so z can have more channels and fewer cells."""
         for layer in self.layers:
             x = layer(x)
         return x
 
     def log_density(self, x: Tensor) -> Tensor:
-        """log p(x) by change of variables, averaged over the batch."""
-        constant = x[0].numel() * math.log(2 * math.pi) / 2
+        """Return log p(x) = log N(g(x); 0, I) + log |det ∂g/∂x|, averaged over the batch."""
+        batch = len(x)
         if self.is_linear:
-            return self.log_det(x.shape[1:]) - self.energy(x) / (2 * len(x)) - constant
-        log_jacobians = []
-        for layer in self.layers:
-            x, log_jacobian = layer.with_log_jacobian(x)
-            log_jacobians.append(log_jacobian)
-        return sum(log_jacobians) - x.square().sum() / (2 * len(x)) - constant
+            log_jacobian = self.log_det(x.shape[1:])
+            energy = self.energy(x)
+        else:
+            z, log_jacobian = self._with_log_jacobian(x)
+            energy = z.square().sum()
+        log_normaliser = x[0].numel() * math.log(2 * math.pi) / 2
+        return log_jacobian - energy / (2 * batch) - log_normaliser
 
     def energy(self, x: Tensor) -> Tensor:
-        """‖g(x)‖², summed over the batch."""
+        """Return ‖g(x)‖², summed over the batch."""
         stencils = self.stencils()
-        return self(x).square().sum() if stencils is None else chain_energy(x, stencils)
+        if stencils is None:
+            return self(x).square().sum()
+        return chain_energy(x, stencils)
 
     @torch.no_grad()
     def sample(self, count: int, shape: Shape, seed: int = 0) -> Tensor:
-        """`count` exact draws x = g⁻¹(z) of shape (channels, rows, columns), as float64 on the CPU."""
+        """Return `count` exact draws x = g⁻¹(z) of shape (channels, rows, columns), as float64 on the CPU."""
         for layer in self.layers:
             shape = layer.output_shape(shape)
-        x = torch.randn(count, *shape, dtype=torch.float64, generator=torch.Generator().manual_seed(seed))
+        generator = torch.Generator().manual_seed(seed)
+        fields = torch.randn(count, *shape, dtype=torch.float64, generator=generator)
         for layer in reversed(self.layers):
-            x = layer.inverse(x)
-        return x
-
-    def stencils(self) -> list[Stencil] | None:
-        """The layers as a chain for the fused kernels; None unless every layer is one convolution."""
-        stencils = [layer.stencil() for layer in self.layers if isinstance(layer, StencilLayer)]
-        return stencils if len(stencils) == len(self.layers) else None
+            fields = layer.inverse(fields)
+        return fields
 
     def linear(self, x: Tensor) -> Tensor:
-        """Gx."""
+        """Return G x, which is g(x) without the biases."""
         for layer in self._linear_layers():
             x = layer.linear(x)
         return x
 
     def adjoint(self, z: Tensor) -> Tensor:
-        """Gᵀz."""
+        """Return Gᵀ z, where z has the shape of g(x)."""
         for layer in reversed(self._linear_layers()):
             z = layer.adjoint(z)
         return z
 
     def log_det(self, shape: Shape) -> Tensor:
-        """log |det G| for fields of shape (channels, rows, columns)."""
+        """Return log |det G| for fields of shape (channels, rows, columns)."""
         terms = []
         for layer in self._linear_layers():
             terms.append(layer.log_det(shape))
             shape = layer.output_shape(shape)
-        return sum(terms[1:], start=terms[0])
+        return _total(terms)
 
     def precision_diagonal(self, shape: Shape) -> Tensor:
-        """The exact diag(GᵀG), of shape (channels, rows, columns); differentiable."""
-        like, steps = next(iter(self.state_dict().values())), [_step(each) for each in self._linear_layers()]
-        return column_norms(steps, shape, lambda x: self.linear(torch.from_numpy(x).to(like)))
+        """Return the exact diag(GᵀG), of shape (channels, rows, columns). It can be differentiated."""
+        steps = [_linear_step(layer) for layer in self._linear_layers()]
+        # A prior of fixed filters has no parameters, but its buffers tell the device and the precision too.
+        like = next(iter(self.state_dict().values()))
 
-    def steps(self) -> list[Any]:
-        """The layers as a `Chain` or a `Flow` takes them, but in tensors."""
-        return [_step(layer) for layer in self.layers]
+        def linear_of_array(x: np.ndarray) -> Tensor:
+            return self.linear(torch.from_numpy(x).to(like))
+
+        return column_norms(steps, shape, linear_of_array)
+
+    def stencils(self) -> list[Stencil] | None:
+        """Return each layer's stencil, for the fused kernels, or None if some layer is not a convolution."""
+        stencils = [layer.stencil() for layer in self.layers if isinstance(layer, StencilLayer)]
+        return stencils if len(stencils) == len(self.layers) else None
+
+    def steps(self) -> list[Step | Activation[Tensor]]:
+        """Return the layers as a `Chain` or a `Flow` takes them, but in tensors."""
+        return [
+            layer.curve() if isinstance(layer, Elementwise) else _linear_step(layer) for layer in self.layers
+        ]
 
     def linear_part(self) -> "Prior":
-        """Without its activations. The two share their parameters."""
+        """Return the prior without its activations. The two share their parameters."""
         return Prior([layer for layer in self.layers if not isinstance(layer, Elementwise)])
 
     @torch.no_grad()
     def suit_activations(self, x: Tensor) -> None:
+        """Give each activation a starting scale, from what reaches it when x goes through the stack."""
         for layer in self.layers:
             if isinstance(layer, Elementwise):
                 layer.suit(x)
             x = layer(x)
 
+    def _with_log_jacobian(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return g(x), and log |det ∂g/∂x| averaged over the batch."""
+        terms = []
+        for layer in self.layers:
+            x, log_jacobian = layer.with_log_jacobian(x)
+            terms.append(log_jacobian)
+        return x, _total(terms)
+
     def _linear_layers(self) -> list[LinearLayer]:
+        """Return all the layers, which must be linear."""
         layers = [layer for layer in self.layers if isinstance(layer, LinearLayer)]
         if len(layers) < len(self.layers):
             raise InputError("A non-linear prior has no matrix G; choose model.activation=none.")
         return layers
 
 
-def _step(layer: Layer) -> Any:
-    if isinstance(layer, Elementwise):
-        return layer.curve()
+def _linear_step(layer: Layer) -> Step:
+    """Return a convolution or a squeeze as a step of a `Chain`."""
     if isinstance(layer, StencilLayer):
         return layer.stencil()
     if isinstance(layer, Squeeze):
-        return None
+        return SQUEEZE
     raise InputError(
         f"The solver cannot take a {type(layer).__name__}; make it a StencilLayer or an Elementwise."
     )
+
+
+def _total(terms: Sequence[Tensor]) -> Tensor:
+    """Add up scalars. They cannot be stacked, since a squeeze's zero is on the CPU whatever the device."""
+    return sum(terms[1:], start=terms[0])
