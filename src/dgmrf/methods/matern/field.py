@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, sparse, special
@@ -10,81 +11,175 @@ from scipy import fft, sparse, special
 from dgmrf.kernels.neighbours import LOG_RANGE, TABLE_SIZE, krige
 from dgmrf.methods.matern.neighbours import earlier_neighbours
 
-# Offsets between two places in a unit square, as quantiles of the triangular law along each axis.
-_SPREAD = np.array(list(product(np.array([-0.59, -0.29, -0.09, 0.09, 0.29, 0.59]) * 1.06, repeat=2)))
+# Along each axis, the offset between two random places in a unit square has a triangular law. These are the
+# middles of its six equally likely parts. The factor brings their variance close to the law's own, 1/6.
+_AXIS_OFFSETS = np.array([-0.59, -0.29, -0.09, 0.09, 0.29, 0.59]) * 1.06
+_OFFSETS_IN_A_SQUARE = np.array(list(product(_AXIS_OFFSETS, repeat=2)))
+
+# These stand in for zero where a formula would divide by it or take its log.
+_TINY_LENGTH = 1e-12
+_TINY_SQUARED_LENGTH = 1e-30
+# A missing neighbour is given this noise variance, so that its weight is zero.
+_ENDLESS_NOISE = 1e30
+
+# The constants from here on were set by judgement.
+# Kriging interpolates its covariances from a table, and a matrix with no noise would not stay positive
+# definite under those errors. So this share of the variance is added to the noise.
+_LEAST_NOISE_SHARE = 1e-4
+# The whitener only preconditions a solve. For many points it takes fewer neighbours, to save time and memory.
+_WHITENER_NEIGHBOURS = 16
+_WHITENER_NEIGHBOURS_OF_MANY = 6
+_MANY_POINTS = 200_000
+# The covariance on a grid gets no added noise, so its table is this many times finer than kriging's.
+_GRID_TABLE_REFINEMENT = 32
+# This share of the variance is added to the spectrum, to keep a smooth field's above the FFT's rounding.
+_LEAST_SPECTRUM_SHARE = 1e-9
+
+
+class KrigingWeights(NamedTuple):
+    """How to predict the field at some sites from their neighbours."""
+
+    weights: np.ndarray  # (sites, neighbours)
+    variance: np.ndarray  # (sites,): the variance of the field that the neighbours leave unexplained
 
 
 @dataclass(frozen=True)
 class Matern:
+    """A stationary Gaussian field in the plane. Saved models hold its fields by name.
+
+    With ν the smoothness, r a distance in ranges and s = √(8ν) r, its covariance is
+
+        variance · 2^(1 − ν) / Γ(ν) · s^ν · K_ν(s).
+
+    Attributes:
+        variance: The variance of the field at a point.
+        range: The distance at which the correlation is about 0.14.
+        smoothness: ν. At 1/2 the covariance is exponential, and a larger ν gives a smoother field.
+        nugget: The variance of the white noise on each observation. No method here adds it.
+        stretch: With `shear`, the anisotropy. The matrix exponential of [[stretch, shear], [shear, −stretch]]
+            maps (x, y) to a plane where the field is the same in all directions.
+        shear: See `stretch`.
+        support: The side of the square that each observation is the mean of, or zero for points.
+    """
+
     variance: float
-    range: float  # at which the correlation is about 0.14
+    range: float
     smoothness: float
-    nugget: float  # a variance
-    stretch: float = 0.0  # the logarithm of the map that makes the field isotropic has these two entries
+    nugget: float
+    stretch: float = 0.0
     shear: float = 0.0
-    support: float = 0.0  # the side of the square that each observation is the mean of
+    support: float = 0.0
 
     @cached_property
     def metric(self) -> np.ndarray:
-        """Takes (x, y) to a plane where the range is one in all directions."""
-        size = np.hypot(self.stretch, self.shear) + 1e-12
-        turn = np.array([[self.stretch, self.shear], [self.shear, -self.stretch]]) / size
-        return (np.cosh(size) * np.eye(2) + np.sinh(size) * turn) / self.range
+        """The 2×2 matrix that takes (x, y) to a plane where the range is one in all directions."""
+        anisotropy = np.hypot(self.stretch, self.shear) + _TINY_LENGTH
+        reflection = np.array([[self.stretch, self.shear], [self.shear, -self.stretch]]) / anisotropy
+        # exp(a R) = cosh(a) I + sinh(a) R, since R² = I.
+        return (np.cosh(anisotropy) * np.eye(2) + np.sinh(anisotropy) * reflection) / self.range
 
     def covariance(self, distance: np.ndarray) -> np.ndarray:
-        """Of the field at points, by their distance in that plane."""
-        nu, scaled = self.smoothness, np.sqrt(8 * self.smoothness) * np.maximum(distance, 1e-12)
-        return self.variance * 2 ** (1 - nu) / special.gamma(nu) * scaled**nu * special.kv(nu, scaled)
-
-    @cached_property
-    def _table(self) -> np.ndarray:
-        distance = np.exp(np.linspace(*LOG_RANGE, TABLE_SIZE))
-        table = self.covariance(distance)
-        if not self.support:
-            return table
-        across, along = _SPREAD.T * self.support / self.range
-        return np.interp(np.log(np.hypot(distance[:, None] + along, across)), np.log(distance), table).mean(1)
+        """Return the field's covariance between points that lie so far apart in the plane of `metric`."""
+        nu = self.smoothness
+        s = np.sqrt(8 * nu) * np.maximum(distance, _TINY_LENGTH)
+        return self.variance * 2 ** (1 - nu) / special.gamma(nu) * s**nu * special.kv(nu, s)
 
     def weights(
         self, sites: np.ndarray, places: np.ndarray, noise: np.ndarray, neighbours: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Kriging weights for each site's `neighbours` (−1 for none), and the variance that is left."""
+    ) -> KrigingWeights:
+        """Return the weights that predict the field at each site from its neighbours, and what is left.
+
+        `sites` is (sites, 2). The observations lie at `places`, (points, 2), with the variances `noise`.
+        `neighbours` is (sites, count), and holds indices into them, or −1 for none.
+        """
         offsets = (places[neighbours] - sites[:, None]) @ self.metric
-        # The table is interpolated, which a matrix with no noise would not survive.
-        return krige(
-            offsets, np.where(neighbours < 0, 1e30, noise[neighbours] + 1e-4 * self._table[0]), self._table
-        )
+        variance = self._covariance_table[0]
+        neighbour_noise = noise[neighbours] + _LEAST_NOISE_SHARE * variance
+        neighbour_noise = np.where(neighbours < 0, _ENDLESS_NOISE, neighbour_noise)
+        return KrigingWeights(*krige(offsets, neighbour_noise, self._covariance_table))
 
     def whitener(self, places: np.ndarray, noise: np.ndarray) -> sparse.csr_array:
-        """Vecchia's: each point less what the nearest before it, in a random order, tell of it."""
+        """Return a sparse matrix that turns noisy observations at `places` into nearly white noise.
+
+        This is Vecchia's approximation. The points are put in a random order, always the same. Each row takes
+        one point less its prediction from the nearest points before it, over the sd of that difference.
+        """
         count = len(places)
-        order, most = np.random.default_rng(0).permutation(count), 16 if count < 200_000 else 6
-        places, noise = places[order], noise[order]
-        columns, entries = np.empty((count, most + 1), np.int32), np.empty((count, most + 1))
-        for rows, near in earlier_neighbours(places @ self.metric, most):
-            weights, left = self.weights(places[rows], places, noise, near)
-            columns[rows] = order[np.c_[rows, near]]
-            entries[rows] = np.c_[np.ones(len(rows)), -weights] / np.sqrt(left + noise[rows])[:, None]
-        starts = np.arange(0, entries.size + 1, most + 1, dtype=np.int32)
-        return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (count, count))
+        neighbour_count = _WHITENER_NEIGHBOURS if count < _MANY_POINTS else _WHITENER_NEIGHBOURS_OF_MANY
+        order = np.random.default_rng(0).permutation(count)
+        places = places[order]
+        noise = noise[order]
+
+        row_length = 1 + neighbour_count
+        columns = np.empty((count, row_length), np.int32)
+        entries = np.empty((count, row_length))
+        for points, neighbours in earlier_neighbours(places @ self.metric, neighbour_count):
+            kriging = self.weights(places[points], places, noise, neighbours)
+            sd = np.sqrt(kriging.variance + noise[points])
+            # A missing neighbour indexes the last point, which does no harm, as its weight is zero.
+            columns[points] = order[np.column_stack([points, neighbours])]
+            entries[points] = np.column_stack([np.ones(len(points)), -kriging.weights]) / sd[:, None]
+        row_starts = np.arange(0, entries.size + 1, row_length, dtype=np.int32)
+        return sparse.csr_array((entries.ravel(), columns.ravel(), row_starts), (count, count))
 
     def lagged(self, shape: tuple[int, ...], step: float) -> np.ndarray:
-        """The covariance of the first node of a torus with each other, the shorter way round."""
-        down, across = (step * fft.fftfreq(n, 1 / n) for n in shape)
-        squared = sum((a * across + b * down[:, None]) ** 2 for a, b in self.metric.T)
-        logs = np.linspace(*LOG_RANGE, 32 * TABLE_SIZE)
-        return np.interp(np.log(squared + 1e-30) / 2, logs, self.covariance(np.exp(logs)))
+        """Return the covariance of a torus's first cell with every cell, taken the shorter way round.
+
+        The torus has `shape`, (rows, columns), and its cells lie `step` apart. Rows run along y.
+        """
+        rows, columns = shape
+        dy = step * fft.fftfreq(rows, 1 / rows)[:, None]
+        dx = step * fft.fftfreq(columns, 1 / columns)
+        squared_distance = _squared_norm(self.metric.T, dx, dy)
+        log_distance = np.log(squared_distance + _TINY_SQUARED_LENGTH) / 2
+        # The Bessel function is slow, so it is interpolated from a table.
+        table_logs = np.linspace(*LOG_RANGE, _GRID_TABLE_REFINEMENT * TABLE_SIZE)
+        return np.interp(log_distance, table_logs, self.covariance(np.exp(table_logs)))
 
     def spectrum(self, shape: tuple[int, ...], step: float) -> np.ndarray:
-        """On a torus with cells that far apart. Rows run along y."""
-        back, nu = np.linalg.inv(self.metric * step), self.smoothness
-        down, across = fft.fftfreq(shape[0])[:, None].astype("f4"), fft.fftfreq(shape[1]).astype("f4")
-        (a, b), (c, d) = (2 * np.pi * back / np.sqrt(8 * nu)).tolist()
-        total = np.zeros(shape)
-        for ky, kx in product((down - 1, down, down + 1), (across - 1, across, across + 1)):  # with aliases
-            total += (1 + (a * kx + b * ky) ** 2 + (c * kx + d * ky) ** 2) ** -(nu + 1)
-        density = self.variance * np.pi / 2 * np.linalg.det(back)
-        beyond = (
-            self.variance * (1 + np.pi * 9 * np.linalg.det(back) / (2 * nu)) ** -nu
-        )  # of all further ones
-        return density * total + beyond + 1e-9 * self.variance
+        """Return the eigenvalues of the field's covariance on a torus, in the order of the FFT.
+
+        The torus is as in `lagged`. With M = (metric · step)⁻¹, the spectral density at k cycles a cell is
+
+            variance · π/2 · det M · (1 + |2π M k|² / 8ν)^−(ν + 1).
+
+        On a grid, frequencies that differ by whole cycles look alike, so their densities add up. The nearest
+        3×3 of these aliases are summed one by one, and all the further ones are taken as white noise.
+        """
+        nu = self.smoothness
+        to_cells = np.linalg.inv(self.metric * step)  # M
+        cells_per_squared_range = np.linalg.det(to_cells)
+        frequency_scale = 2 * np.pi * to_cells / np.sqrt(8 * nu)
+
+        rows, columns = shape
+        ky = fft.fftfreq(rows)[:, None].astype(np.float32)
+        kx = fft.fftfreq(columns).astype(np.float32)
+        aliases = list(product((-1, 0, 1), repeat=2))
+        near_aliases = np.zeros(shape)
+        for cycles_y, cycles_x in aliases:
+            falloff = _squared_norm(frequency_scale, kx + cycles_x, ky + cycles_y, plus=1)
+            near_aliases += falloff ** -(nu + 1)
+        peak_density = self.variance * np.pi / 2 * cells_per_squared_range
+
+        # The integral of the density outside the ellipse that has the same area as the near aliases.
+        on_ellipse = np.pi * len(aliases) * cells_per_squared_range / (2 * nu)  # |2π M k|² / 8ν
+        far_aliases = self.variance * (1 + on_ellipse) ** -nu
+        return peak_density * near_aliases + far_aliases + _LEAST_SPECTRUM_SHARE * self.variance
+
+    @cached_property
+    def _covariance_table(self) -> np.ndarray:
+        """The covariance of two observations, without noise, at the log distances that `krige` looks up."""
+        distance = np.exp(np.linspace(*LOG_RANGE, TABLE_SIZE))
+        of_points = self.covariance(distance)
+        if not self.support:
+            return of_points
+        # Two squares have the mean covariance of all pairs of points in them.
+        across, along = _OFFSETS_IN_A_SQUARE.T * self.support / self.range
+        pair_distances = np.hypot(distance[:, None] + along, across)
+        return np.interp(np.log(pair_distances), np.log(distance), of_points).mean(1)
+
+
+def _squared_norm(matrix: np.ndarray, x: np.ndarray, y: np.ndarray, plus: float = 0.0) -> np.ndarray:
+    """Return plus + |matrix · (x, y)|², where x and y broadcast together and set the precision."""
+    (a, b), (c, d) = matrix.tolist()
+    return plus + (a * x + b * y) ** 2 + (c * x + d * y) ** 2

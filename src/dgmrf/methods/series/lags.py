@@ -1,34 +1,96 @@
-"""Covariance as a function of the time lag: a mix of fixed shapes, with the most likely weights."""
+"""Covariance as a function of the time lag: a mix of fixed shapes, with the most likely weights.
+
+The tuned constants of this module were set by judgement; each comment says what its constant is for.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-_CYCLES = (1, 365.25)  # days
-_LEAST_WEIGHT = 1e-6  # of their sum; float32 can solve no stiffer
+
+class _CycleShape(NamedTuple):
+    """A covariance that comes back after each period, and fades as the periods go by."""
+
+    width: float  # of each peak; the smaller, the narrower
+    life: float  # in periods, over which the peaks fall by a factor of e
+
+
+# The time scales of the decays, in typical steps between dates. A mix of them can stand in for any between.
+_DECAY_STEPS = (1, 3, 9, 27)
+# The periods that a series may follow, in days: the day and the year.
+_PERIODS = (1, 365.25)
+# A broad cycle that lasts, and a sharp one that soon fades.
+_CYCLE_SHAPES = (_CycleShape(width=1, life=10), _CycleShape(width=0.4, life=2))
+# A cycle is offered only if the dates resolve it: with over two steps in a period, and over one period in
+# all, each by a margin.
+_LEAST_STEPS_PER_PERIOD = 2.5
+_LEAST_PERIODS = 1.3
+
+# How many updates the weights get from a fresh start, and from the weights of EM's previous round.
+_FRESH_UPDATES = 12
+_WARM_UPDATES = 5
+# Each update takes this power of the full factor, so as not to overshoot.
+_UPDATE_POWER = 0.9
+# These two keep the covariance invertible if the sample is all zeros, at the start and after an update.
+_ADDED_AT_START = 1e-30
+_ADDED_AFTER_UPDATE = 1e-14
+# No weight falls under this share of their sum, since float32 cannot solve with a stiffer prior.
+_LEAST_WEIGHT_SHARE = 1e-6
 
 
 def shapes(times: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """(shapes, times, times): noise, a constant, rough and smooth decays, and cycles that `seen` resolves."""
-    lag, steps = np.abs(times[:, None] - times), np.diff(np.unique(seen))
-    step = np.median(steps) if steps.size else 1.0
-    found = [np.eye(len(times)), np.ones_like(lag)]
-    for scaled in (lag / (step * 3**k) for k in range(4)):
-        found += [np.exp(-scaled), (1 + 3**0.5 * scaled) * np.exp(-(3**0.5) * scaled)]
-    for cycle in _CYCLES:
-        if 2.5 * step < cycle < steps.sum() / 1.3:
-            turn = 2 * np.sin(np.pi * lag / cycle) ** 2
-            found += [np.exp(-turn / width**2 - lag / (cycle * life)) for width, life in ((1, 10), (0.4, 2))]
-    return np.array(found)
+    """Return the correlation matrices to mix, as (shapes, times, times).
+
+    They are white noise, a constant, a rough and a smooth decay for each time scale, and any cycles. `seen`
+    holds the times that have data, and alone decides which shapes there are. Times are in days.
+    """
+    lag = np.abs(times[:, None] - times)
+    steps = np.diff(np.unique(seen))
+    typical_step = np.median(steps) if steps.size else 1.0
+    span = steps.sum()
+
+    matrices = [np.eye(len(times)), np.ones_like(lag)]
+    for decay_steps in _DECAY_STEPS:
+        matrices += _decays(lag / (typical_step * decay_steps))
+    for period in _PERIODS:
+        if _LEAST_STEPS_PER_PERIOD * typical_step < period < span / _LEAST_PERIODS:
+            matrices += _cycles(lag, period)
+    return np.array(matrices)
+
+
+def _decays(scaled_lag: np.ndarray) -> list[np.ndarray]:
+    """Return the Matérn correlations of smoothness 1/2 and 3/2, at lags in units of their time scale."""
+    rough = np.exp(-scaled_lag)
+    smooth = (1 + 3**0.5 * scaled_lag) * np.exp(-(3**0.5) * scaled_lag)
+    return [rough, smooth]
+
+
+def _cycles(lag: np.ndarray, period: float) -> list[np.ndarray]:
+    """Return exp(−2 sin²(π lag / period) / width² − lag / (period · life)) for each shape of cycle."""
+    out_of_phase = 2 * np.sin(np.pi * lag / period) ** 2
+    return [np.exp(-out_of_phase / cycle.width**2 - lag / (period * cycle.life)) for cycle in _CYCLE_SHAPES]
 
 
 def improved(weights: np.ndarray | None, shapes: np.ndarray, scatter: np.ndarray) -> np.ndarray:
-    """A few multiplicative steps up the likelihood of a sample covariance. None starts afresh."""
-    flat, steps = shapes.reshape(len(shapes), -1), 12 if weights is None else 5
-    weights = (
-        np.full(len(shapes), scatter.diagonal().mean() / len(shapes) + 1e-30) if weights is None else weights
-    )
-    for _ in range(steps):
-        precision = np.linalg.inv((weights @ flat).reshape(scatter.shape))
-        pull = np.maximum(flat @ (precision @ scatter @ precision).ravel(), 0) / (flat @ precision.ravel())
-        weights = weights * pull**0.9 + 1e-14
-        weights = np.maximum(weights, _LEAST_WEIGHT * weights.sum())
+    """Return weights wₖ under which the sample covariance `scatter`, (times, times), is more likely.
+
+    The model is C = Σ wₖ Kₖ, where Kₖ are the `shapes`. With P = C⁻¹ and S the scatter, the likelihood is
+    greatest where tr(Kₖ P S P) = tr(Kₖ P). Each of a few updates multiplies wₖ by nearly the ratio of the
+    two, which keeps it positive. If `weights` is None, they start out equal.
+    """
+    if weights is None:
+        equal_share = scatter.diagonal().mean() / len(shapes)
+        weights = np.full(len(shapes), equal_share + _ADDED_AT_START)
+        updates = _FRESH_UPDATES
+    else:
+        updates = _WARM_UPDATES
+
+    flat_shapes = shapes.reshape(len(shapes), -1)
+    for _ in range(updates):
+        covariance = (weights @ flat_shapes).reshape(scatter.shape)
+        precision = np.linalg.inv(covariance)
+        found = np.maximum(flat_shapes @ (precision @ scatter @ precision).ravel(), 0)
+        expected = flat_shapes @ precision.ravel()
+        weights = weights * (found / expected) ** _UPDATE_POWER + _ADDED_AFTER_UPDATE
+        weights = np.maximum(weights, _LEAST_WEIGHT_SHARE * weights.sum())
     return weights

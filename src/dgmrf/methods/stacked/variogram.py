@@ -1,28 +1,66 @@
-"""A six-parameter variogram, fitted to all pairs of observed cells. It needs no complete window of cells."""
+"""A six-parameter variogram, fitted to all pairs of observed cells. It needs no complete window of cells.
+
+The variogram γ(h) is half the mean squared difference between two cells that lie the lag h = (dy, dx) apart.
+The tuned constants of this module were set by judgement; each comment says what its constant is for.
+"""
 
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from dgmrf.core.thinning import evenly
 from dgmrf.kernels.compiled import compiled
 
-_NEAREST_REACH = 8  # cells; the lags that a filter spans
-_PAIRS_A_CELL = 4
+# Pairs are first sought this many cells apart along each axis, which covers the lags that a filter spans.
+_FIRST_REACH = 8
+# In sparse data the reach doubles until there are this many pairs for each cell.
+_PAIRS_PER_CELL = 4
+# Pairs start from at most this many cells, so that the cost does not grow with the data.
 _MOST_CELLS = 40_000
-_FLOOR = 1e-10  # of the data's variance: an exact plane still gets a proper prior
-# Log sill and log nugget are relative to the shortest lags. The guess matters only with a handful of cells.
-_GUESS = np.array([0, 1, -1, -2, 0, 0])
-_LOWEST, _HIGHEST = np.array([-9, 0.1, -4, -14, -1.2, -2]), np.array([6, 1.95, 2, 2, 1.2, 2])
-_GUESS_WEIGHT = np.array([0.1, 2, 0.5, 0.2, 3, 3])
-_STEP = 1e-7
+# The least γ, as a share of the standardised data's variance, so that an exact plane gets a proper prior.
+_LEAST_GAMMA = 1e-10
+# The fit is to log γ, so a lag whose pairs all agree is raised to this share of the typical γ.
+_LEAST_SHARE_OF_TYPICAL = 1e-4
+# A lag's weight falls as this power of its length, since the short lags decide the filter.
+_LAG_WEIGHT_POWER = -3
+# Pairs that share a cell are not independent, so at most this many for each cell count as evidence.
+_MOST_EVIDENCE_PER_CELL = 20
+# The step of the forward differences, a little over the square root of float64's precision.
+_DIFFERENCE_STEP = 1e-7
+# The search stops at this relative fall in its cost, or after this many evaluations. A rough fit will do.
+_COST_TOLERANCE = 1e-3
+_MOST_EVALUATIONS = 30
+
+
+class _Unknown(NamedTuple):
+    """How the fit treats one parameter."""
+
+    guess: float  # where the search starts, and what it is drawn towards
+    lowest: float
+    highest: float
+    pull: float  # how strongly it is drawn there; that matters only with a handful of cells
+
+
+# In the order of `Variogram`'s fields. The sill and the nugget are relative to the typical γ at short lags.
+_UNKNOWNS = (
+    _Unknown(guess=0, lowest=-9, highest=6, pull=0.1),  # log sill
+    _Unknown(guess=1, lowest=0.1, highest=1.95, pull=2),  # exponent, which is valid between 0 and 2
+    _Unknown(guess=-1, lowest=-4, highest=2, pull=0.5),  # log rounding
+    _Unknown(guess=-2, lowest=-14, highest=2, pull=0.2),  # log nugget
+    _Unknown(guess=0, lowest=-1.2, highest=1.2, pull=3),  # log stretch
+    _Unknown(guess=0, lowest=-2, highest=2, pull=3),  # shear
+)
+_GUESS, _LOWEST, _HIGHEST, _PULL = np.array(_UNKNOWNS).T
 
 
 @dataclass(frozen=True)
 class Variogram:
-    """γ(h) = nugget + sill · ((rounding² + |h|²)^(exponent / 2) − rounding^exponent), with h skewed."""
+    """The power law γ(h) = nugget + sill · ((rounding² + |h|²)^(exponent / 2) − rounding^exponent).
+
+    The field is smooth at lags under `rounding` cells. `nugget` is the variance of its white noise, and
+    `stretch` and `shear` make the length |h| depend on the direction. Saved models hold the fields by name.
+    """
 
     sill: float
     exponent: float
@@ -31,77 +69,160 @@ class Variogram:
     stretch: float
     shear: float
 
-    def squared_length(self, dy: Any, dx: Any) -> np.ndarray:
+    def squared_length(self, dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
+        """Return |h|² for lags of dy rows and dx columns, after a stretch and a shear that keep areas."""
         return (self.stretch * dy + self.shear * dx) ** 2 + (dx / self.stretch) ** 2
 
     def signal(self, squared_length: np.ndarray) -> np.ndarray:
-        """γ without the nugget."""
+        """Return γ without the nugget, at lags of that |h|²."""
         power = (self.rounding**2 + squared_length) ** (self.exponent / 2)
         return self.sill * (power - self.rounding**self.exponent)
 
 
-@compiled
-def _pair_sums(x: np.ndarray, seen: np.ndarray, cells: np.ndarray, reach: int) -> np.ndarray:
-    """Half squared differences and counts by lag (dy ≥ 0, dx + reach), of pairs that start at `cells`."""
-    height, width = x.shape
-    sums = np.zeros((2, reach + 1, 2 * reach + 1))
-    for cell in cells:
-        row, column = divmod(cell, width)
-        first, end, own = max(column - reach, 0), min(column + reach + 1, width), x[row, column]
-        for dy in range(min(reach + 1, height - row)):
-            values, known = x[row + dy, first:end], seen[row + dy, first:end]
-            halves, counts = sums[0, dy, first - column + reach :], sums[1, dy, first - column + reach :]
-            for j in range(np.uintp(end - first)):
-                halves[j] += 0.5 * known[j] * (values[j] - own) ** 2
-                counts[j] += known[j]
-    return sums
+class EmpiricalVariogram(NamedTuple):
+    """The variogram of the data. Each field has an entry for each lag at which there is a pair of cells."""
+
+    dy: np.ndarray
+    dx: np.ndarray
+    gamma: np.ndarray
+    pairs: np.ndarray  # how many pairs of cells γ is the mean of
 
 
-def empirical_variogram(fields: list[np.ndarray]) -> tuple[np.ndarray, ...]:
-    """dy, dx, γ and the pair count of each lag, out to where there are enough pairs."""
-    samples, reach = [], _NEAREST_REACH
-    for field in fields:
-        seen = np.isfinite(field)
-        cells = evenly(np.flatnonzero(seen), _MOST_CELLS // len(fields))
-        samples.append((np.where(seen, field, 0), seen.astype(float), cells))
-    enough = _PAIRS_A_CELL * sum(len(cells) for *_, cells in samples)
-    while True:
-        halves, counts = np.sum([_pair_sums(*sample, reach) for sample in samples], axis=0)
-        counts[0, : reach + 1] = 0  # the cell itself, and pairs already counted from their other end
-        if counts.sum() >= enough or reach >= max(max(field.shape) for field in fields):
-            dy, dx = np.nonzero(counts)
-            return dy, dx - reach, np.maximum(halves[dy, dx] / counts[dy, dx], _FLOOR), counts[dy, dx]
-        reach *= 2
+class _PairSource(NamedTuple):
+    """One field, as the kernel that sums over its pairs takes it."""
+
+    values: np.ndarray  # zero in the gaps
+    observed: np.ndarray  # one or zero, as floats
+    cells: np.ndarray  # the flat indices of the cells that pairs start from
 
 
 def fit_variogram(fields: list[np.ndarray], nugget: float | None = None) -> Variogram:
-    """Fit one variogram to fields with NaN gaps, short lags first. A given nugget is kept."""
-    dy, dx, values, counts = empirical_variogram(fields)
-    weights = counts * np.hypot(dy, dx) ** -3
-    weights /= weights.sum()
-    typical = weights @ values
-    values = np.maximum(values, 1e-4 * typical)
-    # The log of a mean of few squares is biased low, by about one over their number.
-    targets = np.log(values) + 1 / counts
-    doubt = min(counts.sum(), 20 * sum(np.isfinite(field).sum() for field in fields)) ** -0.5
+    """Fit one variogram to fields (rows, columns) with NaN in their gaps. A given `nugget` is kept."""
+    from scipy import optimize  # slow to import, and a saved model needs only the class
 
-    def variogram_of(p: Any) -> Variogram:
-        fitted_nugget = typical * np.exp(p[3]) if nugget is None else nugget
-        return Variogram(typical * np.exp(p[0]), p[1], np.exp(p[2]), fitted_nugget, np.exp(p[4]), p[5])
+    observed_cells = sum(int(np.isfinite(field).sum()) for field in fields)
+    misfit = _VariogramMisfit(empirical_variogram(fields), observed_cells, nugget)
+    best = optimize.least_squares(
+        misfit.residuals,
+        _GUESS,
+        jac=misfit.jacobian,
+        bounds=(_LOWEST, _HIGHEST),
+        ftol=_COST_TOLERANCE,
+        max_nfev=_MOST_EVALUATIONS,
+    )
+    fitted = misfit.variogram(best.x)
+    return Variogram(*(float(value) for value in astuple(fitted)))
 
-    def misfits(points: np.ndarray) -> np.ndarray:
-        """A row of residuals for each row of parameters."""
-        variogram = variogram_of(points.T[..., None])
-        fitted = variogram.signal(variogram.squared_length(dy, dx)) + variogram.nugget
-        return np.hstack(
-            [np.sqrt(weights) * (np.log(fitted) - targets), doubt * _GUESS_WEIGHT * (points - _GUESS)]
+
+class _VariogramMisfit:
+    """The least-squares problem of `fit_variogram`, in the parameters that `_UNKNOWNS` lists.
+
+    It has a residual in log γ for each lag, and then one for each parameter's distance from its guess.
+    """
+
+    def __init__(self, empirical: EmpiricalVariogram, observed_cells: int, nugget: float | None) -> None:
+        self.empirical = empirical
+        self.known_nugget = nugget
+
+        weights = empirical.pairs * np.hypot(empirical.dy, empirical.dx) ** _LAG_WEIGHT_POWER
+        weights /= weights.sum()
+        self.root_weights = np.sqrt(weights)
+        self.typical_gamma = weights @ empirical.gamma
+
+        gamma = np.maximum(empirical.gamma, _LEAST_SHARE_OF_TYPICAL * self.typical_gamma)
+        # The log of a mean of few squares is biased low, by about one over their number.
+        self.log_gamma = np.log(gamma) + 1 / empirical.pairs
+
+        evidence = min(empirical.pairs.sum(), _MOST_EVIDENCE_PER_CELL * observed_cells)
+        self.pull = np.float64(evidence) ** -0.5 * _PULL
+
+    def variogram(self, parameters: np.ndarray) -> Variogram:
+        """Return the variogram of six parameters. Each may be a column, to try several sets at once."""
+        log_sill, exponent, log_rounding, log_nugget, log_stretch, shear = parameters
+        nugget = self.typical_gamma * np.exp(log_nugget) if self.known_nugget is None else self.known_nugget
+        return Variogram(
+            sill=self.typical_gamma * np.exp(log_sill),
+            exponent=exponent,
+            rounding=np.exp(log_rounding),
+            nugget=nugget,
+            stretch=np.exp(log_stretch),
+            shear=shear,
         )
 
-    def jacobian(p: np.ndarray) -> np.ndarray:
-        rows = misfits(p + _STEP * np.eye(len(p) + 1, len(p)))
-        return (rows[:-1] - rows[-1]).T / _STEP
+    def residuals(self, parameters: np.ndarray) -> np.ndarray:
+        """Return the residuals of one set of parameters."""
+        return self._residual_rows(parameters[None])[0]
 
-    best = optimize.least_squares(
-        lambda p: misfits(p[None])[0], _GUESS, jacobian, (_LOWEST, _HIGHEST), ftol=1e-3, max_nfev=30
-    )
-    return Variogram(*map(float, astuple(variogram_of(best.x))))
+    def jacobian(self, parameters: np.ndarray) -> np.ndarray:
+        """Return (residuals, parameters), by forward differences that are all evaluated at once."""
+        count = len(parameters)
+        steps = _DIFFERENCE_STEP * np.eye(count + 1, count)  # the last row is no step
+        rows = self._residual_rows(parameters + steps)
+        return (rows[:-1] - rows[-1]).T / _DIFFERENCE_STEP
+
+    def _residual_rows(self, parameter_rows: np.ndarray) -> np.ndarray:
+        """Return a row of residuals for each row of parameters."""
+        variogram = self.variogram(parameter_rows.T[..., None])
+        squared_length = variogram.squared_length(self.empirical.dy, self.empirical.dx)
+        gamma = variogram.signal(squared_length) + variogram.nugget
+        of_lags = self.root_weights * (np.log(gamma) - self.log_gamma)
+        of_guess = self.pull * (parameter_rows - _GUESS)
+        return np.hstack([of_lags, of_guess])
+
+
+def empirical_variogram(fields: list[np.ndarray]) -> EmpiricalVariogram:
+    """Pool the pairs of cells within fields that have NaN in their gaps, out to where there are enough."""
+    sources = [_pair_source(field, _MOST_CELLS // len(fields)) for field in fields]
+    enough_pairs = _PAIRS_PER_CELL * sum(len(source.cells) for source in sources)
+    longest_side = max(max(field.shape) for field in fields)
+
+    reach = _FIRST_REACH
+    empirical = _variogram_within(sources, reach)
+    while empirical.pairs.sum() < enough_pairs and reach < longest_side:
+        reach *= 2
+        empirical = _variogram_within(sources, reach)
+    return empirical
+
+
+def _pair_source(field: np.ndarray, most_cells: int) -> _PairSource:
+    observed = np.isfinite(field)
+    cells = evenly(np.flatnonzero(observed), most_cells)
+    return _PairSource(np.where(observed, field, 0), observed.astype(float), cells)
+
+
+def _variogram_within(sources: list[_PairSource], reach: int) -> EmpiricalVariogram:
+    """Return the variogram at the lags of up to `reach` cells along each axis."""
+    sums = [_pair_sums(source.values, source.observed, source.cells, reach) for source in sources]
+    half_squares, pairs = np.sum(sums, axis=0)
+    pairs[0, : reach + 1] = 0  # the cell itself, and pairs already counted from their other end
+    found = pairs > 0
+    dy, shifted_dx = np.nonzero(found)
+    gamma = np.maximum(half_squares[found] / pairs[found], _LEAST_GAMMA)
+    return EmpiricalVariogram(dy, shifted_dx - reach, gamma, pairs[found])
+
+
+@compiled
+def _pair_sums(values: np.ndarray, observed: np.ndarray, cells: np.ndarray, reach: int) -> np.ndarray:
+    """Sum over the observed pairs that start at `cells` and end in the same row or below.
+
+    The result holds two tables: the half squared differences, and the counts. Both are indexed by
+    (dy, dx + reach).
+    """
+    rows, columns = values.shape
+    sums = np.zeros((2, reach + 1, 2 * reach + 1))
+    for cell in cells:
+        row, column = divmod(cell, columns)
+        centre = values[row, column]
+        start = max(column - reach, 0)
+        stop = min(column + reach + 1, columns)
+        first_lag = start - column + reach
+        for dy in range(min(reach + 1, rows - row)):
+            partners = values[row + dy, start:stop]
+            is_observed = observed[row + dy, start:stop]
+            half_squares = sums[0, dy, first_lag:]
+            counts = sums[1, dy, first_lag:]
+            # An unsigned index spares numba its test for negative ones, so the loop can be vectorised.
+            for j in range(np.uintp(stop - start)):
+                half_squares[j] += 0.5 * is_observed[j] * (partners[j] - centre) ** 2
+                counts[j] += is_observed[j]
+    return sums
