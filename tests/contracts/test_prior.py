@@ -1,3 +1,5 @@
+"""Each prior against its dense form."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,18 +9,21 @@ from dgmrf.inference.posterior import Posterior
 
 
 def test_products_bias_and_diagonal(prior):
-    fast, G, rng = prior.fast, prior.G, np.random.default_rng(0)
-    x, z = rng.normal(size=fast.shape), rng.normal(size=fast.innovations_shape)
+    fast, G, b = prior
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=fast.shape)
+    z = rng.normal(size=fast.innovations_shape)
     assert_allclose(fast.apply(x).ravel(), G @ x.ravel(), atol=1e-9)
     assert_allclose(fast.adjoint(z).ravel(), G.T @ z.ravel(), atol=1e-9)
-    assert_allclose(0 if fast.bias is None else fast.bias.ravel(), prior.b, atol=1e-12)
+    assert_allclose(0 if fast.bias is None else fast.bias.ravel(), b, atol=1e-12)
     assert_allclose(fast.diagonal.ravel(), np.square(G).sum(0), rtol=1e-5)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-9), ("f4", 1e-4)])
 def test_the_shifted_product(prior, dtype, tolerance):
     rng = np.random.default_rng(0)
-    x, shift = rng.normal(size=prior.fast.shape).astype(dtype), rng.random(prior.fast.shape, "f4")
+    x = rng.normal(size=prior.fast.shape).astype(dtype)
+    shift = rng.random(prior.fast.shape, "f4")
     out = np.empty_like(x)
     energy = prior.fast.shifted(shift)(x, out)
     assert_allclose(out.ravel(), prior.G.T @ prior.G @ x.ravel() + (shift * x).ravel(), atol=tolerance)
@@ -37,10 +42,12 @@ def test_the_hint_gives_a_symmetric_preconditioner_that_lowers_the_condition_num
     inverse = np.empty((stiffness.size, *shape), "f4")
     for unit, out in zip(np.eye(stiffness.size, dtype="f4").reshape(inverse.shape), inverse, strict=True):
         precondition(unit, out)
-    inverse, matrix = inverse.reshape(len(inverse), -1), prior.G.T @ prior.G + np.diag(stiffness.ravel())
+    inverse = inverse.reshape(len(inverse), -1)
+    matrix = prior.G.T @ prior.G + np.diag(stiffness.ravel())
     assert_allclose(inverse, inverse.T, atol=1e-5 * inverse.max())
     spectrum = np.linalg.eigvals(inverse @ matrix).real
-    assert 0 < spectrum.max() / spectrum.min() < np.linalg.cond(matrix) / 10
+    assert spectrum.min() > 0
+    assert spectrum.max() / spectrum.min() < np.linalg.cond(matrix) / 10
 
 
 def preconditioner(prior, stiffness):
