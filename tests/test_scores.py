@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from dgmrf.scores import score
+from dgmrf.scores import reliability, score, score_quantiles, score_samples
 
 
 @given(st.integers(0, 10**6), st.floats(1e-3, 1e3))
@@ -32,3 +32,28 @@ def test_a_point_prediction_scores_its_absolute_error():
 
 def test_without_an_sd_there_are_two_scores():
     assert score([3.0], [1.0]) == {"mae": 2, "rmse": 2}
+
+
+def test_the_quantiles_of_a_gaussian_score_as_its_sd_does():
+    truth = np.random.default_rng(0).standard_normal(5000)
+    mean = np.zeros(5000)
+    by_quantiles = score_quantiles(truth, mean, lambda level: norm.ppf(level, mean))
+    assert by_quantiles == pytest.approx(score(truth, mean, 1.0), rel=0.005)
+
+
+def test_coverage_is_counted_by_level_and_by_doublings_of_the_distance():
+    truth = np.array([0.0, 0.0, 3.0, 1.0])
+    checks = reliability(truth, norm.ppf, distance=np.array([0.5, 2, 3.9, 8]))
+    assert checks["coverage_by_distance"] == [[1, 1, 1], [2, 0.5, 2], [8, 1, 1]]
+    coverage_at = dict(checks["reliability"])
+    assert (coverage_at[0.5], coverage_at[0.95]) == (0.5, 0.75)
+
+
+@pytest.mark.parametrize("sd", [1, 2])
+def test_samples_score_one_only_if_they_vary_as_the_truth_does(sd):
+    rng = np.random.default_rng(0)
+    truth = rng.standard_normal((4, 256, 256))
+    samples = sd * rng.standard_normal((8, *truth.shape))
+    scores = score_samples(truth, rng.random(truth.shape) < 0.5, samples)
+    z_score = np.sqrt((1 / sd**2 + 1 / 8) / (1 + 1 / 8))  # the mean of 8 samples has an error of its own
+    assert scores == pytest.approx({"texture": sd, "blocks": z_score, "pixels": z_score}, rel=0.08)

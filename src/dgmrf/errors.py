@@ -1,7 +1,11 @@
 """The errors and the warning that users meet. Each message names the cause and the cure."""
 
-DISTRIBUTION = "deep-gmrf"  # `dgmrf` on PyPI is another project
-UPGRADE = f"upgrade {DISTRIBUTION} to read it."
+import sys
+import warnings
+from types import FrameType
+
+DISTRIBUTION = "deep-gmrf"  # the name to install by; `dgmrf` on PyPI is another project
+UPGRADE = f"upgrade {DISTRIBUTION} to read it."  # ends a message about a file from a later version
 
 
 class DgmrfError(Exception):
@@ -21,4 +25,20 @@ class DgmrfWarning(UserWarning):
 
 
 def missing_extra(what: str, extra: str) -> InputError:
+    """Return the error to raise when `what` needs an optional dependency that is not installed."""
     return InputError(f'{what} needs the `{extra}` extra: pip install "{DISTRIBUTION}[{extra}]"')
+
+
+def warn_caller(message: str) -> None:
+    """Give a DgmrfWarning that points at the line which called dgmrf, however deep inside it this is."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and _is_inside_dgmrf(frame):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, DgmrfWarning, stacklevel=level)
+
+
+def _is_inside_dgmrf(frame: FrameType) -> bool:
+    module = frame.f_globals.get("__name__", "")
+    return module.partition(".")[0] == "dgmrf"
