@@ -1,72 +1,150 @@
-"""Each takes (dates, rows, columns) with NaN gaps, and their times."""
+"""Peers for a series of grids.
+
+Each takes (dates, rows, columns) with NaN in the gaps, and the time of each date as a number, and returns a
+filled copy. The times may come in any order.
+"""
 
 from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
-from scipy import linalg
 
 from dgmrf.peers.grids import nearest
 
+Setting = TypeVar("Setting")
+
+# These were set by judgement, and docs/benchmarks.md was measured with them.
+# The settings that held-out values choose among.
+_WHITTAKER_STIFFNESSES = 10.0 ** np.arange(-2, 4)
+_DINEOF_RANKS = (2, 4, 8, 16)
+# Added to the diagonal, so that the system can be solved even for a cell with fewer than two values.
+_WHITTAKER_RIDGE = 1e-8
+# DINEOF takes in one mode at a time, and iterates so often with each; then some more with all of them.
+_DINEOF_ITERATIONS_PER_MODE = 8
+_DINEOF_FINAL_ITERATIONS = 10
+# The hold-out has both kinds of gap, and leaves most dates as they are. Every fourth date also gets the gaps
+# of the date three before it, and every seventh is hidden whole.
+_CLOUDED_DATES = slice(1, None, 4)
+_CLOUD_LAG = 3
+_EMPTIED_DATES = slice(3, None, 7)
+
 
 def linear_in_time(values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Each cell on its own, and level beyond its first and last values."""
-    order = np.argsort(times, kind="stable")
-    filled = values.reshape(len(values), -1).copy()
+    """Interpolate each cell's series on its own, and keep it level beyond its first and last values."""
+    by_time = np.argsort(times, kind="stable")
+    filled = _as_table(values).copy()
     for series in filled.T:
-        if (seen := order[~np.isnan(series[order])]).size:
+        seen = by_time[~np.isnan(series[by_time])]
+        if seen.size:
             series[:] = np.interp(times, times[seen], series[seen])
-    return _completed(filled, values)
+    return _fill_gaps_from(filled, values)
 
 
 def whittaker(values: np.ndarray, times: np.ndarray, stiffness: float | None = None) -> np.ndarray:
-    """Eilers' (2003) smoother of second divided differences. None picks the stiffness on held-out values."""
+    """Smooth each cell's series as Eilers (2003) does. With no `stiffness`, held-out values choose it.
+
+    The smooth series z minimises |y - z|² over the observed dates, plus stiffness · |D z|², where D takes
+    second differences. So it solves (W + stiffness · DᵀD) z = W y, where W counts each date's observations.
+    """
     if stiffness is None:
-        return _cross_validated(
-            lambda each, level: whittaker(each, times, level), values, 10.0 ** np.arange(-2, 4)
-        )
-    dates, which = np.unique(times, return_inverse=True)
-    steps, identity = np.diff(dates) / np.median(np.diff(dates)), np.eye(len(dates))
-    second = (
-        np.diff(np.diff(identity, axis=0) / steps[:, None], axis=0) / np.sqrt(steps[1:] + steps[:-1])[:, None]
-    )
-    flat, centre = values.reshape(len(values), -1), np.nanmean(values)
-    counts, sums = (
-        identity[:, which] @ each for each in (1.0 * ~np.isnan(flat), np.nan_to_num(flat - centre))
-    )
-    penalty = 2 * stiffness * second.T @ second + 1e-8 * identity
-    bands = np.array([np.pad(penalty.diagonal(-k), (0, k)) for k in range(3)])
-    bands = np.tile(bands, flat.shape[1])  # all the cells' series end to end, as one banded system
-    bands[0] += counts.T.ravel()
-    smooth = linalg.solveh_banded(bands, sums.T.ravel(), lower=True).reshape(-1, len(dates)).T
-    return _completed(np.where(counts.any(0), smooth[which] + centre, np.nan), values)
+        stiffness = _best_setting(whittaker, values, times, _WHITTAKER_STIFFNESSES)
+    table = _as_table(values)
+    centre = np.nanmean(values)
+
+    # Slices of the same time are pooled into one date.
+    dates, date_of_slice = np.unique(times, return_inverse=True)
+    identity = np.eye(len(dates))
+    pooling = identity[:, date_of_slice]
+    counts = pooling @ (~np.isnan(table)).astype(float)
+    sums = pooling @ np.nan_to_num(table - centre)
+
+    differences = _second_differences(dates)
+    penalty = stiffness * differences.T @ differences + _WHITTAKER_RIDGE * identity
+    smooth = centre + _solve_for_each_cell(penalty, counts, sums)
+    ever_seen = counts.any(axis=0)
+    return _fill_gaps_from(np.where(ever_seen, smooth[date_of_slice], np.nan), values)
 
 
 def dineof(values: np.ndarray, times: np.ndarray, rank: int | None = None) -> np.ndarray:
-    """Beckers and Rixen's (2003) iterated truncated SVD. Empty dates are then linear in time."""
+    """Fill by DINEOF (Beckers and Rixen, 2003). With no `rank`, held-out values choose it.
+
+    The gaps start at the mean, and are replaced again and again by the truncated SVD of the (dates, cells)
+    table. That says nothing of an empty date, which is then interpolated linearly in time.
+    """
     if rank is None:
-        return _cross_validated(lambda each, modes: dineof(each, times, modes), values, (2, 4, 8, 16))
-    flat, centre = values.reshape(len(values), -1), np.nanmean(values)
-    part = np.ix_(~np.isnan(flat).all(1), ~np.isnan(flat).all(0))
-    gaps, field = np.isnan(flat[part]), np.nan_to_num(flat[part] - centre).astype(np.float32)
-    for modes in np.minimum(np.arange(8 * rank + 10) // 8 + 1, rank):
-        patterns = np.linalg.eigh(field @ field.T)[1][:, -modes:]
-        np.copyto(field, patterns @ (patterns.T @ field), where=gaps)
-    filled = flat.copy()
-    filled[part] = field + centre
-    return linear_in_time(np.where(np.isnan(flat), filled, flat).reshape(values.shape), times)
+        rank = _best_setting(dineof, values, times, _DINEOF_RANKS)
+    table = _as_table(values)
+    gaps = np.isnan(table)
+    centre = np.nanmean(values)
+
+    with_data = np.ix_(~gaps.all(axis=1), ~gaps.all(axis=0))
+    anomalies = np.nan_to_num(table[with_data] - centre).astype(np.float32)
+    filled = table.copy()
+    filled[with_data] = centre + _complete_at_low_rank(anomalies, gaps[with_data], rank)
+    return linear_in_time(np.where(gaps, filled, table).reshape(values.shape), times)
 
 
-def _completed(flat: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A cell that is never observed takes its neighbour's series."""
-    filled = np.array([nearest(plane) for plane in flat.reshape(values.shape)])
+def _as_table(values: np.ndarray) -> np.ndarray:
+    """Reshape a series of grids to (dates, cells)."""
+    return values.reshape(len(values), -1)
+
+
+def _fill_gaps_from(table: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Fill the gaps in `values` from a (dates, cells) table. A cell that it lacks takes its neighbour's."""
+    filled = np.array([nearest(plane) for plane in table.reshape(values.shape)])
     return np.where(np.isnan(values), filled, values)
 
 
-def _cross_validated(method: Callable[..., np.ndarray], values: np.ndarray, choices: Iterable) -> np.ndarray:
-    """On values under the gaps of the date three later, and at every seventh date."""
-    hidden = np.roll(np.isnan(values), 3, 0) & (np.arange(len(values)) % 4 == 1)[:, None, None]
-    hidden[3::7] = True
-    left, hidden = np.where(hidden, np.nan, values), hidden & ~np.isnan(values)
-    return method(
-        values, min(choices, key=lambda choice: np.abs(method(left, choice) - values)[hidden].sum())
-    )
+def _second_differences(dates: np.ndarray) -> np.ndarray:
+    """Return the (dates - 2, dates) matrix D for which |D z|² approximates the integral of z''².
+
+    Time is counted in median steps, so on even dates each row is 1, -2, 1.
+    """
+    steps = np.diff(dates) / np.median(np.diff(dates))
+    slopes = np.diff(np.eye(len(dates)), axis=0) / steps[:, None]
+    spans = (steps[1:] + steps[:-1]) / 2
+    return np.diff(slopes, axis=0) / np.sqrt(spans)[:, None]
+
+
+def _solve_for_each_cell(penalty: np.ndarray, counts: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Solve (diag(counts) + penalty) z = sums for each column of the (dates, cells) `counts` and `sums`.
+
+    The penalty has two diagonals to each side, so the cells' series, end to end, make one banded system.
+    """
+    from scipy.linalg import solveh_banded
+
+    date_count, cell_count = counts.shape
+    diagonals = np.array([np.pad(penalty.diagonal(-offset), (0, offset)) for offset in range(3)])
+    bands = np.tile(diagonals, cell_count)
+    bands[0] += counts.T.ravel()
+    solution = solveh_banded(bands, sums.T.ravel(), lower=True)
+    return solution.reshape(cell_count, date_count).T
+
+
+def _complete_at_low_rank(table: np.ndarray, gaps: np.ndarray, rank: int) -> np.ndarray:
+    """Overwrite the gaps in a (dates, cells) table by its projection onto its leading modes in time."""
+    for iteration in range(_DINEOF_ITERATIONS_PER_MODE * rank + _DINEOF_FINAL_ITERATIONS):
+        mode_count = min(iteration // _DINEOF_ITERATIONS_PER_MODE + 1, rank)
+        modes = np.linalg.eigh(table @ table.T).eigenvectors[:, -mode_count:]
+        np.copyto(table, modes @ (modes.T @ table), where=gaps)
+    return table
+
+
+def _best_setting(
+    peer: Callable[[np.ndarray, np.ndarray, Setting], np.ndarray],
+    values: np.ndarray,
+    times: np.ndarray,
+    settings: Iterable[Setting],
+) -> Setting:
+    """Return the setting with which a peer has the least absolute error on held-out values."""
+    gaps = np.isnan(values)
+    hidden = np.zeros_like(gaps)
+    hidden[_CLOUDED_DATES] = np.roll(gaps, _CLOUD_LAG, axis=0)[_CLOUDED_DATES]
+    hidden[_EMPTIED_DATES] = True
+    remaining = np.where(hidden, np.nan, values)
+    scored = hidden & ~gaps
+
+    def absolute_error(setting: Setting) -> float:
+        return np.abs(peer(remaining, times, setting) - values)[scored].sum()
+
+    return min(settings, key=absolute_error)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -20,3 +23,13 @@ def test_linear_restores_a_plane_and_nearest_copies():
     holed[2:7, 3:8] = np.nan
     np.testing.assert_allclose(linear(holed), plane)
     assert nearest(holed)[2, 5] == plane[1, 5]
+
+
+def test_nearest_imports_no_library_but_scipy_ndimage():
+    code = (
+        "import sys, scipy.ndimage; before = set(sys.modules);"
+        "from dgmrf.peers import nearest; print(*set(sys.modules) - before)"
+    )
+    imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    packages = {module.partition(".")[0] for module in imported}
+    assert packages - sys.stdlib_module_names == {"dgmrf"}
