@@ -1,157 +1,240 @@
-"""What the labels of an array say: which axes are space and time."""
+"""What the labels of an array say about its axes: which are space and time, and where their cells lie.
+
+An axis has one of these roles: "X", "Y", "T", "other" if it is known not to be space, or None if unknown.
+"""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from dgmrf.labels.aliases import Attrs
 from dgmrf.labels.crs import crs_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_LONGITUDE = {"lon", "long", "longitude", "nlon"}
-_NAMES = {
-    "X": _LONGITUDE
-    | {"x", "xc", "nx", "rlon", "easting", "east", "west_east", "col", "column", "xdim"}
-    | {"grid_longitude", "projection_x_coordinate", "projection_x_angular_coordinate"},
-    "Y": {"lat", "latitude", "nlat", "y", "yc", "ny", "rlat", "northing", "north", "south_north", "row"}
-    | {"ydim", "grid_latitude", "projection_y_coordinate", "projection_y_angular_coordinate"},
+_LONGITUDE_NAMES = {"lon", "long", "longitude", "nlon"}
+_NAMES_BY_ROLE = {
+    "X": {
+        *_LONGITUDE_NAMES,
+        *("x", "xc", "nx", "xdim", "rlon", "easting", "east", "west_east", "col", "column"),
+        *("grid_longitude", "projection_x_coordinate", "projection_x_angular_coordinate"),
+    },
+    "Y": {
+        *("lat", "latitude", "nlat"),
+        *("y", "yc", "ny", "ydim", "rlat", "northing", "north", "south_north", "row"),
+        *("grid_latitude", "projection_y_coordinate", "projection_y_angular_coordinate"),
+    },
     "T": {"time", "t", "date", "datetime", "day", "valid_time"},
     "other": {"band", "bands", "channel", "level", "depth", "sample", "member", "wavelength"},
 }
-_UNITS = {"X": r"degrees?[_ ]?e(ast)?", "Y": r"degrees?[_ ]?n(orth)?", "T": r"\w+ since .+"}
+_UNITS_BY_ROLE = {
+    "X": r"degrees?[_ ]?e(ast)?",
+    "Y": r"degrees?[_ ]?n(orth)?",
+    "T": r"\w+ since .+",
+}
+
+# With fewer cells, an axis that spans 360° is more likely to do so by chance. It was set by judgement.
+_FEWEST_CELLS_ROUND_THE_GLOBE = 4
+_SECONDS_PER_DAY = 86_400
+
+
+class SpatialDims(NamedTuple):
+    """The names of the two axes of a grid."""
+
+    rows: Hashable
+    columns: Hashable
 
 
 def role_of_name(name: Hashable) -> str | None:
-    """For a usual name of an axis: X, Y, T, or "other" where it is known not to be space."""
-    return next((role for role, names in _NAMES.items() if str(name).lower() in names), None)
+    """Return the role that an axis of this name usually has."""
+    for role, names in _NAMES_BY_ROLE.items():
+        if str(name).lower() in names:
+            return role
+    return None
 
 
-def role_of(name: Hashable, attrs: dict[Any, Any]) -> str | None:
-    """As `role_of_name`, but the CF attributes speak first."""
+def role_of(name: Hashable, attrs: Attrs) -> str | None:
+    """Return the role of a coordinate: by its CF attributes if they tell, and otherwise by its name."""
     axis = str(attrs.get("axis", "")).upper()
     if axis in ("X", "Y", "T"):
         return axis
-    if axis == "Z" or str(attrs.get("positive")).lower() in ("up", "down"):
+    is_vertical = axis == "Z" or str(attrs.get("positive")).lower() in ("up", "down")
+    if is_vertical:
         return "other"
-    for role, pattern in _UNITS.items():
-        if re.fullmatch(pattern, str(attrs.get("units", "")).strip().lower()):
+    units = str(attrs.get("units", "")).strip().lower()
+    for role, pattern in _UNITS_BY_ROLE.items():
+        if re.fullmatch(pattern, units):
             return role
     return role_of_name(attrs.get("standard_name", "")) or role_of_name(name)
 
 
-def _role(data: "xr.DataArray", dim: Hashable) -> str | None:
+def _role_of_dim(data: xr.DataArray, dim: Hashable) -> str | None:
     if dim not in data.coords:
         return role_of_name(dim)
-    return "T" if holds_dates(data[dim].values) else role_of(dim, data[dim].attrs)
+    if holds_dates(data[dim].values):
+        return "T"
+    return role_of(dim, data[dim].attrs)
 
 
-def holds_dates(values: np.ndarray) -> bool:
-    return values.dtype.kind == "M" or (values.size > 0 and hasattr(values.flat[0], "timetuple"))
+# Space
 
 
-def spatial_dims(data: "xr.DataArray") -> tuple[Hashable, Hashable]:
-    """The axes of the rows and of the columns: the last two, unless labels say otherwise."""
-    roles = {dim: _role(data, dim) for dim in data.dims}
-    named = {role: dim for dim, role in roles.items()}
-    if "X" in named and "Y" in named:
-        return named["Y"], named["X"]
-    for name, coord in data.coords.items():  # a swath: latitude and longitude are fields themselves
-        if coord.ndim == 2 and role_of(name, coord.attrs) in ("X", "Y"):
-            rows, columns = (dim for dim in data.dims if dim in coord.dims)
-            return rows, columns
-    unclaimed = [dim for dim in data.dims if roles[dim] not in ("T", "other")]
-    rows, columns = (unclaimed if len(unclaimed) >= 2 else data.dims)[-2:]
-    return rows, columns
+def spatial_dims(data: xr.DataArray) -> SpatialDims:
+    """Return the axes of the rows and of the columns: the last two, unless the labels say otherwise."""
+    roles = {dim: _role_of_dim(data, dim) for dim in data.dims}
+    dim_with_role = {role: dim for dim, role in roles.items()}
+    if "X" in dim_with_role and "Y" in dim_with_role:
+        return SpatialDims(rows=dim_with_role["Y"], columns=dim_with_role["X"])
+
+    for name, coord in data.coords.items():
+        if coord.ndim == 2 and _is_spatial(name, coord):  # a swath, whose latitude and longitude are fields
+            return SpatialDims(*(dim for dim in data.dims if dim in coord.dims))
+
+    candidates = tuple(dim for dim in data.dims if roles[dim] not in ("T", "other"))
+    if len(candidates) < 2:
+        candidates = data.dims
+    rows, columns = candidates[-2:]
+    return SpatialDims(rows, columns)
 
 
-def space_last(data: "xr.DataArray") -> "xr.DataArray":
+def space_last(data: xr.DataArray) -> xr.DataArray:
+    """Transpose an array to (..., rows, columns)."""
     return data.transpose(..., *spatial_dims(data))
 
 
-def with_true_axes(data: "xr.DataArray") -> "xr.DataArray":
-    """Axes that only count give way to 1-D latitudes and longitudes, or go where those are fields."""
-    places = [(name, coord) for name, coord in data.coords.items() if name not in data.dims and coord.ndim]
-    places = [(name, coord) for name, coord in places if role_of(name, coord.attrs) in ("X", "Y")]
+def with_true_axes(data: xr.DataArray) -> xr.DataArray:
+    """Replace coordinates that only count the cells, where other coordinates say where the cells lie.
+
+    An axis with one latitude or longitude along it takes that as its own coordinate. Where latitude and
+    longitude are fields, the counts are dropped, so that nothing takes them for positions.
+    """
+    locators = [
+        coord
+        for name, coord in data.coords.items()
+        if name not in data.dims and coord.ndim > 0 and _is_spatial(name, coord)
+    ]
     for dim in data.dims:
-        own, along = positions(data, dim), [(name, coord) for name, coord in places if coord.dims == (dim,)]
-        counts = own is not None and own[0] in (0, 1) and (np.diff(own) == 1).all()
-        if dim in data.coords and (not counts or str(data[dim].attrs.get("units", "1")) not in ("1", "")):
+        only_counts = _only_counts(data, dim)
+        if dim in data.coords and not only_counts:
             continue
-        if len(along) == 1:
-            name, coord = along[0]
-            data = data.assign_coords(
-                {dim: (dim, coord.values, {"standard_name": _standard_name(name), **coord.attrs})}
-            )
-        elif counts and any(coord.ndim > 1 and dim in coord.dims[-2:] for _, coord in places):
+        along_dim = [coord for coord in locators if coord.dims == (dim,)]
+        is_axis_of_field = any(coord.ndim > 1 and dim in coord.dims[-2:] for coord in locators)
+        if len(along_dim) == 1:
+            (coord,) = along_dim
+            attrs = {"standard_name": _standard_name(coord.name), **coord.attrs}
+            data = data.assign_coords({dim: (dim, coord.values, attrs)})
+        elif only_counts and is_axis_of_field:
             data = data.drop_vars([dim])
     return data
 
 
+def _is_spatial(name: Hashable, coord: xr.DataArray) -> bool:
+    return role_of(name, coord.attrs) in ("X", "Y")
+
+
+def _only_counts(data: xr.DataArray, dim: Hashable) -> bool:
+    """Tell whether an axis has a coordinate with no unit that runs 0, 1, 2, ... or 1, 2, 3, ..."""
+    numbers = positions(data, dim)
+    if numbers is None or str(data[dim].attrs.get("units", "1")) not in ("1", ""):
+        return False
+    return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
 def _standard_name(name: Hashable) -> str:
-    return {"lon": "longitude", "lat": "latitude"}.get(str(name).lower()[:3], str(name))
+    prefix = str(name).lower()[:3]
+    return {"lon": "longitude", "lat": "latitude"}.get(prefix, str(name))
 
 
-def positions(data: "xr.DataArray", dim: Hashable) -> np.ndarray | None:
-    """The numeric coordinate along an axis, if it has one."""
+def positions(data: xr.DataArray, dim: Hashable) -> np.ndarray | None:
+    """Return the coordinate along an axis as floats, or None if it has no numeric one."""
     if dim in data.coords and data[dim].dtype.kind in "iuf":
         return data[dim].values.astype(float)
     return None
 
 
-def is_longitude(data: "xr.DataArray", dim: Hashable) -> bool:
+def is_longitude(data: xr.DataArray, dim: Hashable) -> bool:
+    """Tell whether an axis holds longitudes, by its name, its units or the array's CRS."""
     if dim not in data.coords:
         return False
     attrs = data[dim].attrs
-    if {str(dim).lower(), str(attrs.get("standard_name"))} & _LONGITUDE:
+    standard_name = str(attrs.get("standard_name"))
+    if str(dim).lower() in _LONGITUDE_NAMES or standard_name in _LONGITUDE_NAMES:
         return True
-    if re.fullmatch(_UNITS["X"], str(attrs.get("units", "")).lower()):
+    if re.fullmatch(_UNITS_BY_ROLE["X"], str(attrs.get("units", "")).lower()):
         return True
-    if attrs.get("standard_name") == "projection_x_coordinate":  # known without importing pyproj
+    if standard_name == "projection_x_coordinate" or _role_of_dim(data, dim) != "X":
         return False
-    return _role(data, dim) == "X" and (crs := crs_of(data)) is not None and crs.is_geographic
+    crs = crs_of(data)  # the last resort, since it imports pyproj
+    return crs is not None and crs.is_geographic
 
 
-def wraps(data: "xr.DataArray", dim: Hashable) -> bool:
-    """Whether one more step along the axis leads back to its first cell, round the globe."""
+def wraps(data: xr.DataArray, dim: Hashable) -> bool:
+    """Tell whether one more step along an axis leads back to its first cell, round the globe."""
     degrees = positions(data, dim)
-    if degrees is None or degrees.size < 4 or not is_longitude(data, dim):
+    if degrees is None or degrees.size < _FEWEST_CELLS_ROUND_THE_GLOBE or not is_longitude(data, dim):
         return False
     step = abs(np.diff(np.unwrap(degrees, period=360)).mean())
     return bool(abs(step * degrees.size - 360) < step / 2)
 
 
-def time_dim(data: "xr.DataArray") -> Hashable | None:
-    """The one axis of time, if there is one that is not taken for space."""
-    found = [dim for dim in data.dims if dim not in spatial_dims(data) and _role(data, dim) == "T"]
-    found = [dim for dim in found if data.sizes[dim] > 1] or found
-    return found[0] if len(found) == 1 else None
+# Time
 
 
-def slice_kinds(data: "xr.DataArray") -> np.ndarray | None:
-    """For each slice of a series (space is last), a number for its band or depth; None if it has one."""
-    dim, shape = time_dim(data), data.shape[:-2]
+def holds_dates(values: np.ndarray) -> bool:
+    """Tell whether these are dates: NumPy's, or objects such as those of `datetime` and `cftime`."""
+    if values.dtype.kind == "M":
+        return True
+    return values.size > 0 and hasattr(values.flat[0], "timetuple")
+
+
+def time_dim(data: xr.DataArray) -> Hashable | None:
+    """Return the axis of time, or None unless there is just one. An axis of length one yields to a longer."""
+    time_dims = [dim for dim in data.dims if _role_of_dim(data, dim) == "T" and dim not in spatial_dims(data)]
+    longer_dims = [dim for dim in time_dims if data.sizes[dim] > 1]
+    candidates = longer_dims or time_dims
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def slice_kinds(data: xr.DataArray) -> np.ndarray | None:
+    """Number each slice of a series by its band or depth. Space must be the last two axes.
+
+    The result has shape (slices,). It is None if the data are no series, or have one slice for each date.
+    """
+    dim = time_dim(data)
+    shape = data.shape[:-2]
     if dim is None or data.sizes[dim] == np.prod(shape):
         return None
-    others = [1 if name == dim else size for name, size in zip(data.dims, shape, strict=False)]
-    return np.broadcast_to(np.arange(np.prod(others)).reshape(others), shape).ravel()
+    shape_of_a_date = [1 if name == dim else data.sizes[name] for name in data.dims[:-2]]
+    kinds = np.arange(np.prod(shape_of_a_date)).reshape(shape_of_a_date)
+    return np.broadcast_to(kinds, shape).ravel()
 
 
-def slice_times(data: "xr.DataArray") -> np.ndarray | None:
-    """The time of each slice (space is last): in days, where the labels are dates."""
+def slice_times(data: xr.DataArray) -> np.ndarray | None:
+    """Return the time of each slice of a series, as a number. Space must be the last two axes.
+
+    The result has shape (slices,). It is None unless there are several times, and all are known.
+    """
     dim = time_dim(data)
     if dim is None or data.sizes[dim] == 1:
         return None
-    labels = data[dim].values
-    if labels.dtype.kind in "Mm":
-        times = (labels - labels[0]) / np.timedelta64(1, "D")
-    elif holds_dates(labels):
-        times = np.array([(label - labels[0]).total_seconds() / 86400 for label in labels])
-    elif labels.dtype.kind in "iuf":
-        times = labels.astype(float)
-    else:
+    times = _as_numbers(data[dim].values)
+    if times is None or not np.isfinite(times).all():
         return None
-    along = times.reshape([-1 if name == dim else 1 for name in data.dims[:-2]])
-    return np.broadcast_to(along, data.shape[:-2]).ravel() if np.isfinite(times).all() else None
+    along_time = times.reshape([-1 if name == dim else 1 for name in data.dims[:-2]])
+    return np.broadcast_to(along_time, data.shape[:-2]).ravel()
+
+
+def _as_numbers(labels: np.ndarray) -> np.ndarray | None:
+    """Return dates and durations as days since the first, numbers as they are, and None for anything else."""
+    if labels.dtype.kind in "Mm":
+        return (labels - labels[0]) / np.timedelta64(1, "D")
+    if holds_dates(labels):
+        return np.array([(label - labels[0]).total_seconds() / _SECONDS_PER_DAY for label in labels])
+    if labels.dtype.kind in "iuf":
+        return labels.astype(float)
+    return None

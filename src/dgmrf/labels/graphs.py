@@ -1,99 +1,185 @@
-"""A graph as a user gives it, to a symmetric matrix of weights."""
+"""Turn a graph, in whichever form a user gives it, into a symmetric sparse matrix of weights."""
 
-import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dgmrf.errors import DgmrfWarning, InputError
+from dgmrf.errors import InputError, warn_caller
+from dgmrf.labels.aliases import AnyArray
+from dgmrf.labels.places import Where
 
-Where = Callable[[int], str]  # names a row
+# A row of an edge list holds two nodes, and perhaps a weight.
+_EDGE_WIDTHS = (2, 3)
 
 
-def adjacency(graph: Any, count: int, names: pd.Index | None) -> sparse.csr_array:
-    """From a matrix, a NetworkX graph, or rows of two nodes and any weight. `names` label the values."""
+@runtime_checkable
+class _NetworkXGraph(Protocol):
+    """What is used of a NetworkX graph, so that NetworkX need not be installed."""
+
+    def __iter__(self) -> Iterator[Hashable]: ...
+    def __len__(self) -> int: ...
+    def is_directed(self) -> bool: ...
+    def edges(self, data: str, default: float) -> Iterable[tuple[Hashable, Hashable, float]]: ...
+
+
+def adjacency(graph: AnyArray, count: int, names: pd.Index | None) -> sparse.csr_array:
+    """Return the symmetric (count, count) matrix of a graph's weights, in the order of the values.
+
+    Args:
+        graph: A sparse or dense matrix, a NetworkX graph, or rows of two nodes and perhaps a weight.
+        count: The number of values, one for each node.
+        names: The nodes that the values belong to. If None, nodes are numbered from zero.
+    """
     nodes = pd.RangeIndex(count) if names is None else names
-    if hasattr(graph, "is_directed"):  # NetworkX
-        unlabelled = isinstance(nodes, pd.RangeIndex)
-        if unlabelled and len(graph) == count and list(graph) != list(nodes):
-            numbered = {*graph} == {*nodes}
-            nodes = nodes if numbered else pd.Index(list(graph), tupleize_cols=False)
-            order = "by node number" if numbered else "in the order of graph.nodes"
-            _note(f"The values were taken {order}. To be sure, give a Series that is labelled by node.")
-        if unlabelled and len(graph) != count:
-            raise InputError(
-                f"The graph has {len(graph):,} nodes, but there are {count:,} values. Give one for each."
-            )
-        edges = pd.DataFrame(list(graph.edges(data="weight", default=1.0)), columns=range(3))
-        return from_edges(nodes, edges[0], edges[1], edges[2].to_numpy(float), directed=graph.is_directed())
+    if isinstance(graph, _NetworkXGraph):
+        return _from_networkx(graph, nodes)
     try:
         shape = np.shape(graph)
-    except ValueError:
+    except ValueError:  # rows of different lengths
         raise InputError(
             "Some edges have a weight and some have none. Give one for all, or for none."
         ) from None
-    if sparse.issparse(graph) or (shape == (count, count) and count > 3):
-        if isinstance(graph, pd.DataFrame) and {*graph.index} == {*graph.columns} == {*nodes}:
-            graph = graph.loc[nodes, nodes]
-        if shape != (count, count):
-            raise InputError(f"The graph's matrix is {shape}, but there are {count:,} values.")
-        links = sparse.coo_array(sparse.csr_array(graph))
-        return from_edges(
-            pd.RangeIndex(count),
-            links.row,
-            links.col,
-            links.data,
-            lambda k: f"row {links.row[k]} of the matrix",
-        )
-    edges = pd.DataFrame(graph) if len(shape) == 2 else pd.DataFrame()
-    edges = edges.T if len(edges) == 2 and edges.shape[1] > 3 else edges
-    if edges.shape[1] not in (2, 3):
-        raise InputError(
-            "graph must be a sparse matrix, a NetworkX graph, or rows of two nodes and any weight."
-        )
-    weights = pd.to_numeric(edges.iloc[:, 2], "coerce").to_numpy(float) if edges.shape[1] == 3 else None
-    return from_edges(nodes, edges.iloc[:, 0], edges.iloc[:, 1], weights)
+    # A square array that is narrow enough to be an edge list is taken for one.
+    is_dense_matrix = shape == (count, count) and count > max(_EDGE_WIDTHS)
+    if sparse.issparse(graph) or is_dense_matrix:
+        return _from_matrix(graph, nodes)
+    return _from_edge_list(graph, nodes)
 
 
 def from_edges(
     nodes: pd.Index,
-    first: Any,
-    second: Any,
+    first: ArrayLike,
+    second: ArrayLike,
     weights: np.ndarray | None,
     where: Where = "edge {}".format,
     node: Where = "value {}".format,
     directed: bool = True,
 ) -> sparse.csr_array:
-    """An edge given twice, either way round, counts once with its larger weight. Loops are dropped."""
+    """Return the symmetric matrix of weights of a list of edges.
+
+    An edge that is given twice, either way round, counts once with its larger weight. Loops are dropped.
+
+    Args:
+        nodes: The name of each node, in the order of the matrix.
+        first: The name of the node at which each edge starts.
+        second: The name of the node at which it ends.
+        weights: The weight of each edge. If None, all are one.
+        where: Names an edge by its number, for messages.
+        node: Names a node by its number, likewise.
+        directed: Whether the edges may have a direction, so that losing it deserves a warning.
+    """
     if nodes.has_duplicates:
         row = int(nodes.duplicated().argmax())
         raise InputError(f"The id {nodes[row]!r} comes again in {node(row)}. Give each node once.")
-    ends = np.array([nodes.get_indexer(pd.Index(each, tupleize_cols=False)) for each in (first, second)])
-    if (unknown := (ends < 0).any(0)).any():
-        row = int(unknown.argmax())
-        name = np.asarray(first if ends[0, row] < 0 else second, object)[row]
+    starts, ends = _node_numbers(nodes, first, second, where)
+    weights = np.ones(len(starts)) if weights is None else _checked_weights(weights, where)
+
+    as_given = _heaviest_edges(starts, ends, weights, len(nodes))
+    symmetric = as_given.maximum(as_given.T)
+    if not symmetric.nnz:
+        raise InputError("The graph has no edge between two nodes. Check its edges.")
+    one_way_count = (symmetric != as_given).nnz
+    if directed and one_way_count:
+        warn_caller(f"{one_way_count:,} edges ran one way only, and were made symmetric.")
+    return sparse.csr_array(symmetric)
+
+
+def _from_networkx(graph: _NetworkXGraph, nodes: pd.Index) -> sparse.csr_array:
+    if isinstance(nodes, pd.RangeIndex):  # the values carry no names
+        nodes = _order_of_unnamed_values(graph, nodes)
+    edges = pd.DataFrame(list(graph.edges(data="weight", default=1.0)), columns=["first", "second", "weight"])
+    weights = edges["weight"].to_numpy(float)
+    return from_edges(nodes, edges["first"], edges["second"], weights, directed=graph.is_directed())
+
+
+def _order_of_unnamed_values(graph: _NetworkXGraph, numbers: pd.RangeIndex) -> pd.Index:
+    """Return the nodes that values with no names belong to, with a warning if that is in any doubt."""
+    if len(graph) != len(numbers):
         raise InputError(
-            f"The node {name!r} in {where(row)} is unknown. Add it, with a blank value, or drop the edge."
+            f"The graph has {len(graph):,} nodes, but there are {len(numbers):,} values. Give one for each."
         )
-    weights = np.ones(ends.shape[1]) if weights is None else np.asarray(weights, float)
-    if (wrong := ~((weights >= 0) & np.isfinite(weights))).any():
+    if list(graph) == list(numbers):
+        return numbers
+    cure = "To be sure, give a Series that is labelled by node."
+    if set(graph) == set(numbers):
+        warn_caller(f"The values were taken by node number. {cure}")
+        return numbers
+    warn_caller(f"The values were taken in the order of graph.nodes. {cure}")
+    return _index_of(list(graph))
+
+
+def _from_matrix(matrix: AnyArray, nodes: pd.Index) -> sparse.csr_array:
+    count = len(nodes)
+    if np.shape(matrix) != (count, count):
+        raise InputError(f"The graph's matrix is {np.shape(matrix)}, but there are {count:,} values.")
+    if isinstance(matrix, pd.DataFrame) and set(matrix.index) == set(matrix.columns) == set(nodes):
+        matrix = matrix.loc[nodes, nodes]
+    entries = sparse.coo_array(sparse.csr_array(matrix))  # by way of CSR, which sums repeated entries
+
+    def where(entry: int) -> str:
+        return f"row {entries.row[entry]} of the matrix"
+
+    return from_edges(pd.RangeIndex(count), entries.row, entries.col, entries.data, where)
+
+
+def _from_edge_list(rows: AnyArray, nodes: pd.Index) -> sparse.csr_array:
+    edges = pd.DataFrame(rows) if np.ndim(rows) == 2 else pd.DataFrame()
+    if len(edges) == 2 and edges.shape[1] > max(_EDGE_WIDTHS):  # (2, edges), as PyTorch Geometric has it
+        edges = edges.T
+    if edges.shape[1] not in _EDGE_WIDTHS:
+        raise InputError(
+            "graph must be a sparse matrix, a NetworkX graph, or rows of two nodes and any weight."
+        )
+    weights = None
+    if edges.shape[1] == 3:
+        weights = pd.to_numeric(edges.iloc[:, 2], errors="coerce").to_numpy(float)
+    return from_edges(nodes, edges.iloc[:, 0], edges.iloc[:, 1], weights)
+
+
+def _index_of(names: object) -> pd.Index:
+    """Make an index in which a tuple is the name of one node, and not a level each."""
+    return pd.Index(names, tupleize_cols=False)
+
+
+def _node_numbers(
+    nodes: pd.Index, first: ArrayLike, second: ArrayLike, where: Where
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numbers of the nodes at the start and at the end of each edge."""
+    starts = nodes.get_indexer(_index_of(first))
+    ends = nodes.get_indexer(_index_of(second))
+    unknown = (starts < 0) | (ends < 0)
+    if unknown.any():
+        row = int(unknown.argmax())
+        names = np.asarray(first if starts[row] < 0 else second, object)
+        raise InputError(
+            f"The node {names[row]!r} in {where(row)} is unknown. "
+            "Add it, with a blank value, or drop the edge."
+        )
+    return starts, ends
+
+
+def _checked_weights(weights: np.ndarray, where: Where) -> np.ndarray:
+    weights = np.asarray(weights, float)
+    wrong = ~np.isfinite(weights) | (weights < 0)
+    if wrong.any():
         row = int(wrong.argmax())
         weight = "missing" if np.isnan(weights[row]) else f"{weights[row]:g}"
         raise InputError(f"The weight in {where(row)} is {weight}. Weights must be numbers, 0 or more.")
-    order = np.argsort(-weights, kind="stable")
-    order = order[((ends[0] != ends[1]) & (weights > 0))[order]]
-    order = order[np.unique(ends[0, order] * len(nodes) + ends[1, order], return_index=True)[1]]
-    given = sparse.csr_array((weights[order], ends[:, order].astype(np.int32)), (len(nodes),) * 2)
-    both = given.maximum(given.T)
-    if not both.nnz:
-        raise InputError("The graph has no edge between two nodes. Check its edges.")
-    if (one_way := (both != given).nnz) and directed:
-        _note(f"{one_way:,} edges ran one way only, and were made symmetric.")
-    return sparse.csr_array(both)
+    return weights
 
 
-def _note(line: str) -> None:
-    warnings.warn(line, DgmrfWarning, stacklevel=5)
+def _heaviest_edges(
+    starts: np.ndarray, ends: np.ndarray, weights: np.ndarray, count: int
+) -> sparse.csr_array:
+    """Return the matrix with the largest weight from each node to each other one, and an empty diagonal."""
+    links = np.flatnonzero((starts != ends) & (weights > 0))
+    heaviest_first = links[np.argsort(-weights[links], kind="stable")]
+    pair_numbers = starts[heaviest_first] * count + ends[heaviest_first]
+    _, first_of_each_pair = np.unique(pair_numbers, return_index=True)
+    kept = heaviest_first[first_of_each_pair]
+    rows_and_columns = (starts[kept].astype(np.int32), ends[kept].astype(np.int32))
+    return sparse.csr_array((weights[kept], rows_and_columns), shape=(count, count))

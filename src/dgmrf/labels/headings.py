@@ -1,36 +1,65 @@
-"""What the heading of a table's column says."""
+"""Tell from the headings of a table which of its columns hold the positions."""
 
 import re
+from typing import NamedTuple
 
 from dgmrf.labels.axes import role_of_name
+from dgmrf.labels.places import WGS84_CODE
 
+# What surrounds a heading without being part of it: comment signs, quotes, and invisible characters.
 _PADDING = "#%/ '=\"\t\ufeff\u200b\u00a0"
-_WORD = re.compile(r"(?:decimal|point_|coord_|utm_?)?([a-z]+?)(?:_?coord(?:inate)?s?)?(?![a-z0-9]|[_ .]\d)")
+_FIRST_WORD = re.compile(
+    r"""
+    (?: decimal | point_ | coord_ | utm_? )?   # as in decimalLongitude, POINT_X and utm_easting
+    (?P<word> [a-z]+? )
+    (?: _?coord (?:inate)? s? )?               # as in xcoord
+    (?! [a-z0-9] | [_ .]\d )                   # the word ends here, and is not one of a numbered run
+    """,
+    re.VERBOSE,
+)
+
+
+class PositionColumns(NamedTuple):
+    """The numbers, counted from zero, of the columns that hold x and y."""
+
+    x: int
+    y: int
 
 
 def first_word(label: str) -> str:
-    """The first word of a heading such as "Lon", "x_m" or "Latitude (°N)", but not of "x_1"."""
-    word = _WORD.match(label.lower().strip(_PADDING))
-    return word[1].replace("lng", "lon") if word else ""
+    """Return the first word of a heading in lower case: "lon" of "Lon", and "x" of "x_m".
+
+    A numbered heading, such as "x_1", gives an empty string. "lng" is read as "lon".
+    """
+    match = _FIRST_WORD.match(label.lower().strip(_PADDING))
+    if match is None:
+        return ""
+    return match["word"].replace("lng", "lon")
 
 
-def position_columns(labels: list[str]) -> tuple[int, int] | None:
-    """Those of x and y, if the heading names both: "lon" sooner than "x_wind" or "col"."""
-
-    def doubt(column: int) -> tuple[bool, bool]:
-        word, rest = first_word(labels[column]), re.sub(r"[(\[].*", "", labels[column].lower())
-        return rest.strip(_PADDING) != word and word[:3] not in ("lon", "lat"), word in (
-            "row",
-            "col",
-            "column",
-        )
-
-    xs, ys = (
-        [j for j, label in enumerate(labels) if role_of_name(first_word(label)) == role] for role in "XY"
-    )
-    return (min(xs, key=doubt), min(ys, key=doubt)) if xs and ys else None
+def position_columns(labels: list[str]) -> PositionColumns | None:
+    """Find the likeliest columns for x and for y, or return None unless the headings name both."""
+    x = _likeliest_column(labels, "X")
+    y = _likeliest_column(labels, "Y")
+    if x is None or y is None:
+        return None
+    return PositionColumns(x, y)
 
 
 def degrees_by_name(x_label: str) -> int | None:
-    """The CRS to assume under that heading."""
-    return 4326 if first_word(x_label).startswith("lon") else None
+    """Return the EPSG code to assume if this heading names a longitude, and otherwise None."""
+    return WGS84_CODE if first_word(x_label).startswith("lon") else None
+
+
+def _likeliest_column(labels: list[str], role: str) -> int | None:
+    candidates = [column for column, label in enumerate(labels) if role_of_name(first_word(label)) == role]
+    return min(candidates, key=lambda column: _doubt(labels[column]), default=None)
+
+
+def _doubt(label: str) -> tuple[bool, bool]:
+    """Rank a heading that may name a position: "lon" and "x (m)" first, then "col", and "x_wind" last."""
+    word = first_word(label)
+    without_units = re.sub(r"[(\[].*", "", label.lower()).strip(_PADDING)
+    may_be_another_quantity = without_units != word and not word.startswith(("lon", "lat"))
+    only_counts_cells = word in ("row", "col", "column")
+    return may_be_another_quantity, only_counts_cells

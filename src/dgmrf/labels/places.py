@@ -1,19 +1,40 @@
-"""Points as a user gives them: their CRS, wrong rows, and a plane in which distances are true."""
+"""Scattered points as a user gives them: their CRS, wrong rows, and a plane in which distances are true."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from dgmrf.errors import InputError
 
-Where = Callable[[int], str]  # names a row
-_FAR = 10  # times the radius that holds nearly all of the points
-_EARTH_RADIUS = 6.371e6
+if TYPE_CHECKING:
+    import pyproj
+
+# Takes the number of a row, and names it for a message: "line 7 of wells.csv", say.
+Where = Callable[[int], str]
+
+WGS84_CODE = 4326  # the EPSG code of plain longitude and latitude
+_EARTH_RADIUS = 6.371e6  # the mean, in metres
+
+# The remaining constants were set by judgement.
+# A middle need only be rough, so it is found from a regular sample of at most so many points.
+_POINTS_FOR_MEAN = 10_000
+_POINTS_FOR_MEDIAN = 100_000
+# So far from its middle, the plane stretches distances across the radius by 1.2 / sin 1.2, or 29 %.
+_DISTORTED_BEYOND = 1.2 * _EARTH_RADIUS
+# The usual radius holds this share of the points, so at most the rest can be strays.
+_USUAL_SHARE = 0.95
+# A stray lies beyond so many usual radii from the middle...
+_STRAY_RADII = 10
+# ...and all the points that are no strays lie within so many, which leaves an empty ring in between.
+_CLUSTER_RADII = 5
 
 
-def parsed_crs(crs: Any) -> Any:
+def parsed_crs(crs: object) -> pyproj.CRS | None:
+    """Read a CRS in any form that pyproj knows. None stays None."""
     if crs is None:
         return None
     import pyproj
@@ -24,7 +45,10 @@ def parsed_crs(crs: Any) -> Any:
         raise InputError(f"Cannot read the CRS {crs!r}. Give a code such as EPSG:32633.") from None
 
 
-def transformed(x: np.ndarray, y: np.ndarray, source: Any, target: Any) -> tuple[np.ndarray, np.ndarray]:
+def transformed(
+    x: np.ndarray, y: np.ndarray, source: pyproj.CRS | None, target: pyproj.CRS | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return x and y in the CRS `target`. If either CRS is unknown, the two are taken to be the same."""
     if source is None or target is None or source.equals(target, ignore_axis_order=True):
         return x, y
     import pyproj
@@ -32,59 +56,113 @@ def transformed(x: np.ndarray, y: np.ndarray, source: Any, target: Any) -> tuple
     return pyproj.Transformer.from_crs(source, target, always_xy=True).transform(x, y)
 
 
-def check_degrees(x: np.ndarray, y: np.ndarray, crs: Any, where: Where) -> None:
-    if crs is not None and crs.is_geographic and (wrong := (np.abs(y) > 90) | (np.abs(x) > 360)).any():
-        row = int(wrong.argmax())
-        swapped = abs(x[row]) <= 90 and abs(y[row]) <= 360
-        cure = "The two columns seem to be swapped." if swapped else "If they are projected, give their CRS."
-        raise InputError(
-            f"In {where(row)}, longitude {x[row]:g} and latitude {y[row]:g} are no place on Earth. {cure}"
-        )
+def longitudes_near(longitudes: np.ndarray, middle: float) -> np.ndarray:
+    """Add or take away whole turns, so that each longitude lies within 180° of `middle`."""
+    return (longitudes - middle + 180) % 360 + middle - 180
+
+
+def check_degrees(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None, where: Where) -> None:
+    """Raise an InputError if the CRS is in degrees, but some x and y cannot be a longitude and a latitude."""
+    if crs is None or not crs.is_geographic:
+        return
+    impossible = (np.abs(x) > 360) | (np.abs(y) > 90)
+    if not impossible.any():
+        return
+    row = int(impossible.argmax())
+    possible_if_swapped = abs(y[row]) <= 360 and abs(x[row]) <= 90
+    if possible_if_swapped:
+        cure = "The two columns seem to be swapped."
+    else:
+        cure = "If they are projected, give their CRS."
+    raise InputError(
+        f"In {where(row)}, longitude {x[row]:g} and latitude {y[row]:g} are no place on Earth. {cure}"
+    )
 
 
 def listed(rows: np.ndarray, where: Where) -> str:
-    return where(int(rows.argmax())) + f" and {rows.sum() - 1:,} more" * bool(rows.sum() > 1)
+    """Name the first row that a mask picks, and count the others: "line 7 and 2 more"."""
+    first = where(int(rows.argmax()))
+    others = rows.sum() - 1
+    return f"{first} and {others:,} more" if others > 0 else first
+
+
+def far_out(places: np.ndarray) -> np.ndarray:
+    """Tell which of the (points, 2) places are strays: a few that lie far from all the rest.
+
+    A cloud of points that merely thins out with distance has none.
+    """
+    middle = np.median(_thinned(places, _POINTS_FOR_MEDIAN), axis=0)
+    radii = np.hypot(*(places - middle).T)
+    usual_radius = np.quantile(radii, _USUAL_SHARE, method="lower")
+    far = radii > _STRAY_RADII * usual_radius
+    stand_apart = radii[~far].max() < _CLUSTER_RADII * usual_radius
+    return far & stand_apart
+
+
+class LonLat(NamedTuple):
+    """A place on Earth, in degrees."""
+
+    longitude: float
+    latitude: float
 
 
 @dataclass(frozen=True)
 class Plane:
-    """Longitude and latitude go to an equidistant plane about the points' middle; other units stay."""
+    """A plane in which the distances between some points are true.
 
-    crs: Any
-    middle: tuple[float, float] | None
+    Longitude and latitude are projected onto the azimuthal equidistant plane about the points' middle,
+    in metres. Any other coordinates are used as they are.
+
+    Attributes:
+        crs: The CRS of the points, or None if it is unknown.
+        middle: The centre of the projection, or None if the points need none.
+    """
+
+    crs: pyproj.CRS | None
+    middle: LonLat | None
 
     @classmethod
-    def about(cls, x: np.ndarray, y: np.ndarray, crs: Any) -> "Plane":
+    def about(cls, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> Plane:
+        """Return the plane for these points."""
         if crs is None or not crs.is_geographic:
             return cls(crs, None)
-        lon, lat = (np.radians(each[:: len(x) // 10_000 + 1]) for each in (x, y))
-        a, b, c = np.mean([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
-        east = float(np.degrees(np.arctan2(b, a)))
-        return cls(
-            crs, (east + 360 * (east < 0 and x.max() > 180), float(np.degrees(np.arctan2(c, np.hypot(a, b)))))
-        )
+        return cls(crs, _middle_on_the_sphere(x, y))
 
     def places(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the (points, 2) positions in the plane of coordinates in its CRS."""
         if self.middle is None:
             return np.column_stack([x, y])
         import pyproj
 
-        projection = pyproj.Proj(proj="aeqd", lon_0=self.middle[0], lat_0=self.middle[1], R=_EARTH_RADIUS)
+        longitude, latitude = self.middle
+        projection = pyproj.Proj(proj="aeqd", lon_0=longitude, lat_0=latitude, R=_EARTH_RADIUS)
         return np.column_stack(projection(x, y))
 
     def unwrapped(self, x: np.ndarray) -> np.ndarray:
-        """Longitudes in one piece, across the date line too."""
-        return x if self.middle is None else (x - self.middle[0] + 180) % 360 + self.middle[0] - 180
+        """Return longitudes in one piece, even across the date line. Any other x is left as it is."""
+        if self.middle is None:
+            return x
+        return longitudes_near(x, self.middle.longitude)
 
     def warnings(self, places: np.ndarray) -> list[str]:
-        wide = self.middle is not None and np.abs(places).max() > 1.2 * _EARTH_RADIUS
-        return [
-            "The points span much of the globe, so distances far from their middle are distorted."
-        ] * bool(wide)
+        """Return a warning if these positions reach where the plane distorts, and otherwise none."""
+        if self.middle is not None and np.abs(places).max() > _DISTORTED_BEYOND:
+            return ["The points span much of the globe, so distances far from their middle are distorted."]
+        return []
 
 
-def far_out(places: np.ndarray) -> np.ndarray:
-    """The few points, if any, that lie far from all the rest."""
-    radius = np.hypot(*(places - np.median(places[:: len(places) // 100_000 + 1], axis=0)).T)
-    usual = np.quantile(radius, 0.95, method="lower")
-    return (radius > _FAR * usual) & (usual > 0) & (radius[radius <= _FAR * usual].max() < _FAR / 2 * usual)
+def _middle_on_the_sphere(longitudes: np.ndarray, latitudes: np.ndarray) -> LonLat:
+    """Return the direction of the mean of the points' unit vectors, which the date line does not disturb."""
+    lon = np.radians(_thinned(longitudes, _POINTS_FOR_MEAN))
+    lat = np.radians(_thinned(latitudes, _POINTS_FOR_MEAN))
+    x, y, z = np.mean([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
+    longitude = float(np.degrees(np.arctan2(y, x)))
+    latitude = float(np.degrees(np.arctan2(z, np.hypot(x, y))))
+    if longitude < 0 and longitudes.max() > 180:  # the points count from 0° to 360°, so their middle does too
+        longitude += 360
+    return LonLat(longitude, latitude)
+
+
+def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
+    """Return evenly spaced rows, at most so many."""
+    return rows[:: len(rows) // most + 1]
