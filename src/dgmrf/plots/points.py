@@ -1,0 +1,125 @@
+"""The pictures for values that lie on no grid: the map made from points, and the errors of a validation."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dgmrf.plots.panels import DPI, ColourScale, set_plain_title, usual_range
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MAP_WIDTH = 11
+# A map's height is that of a square panel times its aspect, within these limits, plus a margin for titles.
+_SQUARE_MAP_HEIGHT = 4.4
+_MAP_ASPECT_LIMITS = (0.4, 1.4)
+_MAP_MARGIN = 1
+# A map is thinned to so many cells a side, which is still more than it has pixels.
+_MOST_MAP_CELLS = 1000
+# More points than this would hide the map, so none is drawn.
+_MOST_MAP_POINTS = 5000
+
+_ERRORS_PANEL_WIDTH = 4.4
+_ERRORS_PANEL_HEIGHT = 3.8
+# The markers of a panel share this area, in square points, so that they shrink as they get more.
+_TOTAL_MARKER_AREA = 4000
+_MARKER_AREA_LIMITS = (1, 24)
+
+
+def map_figure(
+    mean: xr.DataArray, sd: xr.DataArray, points: tuple[np.ndarray, ...] | None, title: str
+) -> Figure:
+    """Draw a map and its sd side by side, on their own coordinates.
+
+    `mean` and `sd` are (y, x). `points` are the x, y and values of the data, to draw over the mean, or None.
+    """
+    y, x = (mean[dim].values for dim in mean.dims)
+    aspect = float(np.clip(np.ptp(y) / (np.ptp(x) or 1), *_MAP_ASPECT_LIMITS))
+    height = _SQUARE_MAP_HEIGHT * aspect + _MAP_MARGIN
+    figure = Figure(figsize=(_MAP_WIDTH, height), dpi=DPI, layout="constrained")
+    mean_axis, sd_axis = figure.subplots(1, 2, sharex=True, sharey=True)
+
+    step = math.ceil(max(mean.shape) / _MOST_MAP_CELLS)
+    thinned_mean = mean[::step, ::step].compute()
+    thinned_sd = sd[::step, ::step].compute()
+    value_colours = ColourScale.for_values(thinned_mean.values)
+    _draw_map(mean_axis, "Mean", thinned_mean, value_colours)
+    _draw_map(sd_axis, "Standard deviation", thinned_sd, ColourScale.for_spreads(thinned_sd.values))
+    if points is not None:
+        _draw_points(mean_axis, points, value_colours)
+    set_plain_title(figure, title)
+    return figure
+
+
+def _draw_map(axis: Axes, title: str, layer: xr.DataArray, colours: ColourScale) -> None:
+    y, x = (layer[dim].values for dim in layer.dims)
+    mesh = axis.pcolormesh(x, y, layer.values, cmap=colours.name, vmin=colours.low, vmax=colours.high)
+    axis.figure.colorbar(mesh, shrink=0.8)
+    axis.set(title=title, aspect="equal")
+    axis.locator_params(nbins=4)  # projected coordinates make long labels
+
+
+def _draw_points(axis: Axes, points: tuple[np.ndarray, ...], colours: ColourScale) -> None:
+    x, y, values = points
+    if len(values) > _MOST_MAP_POINTS:
+        return
+    axis.set(xlim=axis.get_xlim(), ylim=axis.get_ylim())  # so that a point beyond the map does not widen it
+    axis.scatter(
+        x,
+        y,
+        s=14,
+        c=values,
+        cmap=colours.name,
+        vmin=colours.low,
+        vmax=colours.high,
+        edgecolors="white",
+        linewidths=0.4,
+    )
+
+
+def errors_figure(truth: np.ndarray, errors: dict[str, np.ndarray], places: np.ndarray | None) -> Figure:
+    """Draw a row for each set of errors: the predictions against the truth, after maps of both if placed.
+
+    Args:
+        truth: The held-out values, as (values,).
+        errors: For each title, the predictions less the truth.
+        places: The x and y of the values as (values, 2), or None if they have none.
+    """
+    columns = 1 if places is None else 3
+    size = (_ERRORS_PANEL_WIDTH * columns, _ERRORS_PANEL_HEIGHT * len(errors))
+    figure = Figure(figsize=size, dpi=DPI, layout="constrained")
+    rows_of_axes = figure.subplots(len(errors), columns, squeeze=False)
+    marker_area = float(np.clip(_TOTAL_MARKER_AREA / len(truth), *_MARKER_AREA_LIMITS))
+    _, large_error = usual_range(np.abs(list(errors.values())))
+    error_colours = ColourScale("coolwarm", -large_error, large_error)
+
+    for axes, (title, error) in zip(rows_of_axes, errors.items(), strict=True):
+        _draw_against_truth(axes[-1], title, truth, truth + error, marker_area)
+        if places is not None:
+            truth_axis, error_axis, _ = axes
+            truth_colours = ColourScale("viridis", truth.min(), truth.max())
+            _draw_at_places(truth_axis, "Observed", places, truth, truth_colours, marker_area)
+            _draw_at_places(error_axis, f"Error: {title.lower()}", places, error, error_colours, marker_area)
+    return figure
+
+
+def _draw_against_truth(
+    axis: Axes, title: str, truth: np.ndarray, predicted: np.ndarray, marker_area: float
+) -> None:
+    axis.scatter(truth, predicted, s=marker_area, alpha=0.6)
+    axis.axline((truth.mean(), truth.mean()), slope=1, color="grey", linestyle="--")
+    axis.set(title=title, xlabel="Observed", ylabel="Predicted")
+
+
+def _draw_at_places(
+    axis: Axes, title: str, places: np.ndarray, values: np.ndarray, colours: ColourScale, marker_area: float
+) -> None:
+    x, y = places.T
+    dots = axis.scatter(x, y, s=marker_area, c=values, cmap=colours.name, vmin=colours.low, vmax=colours.high)
+    axis.figure.colorbar(dots)
+    axis.set(title=title, aspect="equal", xticks=[], yticks=[])
