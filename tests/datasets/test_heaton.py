@@ -38,8 +38,9 @@ def served(tmp_path, monkeypatch):
 def test_a_download_is_read_row_by_row_and_cached(served):
     observed, truth = heaton.load_heaton("satellite")
     np.testing.assert_array_equal(observed, [[1, np.nan, 3], [4, 5, np.nan]])
+    np.testing.assert_array_equal(truth, [[1, 2, 3], [4, 5, np.nan]])
     (served / FILE).unlink()
-    np.testing.assert_array_equal(heaton.load_heaton("satellite")[1], truth)
+    np.testing.assert_array_equal(heaton.load_heaton("satellite").truth, truth)
 
 
 def test_a_local_copy_is_tried_first(served, tmp_path, monkeypatch):
