@@ -1,49 +1,67 @@
-"""From what a flag names, be it a file, FILE:VAR, a folder or a pattern, to a field."""
+"""From what an argument names, be it a file, FILE:VAR, a folder or a pattern, to a field and its values."""
 
 import glob
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
-from dgmrf.filling.notices import thinned
 from dgmrf.filling.tiling.partition import fits_in_memory
-from dgmrf.filling.tiling.runner import computed
 from dgmrf.io.field import Field
-from dgmrf.io.formats import open_field, reading
+from dgmrf.io.formats import open_field
+from dgmrf.io.loading import check_readable, in_memory, on_dask
 from dgmrf.io.series import open_series, series_paths
 from dgmrf.labels.axes import space_last
 
 
-def open_any(path: Path, var: str | None = None, without: Iterable[Path] = (), **request: Any) -> Field:
-    """One file, or the series in a folder or a pattern."""
+def open_any(
+    path: Path,
+    var: str | None = None,
+    without: Iterable[Path] = (),
+    *,
+    band: int | Iterable[int] | None = None,
+    nodata: Iterable[float] = (),
+    skip: str | None = None,
+) -> Field:
+    """Open one file, or the series in a folder or a pattern, leaving out the files in `without`.
+
+    The other arguments are those of `open_field`, and apply to every file.
+    """
+    open_file = partial(open_field, var=var, band=band, nodata=nodata, skip=skip)
     paths = series_paths(path, without)
     if paths is None:
-        return open_field(path, var, **request)
-    return open_series(path, paths, lambda file: open_field(file, var, **request))
-
-
-def _exists(name: str) -> bool:
-    return Path(name).exists() or glob.has_magic(name)
-
-
-def names_files(spec: str) -> bool:
-    return _exists(spec) or _exists(spec.rpartition(":")[0] or spec) or bool(Path(spec).suffix)
+        return open_file(path)
+    return open_series(path, paths, open_file)
 
 
 def open_named(spec: str) -> Field:
-    """FILE or FILE:VAR, where the file's own name may hold a colon."""
-    path, colon, var = spec.rpartition(":")
-    if not colon or Path(spec).exists() or not _exists(path):
-        return open_any(Path(spec))
-    return open_any(Path(path), var)
+    """Open FILE or FILE:VAR. The file's own name may hold a colon."""
+    file_name, colon, var = spec.rpartition(":")
+    if colon and not Path(spec).exists() and _is_path_or_pattern(file_name):
+        return open_any(Path(file_name), var)
+    return open_any(Path(spec))
+
+
+def names_files(spec: str) -> bool:
+    """Return whether an argument is meant for `open_named`, and is not the name of a band or a variable."""
+    file_name, _, _ = spec.rpartition(":")
+    if file_name and _is_path_or_pattern(file_name):
+        return True
+    return _is_path_or_pattern(spec) or bool(Path(spec).suffix)
+
+
+def _is_path_or_pattern(name: str) -> bool:
+    return Path(name).exists() or glob.has_magic(name)
 
 
 def read(field: Field) -> xr.DataArray:
-    """In memory, if it is small."""
-    small = fits_in_memory(space_last(field.data).shape)
-    for part in field.layout.fields if field.format == "series" else [field]:
-        with reading(part.path):  # so that a damaged file is named
-            loaded = computed(part.data if small else thinned(part.data))
-    return field.data if not small else computed(field.data) if field.format == "series" else loaded
+    """Return a field's values: in memory if they can be filled whole, and on Dask otherwise.
+
+    Either way every cell is read now, so that a damaged file is named before the fit starts.
+    """
+    if fits_in_memory(space_last(field.data).shape):
+        return in_memory(field)
+    data = on_dask(field)
+    check_readable(data)
+    return data

@@ -1,22 +1,29 @@
-"""One variable of a file, opened but not yet read, and what is to be written in its place."""
+"""What readers and writers exchange.
 
+A reader takes a `Request` and gives a `Field`. A writer takes that `Field`, a `Target` that says
+where and how to write, and the `Product` of the fill.
+"""
+
+import dataclasses
 import math
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from dgmrf.errors import InputError
-from dgmrf.labels.axes import spatial_dims
+from dgmrf.io.bad_files import reading
+from dgmrf.io.windows import slabs
 from dgmrf.labels.storage import Storage
 
+# The attributes of a file or a variable. The file libraries give them as text, numbers, arrays or JSON.
+Attrs: TypeAlias = dict[str, Any]
+
+# A header that claims more cells is taken to be damaged or hostile. Set by judgement.
 MAX_CELLS = 4_000_000_000
-CHUNK = 1024  # cells along each side of a window that is read
-SLAB_CELLS = 2**23  # cells held at once while writing
 
 
 @dataclass(frozen=True)
@@ -24,60 +31,96 @@ class Request:
     """Which part of a file to read, and which further stored values mean a gap."""
 
     var: str | None = None
-    bands: tuple[int, ...] = ()
+    bands: tuple[int, ...] = ()  # counted from 1
     nodata: tuple[float, ...] = ()
     skip: str | None = None  # a band or variable that is no candidate, since it marks the clouds
 
 
+@dataclass(frozen=True)
+class CensusSource:
+    """The numbers of one file among which to count flags, and values outside the valid range."""
+
+    path: Path
+    storage: Storage
+    numbers: xr.Variable  # not yet read, and stored as `storage` says
+
+    def count(self) -> np.ndarray:
+        """Return `Storage.census` of all the numbers, reading a slab at a time."""
+        with reading(self.path):
+            counts = [self.storage.census(self.numbers[slab].values) for slab in slabs(self.numbers.shape)]
+        return np.sum(counts, axis=0)
+
+
 @dataclass
 class Field:
+    """One variable of a file, opened but in most formats not yet read.
+
+    `data` is in physical units, with NaN in the gaps and its axes in the file's order. It is on Dask if
+    it is large. `dgmrf.io.loading` brings it into memory, or onto Dask, whatever its size.
+    """
+
     path: Path
     format: str
-    data: xr.DataArray  # on Dask: physical units, NaN in the gaps, axes in the file's order
+    data: xr.DataArray
     storage: Storage
-    attrs: dict[str, Any] = field(default_factory=dict)  # of the file as a whole
-    layout: Any = None  # what a writer of the same format needs in order to keep everything else
+    attrs: Attrs = dataclasses.field(default_factory=dict)  # of the file as a whole
+    layout: object = None  # what a writer of the same format needs in order to keep everything else
     mixed_storage: bool = False  # whether some bands are stored otherwise than `storage` says
-    sidecars: tuple[Path, ...] = ()
-    warnings: list[str] = field(default_factory=list)
-    stored_attrs: dict[str, Any] = field(default_factory=dict)  # of the variable, before decoding
-    census: Any = None  # `Storage.census`, on Dask, where there is a valid range or a flag
+    sidecars: tuple[Path, ...] = ()  # other files that are read with it
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    stored_attrs: Attrs = dataclasses.field(default_factory=dict)  # of the variable, before decoding
+    census_sources: tuple[CensusSource, ...] = ()  # one for each file, if it has flags or a valid range
+
+    @cached_property
+    def census(self) -> np.ndarray | None:
+        """The counts of `Storage.census`, or None if there is nothing to count. This reads the file."""
+        if not self.census_sources:
+            return None
+        return np.sum([source.count() for source in self.census_sources], axis=0)
 
 
 @dataclass(frozen=True)
 class Target:
-    """Where and how to write a fill. It is known, and checked, before the fit starts."""
+    """Where and how to write a fill. It is known, and checked, before the fit starts.
+
+    A fill is written as layers, each known by the suffix of its name: "" for the filled values, then
+    "_sd", the quantiles, the chances of exceeding each threshold, and the samples.
+    """
 
     path: Path
     samples: int = 0
     keep_dtype: bool = False
-    provenance: dict[str, str] = field(default_factory=dict)
+    provenance: dict[str, str] = dataclasses.field(default_factory=dict)
     quantiles: tuple[float, ...] = ()
     thresholds: tuple[float, ...] = ()
 
     @property
     def derived(self) -> dict[str, str]:
-        """The endings of the layers that are always floats, and what each holds."""
-        quantiles = {f"_q{100 * level:02.10g}": f"{level:g} quantile of" for level in self.quantiles}
-        chances = {
-            f"_exceeds_{each:.10g}": f"probability of more than {each:.10g} in" for each in self.thresholds
-        }
-        return {"_sd": "standard deviation of", **quantiles, **chances}
-
-    def units(self, suffix: str, own: str) -> str:
-        return "1" if suffix.startswith("_exceeds") else own
+        """The suffixes of the layers that are always stored as floats, each with the start of its title."""
+        titles = {"_sd": "standard deviation of"}
+        for level in self.quantiles:
+            titles[f"_q{100 * level:02.10g}"] = f"{level:g} quantile of"
+        for threshold in self.thresholds:
+            titles[f"_exceeds_{threshold:.10g}"] = f"probability of more than {threshold:.10g} in"
+        return titles
 
     @property
     def suffixes(self) -> list[str]:
-        """The endings of the layers' names, for formats that hold one layer a file or a column."""
-        return ["", *self.derived, *(f"_sample_{number}" for number in range(1, self.samples + 1))]
+        """The suffixes of all layers, for formats that give each layer a file or a column."""
+        samples = [f"_sample_{number}" for number in range(1, self.samples + 1)]
+        return ["", *self.derived, *samples]
 
     @property
     def siblings(self) -> list[Path]:
+        """The path of each layer, for formats that give each layer a file."""
         return [self.path.with_name(self.path.stem + suffix + self.path.suffix) for suffix in self.suffixes]
 
+    def units(self, suffix: str, field_units: str) -> str:
+        """Return the units of a layer: those of the field, except that a probability has none."""
+        return "1" if suffix.startswith("_exceeds") else field_units
+
     def storage(self, source: Storage, suffix: str = "") -> Storage:
-        """How to store a layer of a field that was stored as `source`."""
+        """Return how to store a layer of a field that was stored as `source`."""
         if suffix in self.derived:
             return Storage(source.float_dtype)
         return source if self.keep_dtype else source.as_float()
@@ -94,7 +137,7 @@ class Product:
 
     @property
     def layers(self) -> list[xr.DataArray]:
-        """In the order of `Target.suffixes`."""
+        """Every layer, in the order of `Target.suffixes`."""
         return [self.mean, self.sd, *self.others, *self.samples]
 
 
@@ -111,65 +154,6 @@ def check_size(path: Path, shape: tuple[int, ...]) -> None:
 
 
 def refuse_selection(path: Path, request: Request, kind: str) -> None:
-    """For files that hold one unnamed array."""
+    """Refuse `--var` and `--band` for a file that holds one unnamed array. `kind` says what the file is."""
     if request.var is not None or request.bands:
         raise InputError(f"{path} is {kind}, with no variables or bands; leave out --var and --band.")
-
-
-def slabs(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
-    """Indices that cover an array in pieces of bounded size, in storage order."""
-    if math.prod(shape) <= SLAB_CELLS:
-        yield tuple(slice(0, length) for length in shape)
-        return
-    step = max(1, SLAB_CELLS // math.prod(shape[1:]))
-    for start in range(0, shape[0], step):
-        for rest in slabs(shape[1:]):
-            yield (slice(start, min(start + step, shape[0])), *rest)
-
-
-def in_memory(
-    path: Path,
-    format: str,
-    stored: xr.DataArray,
-    marks: tuple[float, ...],
-    packing: tuple[float, float] = (1, 0),
-) -> Field:
-    """The field of a text file, whose numbers have no type: they count as integers if all are whole."""
-    values = Storage(np.dtype(float), marks=marks).decode(stored.values)
-    numbers = np.append(values[~np.isnan(values)], marks)
-    whole = (np.abs(numbers) < 2**31).all() and (numbers == np.rint(numbers)).all()
-    storage = Storage(np.dtype(np.int32 if whole else float), *packing, marks)
-    if storage.packed:
-        values = values * storage.scale + storage.offset
-    return Field(path, format, stored.copy(data=values).chunk(CHUNK), storage)
-
-
-def window_chunks(data: xr.DataArray) -> dict[Any, int]:
-    """Chunks of about one window's cells: part of a large slice, or several small ones."""
-    space = spatial_dims(data)
-    depth = CHUNK**2 // math.prod(min(data.sizes[dim], CHUNK) for dim in space)
-    chunks = {dim: CHUNK if dim in space else 1 for dim in data.dims}
-    return chunks | {dim: depth for dim in data.dims[:1] if dim not in space}
-
-
-def decoded_field(
-    path: Path, format: str, stored: xr.DataArray, storage: Storage, attrs: dict[str, Any], layout: Any = None
-) -> Field:
-    """From stored numbers with CF attributes."""
-    blocks = stored.variable.chunk(window_chunks(stored)).data
-    data = stored.copy(
-        data=blocks.map_blocks(storage.decode, meta=np.empty((0,) * stored.ndim, storage.float_dtype))
-    )
-    data.attrs, data.encoding = storage.physical(stored.attrs), {}
-    census = storage.census(blocks) if storage.flags or np.isfinite(storage.valid).any() else None
-    return Field(path, format, data, storage, attrs, layout, stored_attrs=stored.attrs, census=census)
-
-
-def dividing_scale(path: Path, product: str, scale: float, warnings: list[str]) -> float:
-    """Some MODIS land products state the number to divide by."""
-    if scale < 100 or not re.match(r"M[OYC]D(09|13)|VNP(09|13)", product):
-        return scale
-    warnings.append(
-        f"{path} is {product}, whose values are divided by their scale of {scale:g}, not multiplied."
-    )
-    return 1 / scale

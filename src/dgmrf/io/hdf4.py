@@ -1,36 +1,79 @@
-"""HDF4, with the grids and swaths of HDF-EOS, as NASA ships MODIS."""
+"""HDF4, as NASA ships MODIS. These files are read, and never written."""
 
 import re
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
-import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
-from rasterio.crs import CRS
-from rasterio.transform import Affine
 
 from dgmrf.errors import InputError, missing_extra
-from dgmrf.io.field import Field, Request, check_size, decoded_field, dividing_scale
-from dgmrf.labels.dates import date_in
+from dgmrf.io import hdf_eos
+from dgmrf.io.decoding import decoded_field, multiplying_scale
+from dgmrf.io.field import Attrs, Field, Request, check_size
+from dgmrf.io.windows import Slices, unread_array
 from dgmrf.labels.storage import Storage
-from dgmrf.labels.transforms import coordinates
+
+if TYPE_CHECKING:
+    from pyhdf.SD import SD
 
 _LOCK = Lock()  # the library is not thread-safe
-_TYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
-_CALIBRATION = ("scale_factor_err", "add_offset_err", "calibrated_nt", "Number Type")
-# By GCTP's name. Of its parameters, 4 and 5 are a longitude and a latitude, and 6 and 7 the false origin.
-_PROJECTIONS = {
-    "SNSOID": "+proj=sinu +lon_0={lon}",
-    "LAMAZ": "+proj=laea +lon_0={lon} +lat_0={lat}",
-    "PS": "+proj=stere +lon_0={lon} +lat_ts={lat} +lat_0={pole}",
-    "CEA": "+proj=cea +lon_0={lon} +lat_ts={lat}",
-}
+# By the library's DFNT codes.
+_DTYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
+# HDF4's own notes on the packing, which mean nothing once the values are decoded.
+_CALIBRATION_ATTRS = ("scale_factor_err", "add_offset_err", "calibrated_nt", "Number Type")
+_TEMPERATURE_PRODUCTS = re.compile(r"M[OY]D[12]1")
 
 
-def _open(path: Path) -> Any:
+class _DataSet(NamedTuple):
+    """An array of the file, as pyhdf describes it."""
+
+    dims: tuple[str, ...]  # HDF-EOS appends a colon and the name of the grid or swath
+    shape: tuple[int, ...]
+    type_code: int
+    number: int
+
+    @property
+    def plain_dims(self) -> list[str]:
+        return [dim.split(":")[0] for dim in self.dims]
+
+
+def read(path: Path, request: Request) -> Field:
+    """Open one data set, with the coordinates and the date that HDF-EOS gives it."""
+    with _LOCK:
+        file = _open(path)
+        data_sets = {name: _DataSet(*description) for name, description in file.datasets().items()}
+        name = _choose(path, data_sets, request)
+        metadata = hdf_eos.EosMetadata.of(file.attributes())
+        stated_attrs = file.select(name).attributes()
+    data_set = data_sets[name]
+    check_size(path, data_set.shape)
+
+    warnings: list[str] = []
+    product = metadata.core_value("SHORTNAME") or path.name
+    attrs = _cf_attrs(path, product, stated_attrs, warnings)
+    dtype = np.dtype(_DTYPES[data_set.type_code])
+    stored = xr.DataArray(
+        unread_array(path, partial(_read_window, path.resolve(), name), data_set.shape, dtype),
+        coords=_coordinates(path, metadata, data_sets, name, warnings),
+        dims=[_axis_name(dim) for dim in data_set.plain_dims],
+        name=re.sub(r"\W+", "_", name),
+        attrs=attrs,
+    )
+    start_time = metadata.start_time()
+    if start_time is not None:
+        stored = stored.assign_coords(time=start_time)
+
+    storage = Storage.from_attrs(dtype, attrs, request.nodata)
+    field = decoded_field(path, "HDF4", stored, storage, {"product": product})
+    field.warnings = warnings
+    return field
+
+
+def _open(path: Path) -> "SD":
     try:
         from pyhdf.SD import SD
     except ImportError:
@@ -38,143 +81,72 @@ def _open(path: Path) -> Any:
     return SD(str(path.resolve()))
 
 
-def _values(path: Path, name: str) -> np.ndarray:
+def _read_window(path: Path, name: str, window: Slices) -> np.ndarray:
+    start = [int(span.start) for span in window]
+    count = [int(span.stop - span.start) for span in window]
+    with _LOCK:
+        return np.asarray(_open(path).select(name).get(start, count))
+
+
+def _read_whole(path: Path, name: str) -> np.ndarray:
     with _LOCK:
         return np.asarray(_open(path).select(name).get())
 
 
-def read(path: Path, request: Request) -> Field:
-    with _LOCK:
-        file = _open(path)
-        sets, about = file.datasets(), file.attributes()
-        name = _choose(path, sets, request)
-        attrs = {
-            key: value for key, value in file.select(name).attributes().items() if key not in _CALIBRATION
-        }
-    dims, shape, kind, _ = sets[name]
-    check_size(path, shape)
-    structure, core = (
-        "".join(str(about[k]) for k in sorted(about) if k.startswith(key))
-        for key in ("StructMetadata", "CoreMetadata")
-    )
-    product, warnings = _core_value(core, "SHORTNAME") or path.name, list[str]()
-    # HDF4's rule is scale · (stored − offset), but the temperature products add their offsets as CF does.
-    scale = dividing_scale(path, product, float(np.ravel(attrs.get("scale_factor", 1))[0]), warnings)
-    offset = float(np.ravel(attrs.get("add_offset", 0))[0]) * (
-        1 if re.match(r"M[OY]D[12]1", product) else -scale
-    )
-    attrs |= {"scale_factor": scale, "add_offset": offset + 0.0}
-    values = da.from_delayed(dask.delayed(_values)(path, name), shape, np.dtype(_TYPES[kind]))
-    names = [
-        {"YDim": "y", "XDim": "x"}.get(dim.split(":")[0], re.sub(r"\W", "_", dim.split(":")[0]))
-        for dim in dims
+def _choose(path: Path, data_sets: dict[str, _DataSet], request: Request) -> str:
+    """Return the name of the data set that is asked for, or of the only one that could be meant."""
+    grids = [
+        name
+        for name, data_set in data_sets.items()
+        if len(data_set.shape) >= 2 and data_set.type_code in _DTYPES
     ]
-    stored = xr.DataArray(values, dims=names, name=re.sub(r"\W+", "_", name), attrs=attrs)
-    grids = re.findall(r"(?s)\bGROUP=GRID_\d+(.*?)END_GROUP=GRID_", structure)
-    if grid := next((each for each in grids if f'DataFieldName="{name}"' in each), None):
-        stored = stored.assign_coords(_grid(path, dict(re.findall(r"(\w+)=(.*)", grid)), warnings))
-    elif {"Latitude", "Longitude"} <= sets.keys():
-        stored = stored.assign_coords(
-            _swath(path, structure, sets["Latitude"][0], dict(zip(dims, stored.sizes.items(), strict=True)))
-        )
-    start = date_in(f"{_core_value(core, 'RANGEBEGINNINGDATE')}T{_core_value(core, 'RANGEBEGINNINGTIME')}")
-    stored = stored.assign_coords({} if start is None else {"time": start})
-    field = decoded_field(
-        path, "HDF4", stored, Storage.from_attrs(values.dtype, attrs, request.nodata), {"product": product}
-    )
-    field.warnings = warnings
-    return field
-
-
-def _choose(path: Path, sets: dict[str, Any], request: Request) -> str:
-    grids = [name for name, (_, shape, kind, _) in sets.items() if len(shape) >= 2 and kind in _TYPES]
     candidates = [name for name in grids if name not in (request.skip, "Latitude", "Longitude")]
-    if request.skip in ("QC_Day", "QC_Night"):  # that says which temperature is meant
-        candidates = [name for name in grids if name.startswith(f"LST_{request.skip[3:]}")] or candidates
-    if not request.bands and (request.var in grids or (request.var is None and len(candidates) == 1)):
-        return request.var or candidates[0]
+    if request.skip in ("QC_Day", "QC_Night"):  # the quality band says which temperature is meant
+        prefix = request.skip.replace("QC_", "LST_")
+        candidates = [name for name in grids if name.startswith(prefix)] or candidates
+    if not request.bands:
+        if request.var is None and len(candidates) == 1:
+            return candidates[0]
+        if request.var is not None and request.var in grids:
+            return request.var
     raise InputError(
         f"Choose a variable of {path} with --var NAME. It holds: {', '.join(grids) or 'no grid'}."
     )
 
 
-def _core_value(core: str, key: str) -> str:
-    found = re.search(rf'(?s)OBJECT\s*=\s*{key}\b.*?VALUE\s*=\s*"([^"]*)"', core)
-    return found[1] if found else ""
+def _cf_attrs(path: Path, product: str, stated: Attrs, warnings: list[str]) -> Attrs:
+    """Return the attributes with the packing as CF has it: physical = scale · stored + offset."""
+    stated_scale = float(np.ravel(stated.get("scale_factor", 1))[0])
+    offset = float(np.ravel(stated.get("add_offset", 0))[0])
+    scale = multiplying_scale(path, product, stated_scale, warnings)
+    # HDF4's rule is scale · (stored − offset), but the temperature products follow CF's.
+    if not _TEMPERATURE_PRODUCTS.match(product):
+        offset *= -scale
+    attrs = {key: value for key, value in stated.items() if key not in _CALIBRATION_ATTRS}
+    return attrs | {"scale_factor": scale, "add_offset": offset + 0.0}  # adding zero turns -0.0 into 0.0
 
 
-def _degrees(packed: float) -> float:
-    """From GCTP's DDDMMMSSS."""
-    size = abs(packed)
-    return float(np.sign(packed) * (size // 1e6 + size % 1e6 // 1e3 / 60 + size % 1e3 / 3600))
+def _axis_name(dim: str) -> str:
+    return {"YDim": "y", "XDim": "x"}.get(dim, re.sub(r"\W", "_", dim))
 
 
-def _grid(path: Path, entries: dict[str, str], warnings: list[str]) -> dict[str, Any]:
-    def numbers(key: str, default: tuple[float, ...] = ()) -> list[float]:
-        return [float(n) for n in re.findall(r"-?[\d.]+(?:[eE][-+]?\d+)?", entries.get(key, ""))] or [
-            *default
-        ]
+def _coordinates(
+    path: Path, metadata: hdf_eos.EosMetadata, data_sets: dict[str, _DataSet], name: str, warnings: list[str]
+) -> Mapping[str, object]:
+    """Return the coordinates of the grid or the swath to which a data set belongs, if any."""
+    grid = metadata.grid_entries(name)
+    if grid is not None:
+        return hdf_eos.grid_coordinates(path, grid, warnings)
+    if not {"Latitude", "Longitude"} <= data_sets.keys():
+        return {}
 
-    corners = [*numbers("UpperLeftPointMtrs", (-180e6, 90e6)), *numbers("LowerRightMtrs", (180e6, -90e6))]
-    kind, terms, crs = (
-        entries["Projection"].strip().removeprefix("GCTP_"),
-        numbers("ProjParams", (0,) * 8),
-        None,
-    )
-    if kind == "GEO":
-        crs, corners = (
-            CRS.from_epsg(4326),
-            [_degrees(each) if max(map(abs, corners)) > 360 else each for each in corners],
-        )
-    elif kind == "UTM":
-        zone = int(entries["ZoneCode"])
-        crs = CRS.from_epsg((32600 if zone > 0 else 32700) + abs(zone))
-    elif kind in _PROJECTIONS and terms[0]:
-        text = _PROJECTIONS[kind].format(
-            lon=_degrees(terms[4]), lat=_degrees(terms[5]), pole=np.sign(terms[5]) * 90
-        )
-        minor = f"+b={terms[1]}" if terms[1] > 1 else f"+es={abs(terms[1])}"
-        crs = CRS.from_proj4(f"{text} +x_0={terms[6]} +y_0={terms[7]} +a={terms[0]} {minor} +units=m")
-    else:
-        warnings.append(f"The projection of {path}, {kind}, cannot be read, so the output has no CRS.")
-    (left, top, right, bottom), height, width = corners, int(entries["YDim"]), int(entries["XDim"])
-    return coordinates(
-        Affine((right - left) / width, 0, left, 0, (bottom - top) / height, top), crs, height, width
-    )
-
-
-def _swath(
-    path: Path, structure: str, own: tuple[str, ...], dims: dict[str, tuple[Any, int]]
-) -> dict[str, Any]:
-    """Places may be given for every few cells only. They are interpolated as points on the sphere."""
-    from scipy.interpolate import make_interp_spline
-
-    lat, lon = (
-        np.radians(np.where(np.abs(each) <= 360, each, np.nan))
-        for each in (_values(path, "Latitude"), _values(path, "Longitude"))
-    )
-    points, axes = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], float), []
-    maps = re.findall(
-        r'GeoDimension="(.*)"\s*DataDimension="(.*)"\s*Offset=(-?\d+)\s*Increment=(\d+)', structure
-    )
-    sizes = {name.split(":")[0]: entry for name, entry in dims.items()}
-    for axis, geo in enumerate((name.split(":")[0] for name in own), 1):
-        links = [
-            (data, int(offset), int(step))
-            for first, data, offset, step in maps
-            if first == geo and data in sizes
-        ]
-        if geo not in sizes and not links:
-            return {}
-        data, offset, step = (geo, 0, 1) if geo in sizes else links[0]
-        axes.append(sizes[data][0])
-        if (offset, step) != (0, 1):
-            given = offset + step * np.arange(points.shape[axis])
-            points = make_interp_spline(given, points, 1, axis=axis, check_finite=False)(
-                np.arange(sizes[data][1])
-            )
-    lat, lon = np.arctan2(points[2], np.hypot(*points[:2])), np.arctan2(points[1], points[0])
+    lengths = dict(zip(data_sets[name].plain_dims, data_sets[name].shape, strict=True))
+    axes = metadata.swath_axes(data_sets["Latitude"].plain_dims, lengths)
+    if axes is None:
+        return {}
+    lat, lon = hdf_eos.swath_positions(_read_whole(path, "Latitude"), _read_whole(path, "Longitude"), axes)
+    dims = [_axis_name(axis.dim) for axis in axes]
     return {
-        "lat": (axes, np.degrees(lat).astype("f4"), {"units": "degrees_north"}),
-        "lon": (axes, np.degrees(lon).astype("f4"), {"units": "degrees_east"}),
+        "lat": xr.Variable(dims, lat, {"units": "degrees_north"}),
+        "lon": xr.Variable(dims, lon, {"units": "degrees_east"}),
     }

@@ -1,16 +1,18 @@
-"""Text files as people save them: any usual encoding, and numbers spelled any usual way."""
+"""Text files as people save them: in any usual encoding, and with numbers spelled in any usual way."""
 
 import codecs
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dgmrf.errors import InputError
 
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -18,99 +20,159 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_GAP_WORDS = {"", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "nil", "nodata", "missing"}
-_GAP_WORDS |= {"-", "--", "—", ".", "?", "*", "\\n", "inf", "+inf", "-inf", "infinity", "-infinity"}
-_GAP_WORDS |= {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#null!"}
-_CLEANING = str.maketrans(
-    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "’": "'"} | dict.fromkeys("\ufeff\u200b")
+_ENCODING_SAMPLE = 200  # bytes that are searched for the zeros of UTF-16; a line or two is enough
+_LONGEST_QUOTE = 40  # characters of a cell that a message repeats
+
+_GAP_WORDS = {
+    *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "nil", "nodata", "missing"),
+    *("-", "--", "—", ".", "?", "*", "\\n", "inf", "+inf", "-inf", "infinity", "-infinity"),
+    *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#null!"),  # the errors of spreadsheets
+}
+# Typographic signs and spaces become plain ones, and characters of no width go.
+_PLAIN_CHARACTERS = str.maketrans(
+    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "’": "'", "\ufeff": None, "\u200b": None}
 )
 
 
-def _spelling(decimal: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping} '][0-9]{{3}})+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[ed][+-]?[0-9]+)?")
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark, and this mark between thousands."""
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{grouping} '][0-9]{{3}})+"
+    whole = rf"(?:[0-9]+|{grouped})"
+    mantissa = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    exponent = r"(?:[ed][+-]?[0-9]+)"  # Fortran writes d
+    return re.compile(rf"[+-]?{mantissa}{exponent}?")
 
 
-_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_PATTERNS_BY_DECIMAL_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
-def read_text(path: Path, most: int | None = None) -> tuple[str, str]:
-    """The text, or the lines in its first `most` bytes, and its encoding."""
+class DecodedText(NamedTuple):
+    """The text of a file, and the encoding in which to write it back."""
+
+    text: str
+    encoding: str
+
+
+def read_text(path: Path, most_bytes: int | None = None) -> DecodedText:
+    """Read a text file, or only the lines in its first `most_bytes`."""
     with path.open("rb") as file:
-        raw = file.read(most)
-    if most and b"\0" not in raw:
+        raw = file.read(most_bytes)
+    if most_bytes and b"\0" not in raw:
         raw = raw[: raw.rfind(b"\n") + 1]
-    encodings = [name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)][:1]
-    if not encodings and raw[:200].count(0) > len(raw[:200]) / 4:
-        encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
-    # A wrong code page changes no digit, and Latin-1 writes any bytes back as they were.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+    for encoding in _likely_encodings(raw):
         try:
-            text = raw.decode(encoding).rstrip("\x1a\0")
+            text = raw.decode(encoding).rstrip("\x1a\0")  # DOS's mark for the end of a file, and padding
         except UnicodeDecodeError:
             continue
         if not re.search(r"[\x00-\x08]", text):
-            return text, encoding
+            return DecodedText(text, encoding)
     raise InputError(f"{path} is not plain text. If it is a spreadsheet, save it as CSV.")
 
 
+def _likely_encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if raw.startswith(mark):
+            return [encoding]
+    # In UTF-16, every other byte of Latin text is zero. In other encodings, none is.
+    start = raw[:_ENCODING_SAMPLE]
+    if start.count(0) > len(start) / 4:
+        zeros_come_second = start[1::2].count(0) > start[::2].count(0)
+        return ["utf-16-le" if zeros_come_second else "utf-16-be"]
+    # A wrong code page changes no digit, and Latin-1 writes any bytes back as they were.
+    return ["utf-8", "cp1252", "latin-1"]
+
+
+def unguarded(cell: str) -> str:
+    """Return a cell without the ' or = in front that makes a spreadsheet keep a number as text."""
+    return cell.strip().removeprefix("'").removeprefix("=")
+
+
 def clean(cell: str) -> str:
-    """Without padding, and without the guards that make a spreadsheet keep a number as text."""
-    return cell.translate(_CLEANING).strip().removeprefix("'").removeprefix("=").strip('" ').lower()
+    """Return a cell in lower case and plain characters, without padding, quotes or a spreadsheet's guard."""
+    return unguarded(cell.translate(_PLAIN_CHARACTERS)).strip('" ').lower()
 
 
 def is_gap(cell: str) -> bool:
+    """Return whether a cell is blank, or holds one of the usual words for a missing value."""
     return clean(cell) in _GAP_WORDS
 
 
+def is_number(cell: str) -> bool:
+    """Return whether a cell is a number, with either decimal mark."""
+    word = clean(cell)
+    return any(pattern.fullmatch(word) for pattern in _PATTERNS_BY_DECIMAL_MARK.values())
+
+
 def is_value(cell: str) -> bool:
+    """Return whether a cell could stand in a column of numbers: it is a number or a gap."""
     return is_number(cell) or is_gap(cell)
 
 
-def is_number(cell: str) -> bool:
-    return any(spelling.fullmatch(clean(cell)) for spelling in _SPELLINGS.values())
-
-
 @dataclass(frozen=True)
-class Numbers:
-    values: np.ndarray  # float64, NaN in the gaps
+class ParsedNumbers:
+    """The numbers in an array of text, and the decimal mark under which they were read."""
+
+    values: np.ndarray  # float64, with NaN in the gaps
     decimal: str
     warnings: list[str]
 
 
-def parse_numbers(cells: np.ndarray, where: Callable[[int], str], delimiter: str) -> Numbers:
-    """Read an array of text under one decimal mark. `where` names the place of a flat index."""
-    codes, distinct = pd.factorize(cells.ravel())
-    words = [clean(cell) for cell in distinct]
+def parse_numbers(cells: np.ndarray, where: Callable[[int], str], delimiter: str) -> ParsedNumbers:
+    """Read an array of text as numbers, all under one decimal mark.
 
-    def cite(index: int) -> str:
-        return f"{distinct[index].strip()[:40]!r} ({where(int(np.argmax(codes == index)))})"
+    `where(flat_index)` names the place of a cell, for messages. `delimiter` is that of the file.
+    """
+    codes, distinct_cells = pd.factorize(cells.ravel())
+    words = [clean(cell) for cell in distinct_cells]
 
-    needs: dict[str, int] = {}  # for each decimal mark, a word that reads with that mark alone
-    either: dict[str, int] = {}  # for each, a word such as 1.234, where it may group thousands instead
-    for index, word in enumerate(words):
-        if word in _GAP_WORDS:
-            continue
-        marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(word)]
-        if not marks:
-            raise InputError(f"{cite(index)} is not a number. Correct it, or write NA for a gap.")
-        if len(marks) == 1:
-            needs.setdefault(marks[0], index)
-        elif "." in word or "," in word:
-            either.setdefault("." if "." in word else ",", index)
+    def cite(word_index: int) -> str:
+        first_cell = int(np.argmax(codes == word_index))
+        return f"{distinct_cells[word_index].strip()[:_LONGEST_QUOTE]!r} ({where(first_cell)})"
 
-    evidence, warnings = needs or either, []
+    warnings: list[str] = []
+    decimal = _decimal_mark(words, cite, delimiter, warnings)
+    to_python = str.maketrans(dict.fromkeys(".,' ") | {decimal: ".", "d": "e"})
+    values = np.array([np.nan if word in _GAP_WORDS else float(word.translate(to_python)) for word in words])
+    return ParsedNumbers(values[codes].reshape(cells.shape), decimal, warnings)
+
+
+class _DecimalEvidence(NamedTuple):
+    """For each decimal mark, the index of the first word that speaks for it."""
+
+    certain: dict[str, int]  # a word such as 1.5, which reads with that mark alone
+    doubtful: dict[str, int]  # a word such as 1.234, where the mark may group thousands instead
+
+
+def _decimal_mark(words: list[str], cite: Callable[[int], str], delimiter: str, warnings: list[str]) -> str:
+    """Return the one decimal mark of all the words. A guess is refused, or is added to `warnings`."""
+    certain, doubtful = _decimal_evidence(words, cite)
+    evidence = certain or doubtful
     if len(evidence) == 2:
         raise InputError(
             f"{cite(evidence['.'])} and {cite(evidence[','])} differ in their decimal mark. Use one."
         )
     decimal = next(iter(evidence), ".")
-    if either and not needs:
-        doubt = f"The {decimal!r} in {cite(either[decimal])} may mark decimals or thousands"
-        if delimiter == ";":
+    if doubtful and not certain:
+        doubt = f"The {decimal!r} in {cite(doubtful[decimal])} may mark decimals or thousands"
+        if delimiter == ";":  # usual where commas mark decimals and points group thousands
             warnings.append(f"{doubt}; it was read as decimals.")
         elif decimal == ",":
             raise InputError(f"{doubt}. Save the file with decimal points and no thousands separators.")
-    plain = str.maketrans(dict.fromkeys(".,' ") | {decimal: ".", "d": "e"})
-    values = np.array([np.nan if word in _GAP_WORDS else float(word.translate(plain)) for word in words])
-    return Numbers(values[codes].reshape(cells.shape), decimal, warnings)
+    return decimal
+
+
+def _decimal_evidence(words: list[str], cite: Callable[[int], str]) -> _DecimalEvidence:
+    evidence = _DecimalEvidence(certain={}, doubtful={})
+    for index, word in enumerate(words):
+        if word in _GAP_WORDS:
+            continue
+        marks = [mark for mark, pattern in _PATTERNS_BY_DECIMAL_MARK.items() if pattern.fullmatch(word)]
+        if not marks:
+            raise InputError(f"{cite(index)} is not a number. Correct it, or write NA for a gap.")
+        if len(marks) == 1:
+            evidence.certain.setdefault(marks[0], index)
+        elif "." in word:
+            evidence.doubtful.setdefault(".", index)
+        elif "," in word:
+            evidence.doubtful.setdefault(",", index)
+    return evidence

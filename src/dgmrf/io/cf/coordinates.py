@@ -1,154 +1,167 @@
-"""A variable among the groups of a NetCDF or Zarr file, and the coordinates that CF gives it."""
+"""The coordinates and the grid mapping that the CF conventions give a variable."""
 
-import posixpath
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from dgmrf.labels.axes import role_of
+from dgmrf.io.cf.variables import FileVariable
+from dgmrf.io.field import Attrs
 from dgmrf.labels.crs import CRS_TEXTS
 from dgmrf.labels.storage import numbers_in, physical_attrs
 
-
-@dataclass(frozen=True)
-class Place:
-    groups: dict[str, xr.Dataset]  # undecoded, by absolute path
-    group: str
-    name: str
-
-    @property
-    def variable(self) -> xr.Variable:
-        return self.groups[self.group].variables[self.name]
-
-    @property
-    def path(self) -> str:
-        return posixpath.join(self.group, self.name)
-
-    @property
-    def is_position(self) -> bool:
-        """Whether it is the latitude or longitude of a swath."""
-        variable, visible = self.variable, self.groups[self.group].variables
-        if variable.ndim < 2 or role_of("", variable.attrs) in ("X", "Y"):
-            return variable.ndim >= 2
-        # By its name alone: but "east" is as often a component, and a grid with axes needs no other place.
-        name = self.name.lower()
-        placed = name in ("east", "north") or (name[:2] not in ("lo", "la") and variable.dims[-1] in visible)
-        return variable.ndim == 2 and role_of(name, {}) in ("X", "Y") and not placed
-
-    def visible(self) -> dict[str, "Place"]:
-        """The variables that a plain name can mean: those of this group, or else of the nearest above it."""
-        return {
-            str(name): Place(self.groups, group, str(name))
-            for group in sorted(self.groups, key=len)
-            if f"{self.group}/".startswith(f"{group.rstrip('/')}/")
-            for name in self.groups[group].variables
-        }
-
-    def named(self, references: Any) -> Iterator["Place"]:
-        """The variables that an attribute lists, by name or by absolute or relative path."""
-        for reference in str(references).split():
-            group, name = posixpath.split(posixpath.normpath(posixpath.join(self.group, reference)))
-            if group in self.groups and name in self.groups[group].variables:
-                yield Place(self.groups, group, name)
-            elif found := self.visible().get(reference):
-                yield found
+# CDO's absolute time axes write a date as its digits, and a share of the last unit: 20200217.5.
+_ABSOLUTE_TIME_UNITS = re.compile(r"(?P<unit>day|month|year) as %Y(%m)?(%d)?\.%f")
+_ABSOLUTE_TIME_DIGITS = {"day": 8, "month": 6, "year": 4}
 
 
-def coordinates_of(place: Place) -> dict[str, xr.Variable]:
-    field = place.variable
-    listed = list(place.named(field.attrs.get("coordinates", "")))
-    others = place.visible().values()
-    implied = [other for other in others if other.name in field.dims or other.is_position]
-    implied += [
-        o
-        for o in others
-        if o.variable.ndim == 1 and o.name.lower() in ("lat", "lon", "latitude", "longitude")
-    ]
+def coordinates_of(field: FileVariable) -> dict[str, xr.Variable]:
+    """Return the decoded coordinates of a variable, with its grid mapping as one that has no axes."""
+    listed = list(field.resolve(field.variable.attrs.get("coordinates", "")))
     coords = {
         other.name: _decoded(other.variable)
-        for other in (*implied, *listed)
-        if other.name != place.name
-        and all(field.sizes.get(dim) == length for dim, length in other.variable.sizes.items())
+        for other in (*_implied_coordinates(field), *listed)
+        if other.name != field.name and _lies_along(other.variable, field.variable)
     }
-    mappings = (*_mappings(place), *(other for other in listed if "crs_wkt" in other.variable.attrs))
-    if not mappings:  # GeoZarr and others put the CRS on the variable, or on a group
-        near = {**place.groups["/"].attrs, **place.groups[place.group].attrs, **field.attrs}
-        attrs = {key: near[key] for key in CRS_TEXTS if key in near}
-        if len(terms := numbers_in(near.get("spatial:transform", near.get("proj:transform", ())))) >= 6:
-            attrs["GeoTransform"] = " ".join(str(terms[k]) for k in (2, 0, 1, 5, 3, 4))
-        coords |= {"spatial_ref": xr.Variable((), 0, attrs)} if attrs else {}
-    for mapping in mappings[:1]:
-        attrs = physical_attrs(mapping.variable.attrs)
-        if len(terms := numbers_in(attrs.pop("GeoTransform", ""))) == 6:  # text, as GDAL has it, or numbers
-            attrs["GeoTransform"] = " ".join(map(str, terms))
-        attrs = attrs if {"GeoTransform", *CRS_TEXTS} & attrs.keys() else {"grid_mapping_name": "", **attrs}
+
+    mappings = [*_named_mappings(field), *(other for other in listed if "crs_wkt" in other.variable.attrs)]
+    if mappings:
+        mapping = mappings[0]
         coords.pop(mapping.name, None)
-        coords = {mapping.name: xr.Variable((), 0, attrs), **coords}  # of several, the first counts
+        # It goes in front, since of several grid mappings among the coordinates the first counts.
+        return {mapping.name: xr.Variable((), 0, _mapping_attrs(mapping.variable)), **coords}
+    inline_attrs = _inline_mapping_attrs(field)
+    if inline_attrs:
+        coords["spatial_ref"] = xr.Variable((), 0, inline_attrs)
     return coords
 
 
-def _mappings(place: Place) -> Iterator[Place]:
-    """Of several, as in "geographic: lat lon projected: x y", that of the grid's own axes comes first."""
-    text = str(place.variable.attrs.get("grid_mapping", ""))
-    words = re.split(r"([^\s:]+):", text)
-    entries = dict(zip(words[1::2], words[2::2], strict=True)) or {text: ""}
-    for name in sorted(entries, key=lambda name: set(entries[name].split()).isdisjoint(place.variable.dims)):
-        yield from place.named(name)
+def _implied_coordinates(field: FileVariable) -> list[FileVariable]:
+    """Return the variables that are coordinates even if the `coordinates` attribute does not list them."""
+    others = field.visible().values()
+    axes_and_positions = [other for other in others if other.name in field.variable.dims or other.is_position]
+    degrees = [
+        other
+        for other in others
+        if other.variable.ndim == 1 and other.name.lower() in ("lat", "lon", "latitude", "longitude")
+    ]
+    return axes_and_positions + degrees
 
 
-def _decoded(variable: xr.Variable) -> xr.Variable:
-    if absolute := re.fullmatch(r"(day|month|year) as %Y(%m)?(%d)?\.%f", str(variable.attrs.get("units"))):
+def _lies_along(coordinate: xr.Variable, field: xr.Variable) -> bool:
+    return all(field.sizes.get(dim) == length for dim, length in coordinate.sizes.items())
+
+
+def _named_mappings(field: FileVariable) -> Iterator[FileVariable]:
+    """Yield the grid mappings that a variable names. That of its own axes comes first.
+
+    The attribute is one name, or names with their coordinates: "geographic: lat lon projected: x y".
+    """
+    text = str(field.variable.attrs.get("grid_mapping", ""))
+    _, *parts = re.split(r"([^\s:]+):", text)
+    coordinates_by_mapping = dict(zip(parts[::2], parts[1::2], strict=True)) or {text: ""}
+
+    def is_for_other_axes(name: str) -> bool:
+        return set(coordinates_by_mapping[name].split()).isdisjoint(field.variable.dims)
+
+    for name in sorted(coordinates_by_mapping, key=is_for_other_axes):
+        yield from field.resolve(name)
+
+
+def _mapping_attrs(mapping: xr.Variable) -> Attrs:
+    """Return the attributes of a grid mapping, in the form by which `labels.crs` recognises one."""
+    attrs = physical_attrs(mapping.attrs)
+    terms = numbers_in(attrs.pop("GeoTransform", ""))  # GDAL writes text, and others write numbers
+    if len(terms) == 6:
+        attrs["GeoTransform"] = " ".join(map(str, terms))
+    if attrs.keys().isdisjoint({"GeoTransform", *CRS_TEXTS}):
+        attrs = {"grid_mapping_name": "", **attrs}
+    return attrs
+
+
+def _inline_mapping_attrs(field: FileVariable) -> Attrs:
+    """Return the CRS and the transform that GeoZarr and others put on the variable itself, or on a group."""
+    nearby = {**field.groups["/"].attrs, **field.dataset.attrs, **field.variable.attrs}
+    attrs = {key: nearby[key] for key in CRS_TEXTS if key in nearby}
+    terms = numbers_in(nearby.get("spatial:transform", nearby.get("proj:transform", ())))
+    if len(terms) >= 6:
+        a, b, c, d, e, f = terms[:6]  # in the order of `Affine`, which is not GDAL's
+        attrs["GeoTransform"] = " ".join(map(str, (c, a, b, f, d, e)))
+    return attrs
+
+
+def _decoded(coordinate: xr.Variable) -> xr.Variable:
+    """Unpack a coordinate, and turn times into dates where that is possible."""
+    absolute = _ABSOLUTE_TIME_UNITS.fullmatch(str(coordinate.attrs.get("units")))
+    if absolute:
         with suppress(ValueError):  # such as 30 February
-            return xr.Variable(
-                variable.dims,
-                np.reshape([_absolute(absolute[1], n) for n in variable.values.flat], variable.shape),
-            )
-    plain: dict[str, Any] = {"concat_characters": False, "decode_timedelta": False}
+            dates = [_absolute_time(number, absolute["unit"]) for number in coordinate.values.flat]
+            return xr.Variable(coordinate.dims, np.reshape(dates, coordinate.shape))
+
+    decode = partial(
+        xr.conventions.decode_cf_variable, "", coordinate, concat_characters=False, decode_timedelta=False
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # remarks on calendars and fill values, which do not concern a fill
         try:
-            return xr.conventions.decode_cf_variable("", variable, **plain)
+            return decode()
         except (ValueError, OverflowError):  # such as "months since": the plain numbers still give the order
-            return xr.conventions.decode_cf_variable("", variable, decode_times=False, **plain)
+            return decode(decode_times=False)
 
 
-def _absolute(unit: str, number: float) -> np.datetime64:
-    """CDO writes a date as its digits, and a share of the last unit."""
-    digits = f"{int(number):0{ {'day': 8, 'month': 6, 'year': 4}[unit] }d}"
-    start = np.datetime64("-".join(filter(None, (digits[:4], digits[4:6], digits[6:]))))
-    length = (start + 1).astype("M8[s]") - start.astype("M8[s]")
-    return start + np.timedelta64(round(float(number) % 1 * length.astype(int)), "s")
+def _absolute_time(number: float, unit: str) -> np.datetime64:
+    digits = str(int(number)).zfill(_ABSOLUTE_TIME_DIGITS[unit])
+    year_month_day = [part for part in (digits[:4], digits[4:6], digits[6:]) if part]
+    start = np.datetime64("-".join(year_month_day))  # its precision is the unit, so adding 1 gives the end
+    unit_seconds = ((start + 1).astype("M8[s]") - start.astype("M8[s]")).astype(int)
+    return start + np.timedelta64(round(float(number) % 1 * unit_seconds), "s")
 
 
-def with_grid_mappings(place: Place) -> Place:
-    """With the `_CRS` attributes of GDAL's Zarr turned into grid mappings, which all others read."""
-    groups = {key: dataset.copy() for key, dataset in place.groups.items()}
+def with_grid_mappings(field: FileVariable) -> FileVariable:
+    """Return the variable in a copy of its file, with the `_CRS` of GDAL's Zarr turned into grid mappings."""
+    groups = {path: dataset.copy() for path, dataset in field.groups.items()}
     for dataset in groups.values():
-        names: dict[str, str] = {}
-        for variable in list(dataset.variables.values()):
-            crs = variable.attrs.get("_CRS")
-            if isinstance(crs, dict) and "grid_mapping" not in variable.attrs and (attrs := _as_mapping(crs)):
-                name = "spatial_ref"
-                while name in dataset.variables and names.get(attrs["crs_wkt"]) != name:
-                    name += "_"
-                variable.attrs["grid_mapping"] = names[attrs["crs_wkt"]] = name
-                del variable.attrs["_CRS"]
-                dataset[name] = xr.Variable((), 0, attrs)
-        for axis in {"X", "Y"}.intersection(dataset.variables if names else ()):
+        _add_grid_mappings(dataset)
+    return replace(field, groups=groups)
+
+
+def _add_grid_mappings(dataset: xr.Dataset) -> None:
+    names_by_wkt: dict[str, str] = {}
+    for variable in list(dataset.variables.values()):
+        crs = variable.attrs.get("_CRS")
+        if not isinstance(crs, dict) or "grid_mapping" in variable.attrs:
+            continue
+        attrs = _gdal_crs_as_cf(crs)
+        if not attrs:
+            continue
+        wkt = attrs["crs_wkt"]
+        if wkt not in names_by_wkt:
+            names_by_wkt[wkt] = _free_name(dataset, "spatial_ref")
+        del variable.attrs["_CRS"]
+        variable.attrs["grid_mapping"] = names_by_wkt[wkt]
+        dataset[names_by_wkt[wkt]] = xr.Variable((), 0, attrs)
+
+    if names_by_wkt:
+        for axis in {"X", "Y"}.intersection(dataset.variables):
             dataset.variables[axis].attrs.setdefault("axis", axis)  # or GDAL finds no transform in NetCDF
-    return replace(place, groups=groups)
 
 
-def _as_mapping(crs: dict[str, Any]) -> dict[str, Any]:
+def _free_name(dataset: xr.Dataset, name: str) -> str:
+    while name in dataset.variables:
+        name += "_"
+    return name
+
+
+def _gdal_crs_as_cf(crs: Attrs) -> Attrs:
+    """Return the attributes of a grid mapping, or none if the CRS cannot be read."""
     import pyproj
 
-    for key in ("url", "wkt", "projjson"):  # GDAL's order
+    for key in ("url", "wkt", "projjson"):  # in GDAL's order of preference
         with suppress(KeyError, pyproj.exceptions.CRSError):
             return pyproj.CRS(crs[key]).to_cf()
     return {}

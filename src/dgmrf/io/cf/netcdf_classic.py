@@ -1,21 +1,28 @@
-"""The length that a NetCDF-3 file should have. The library reads zeros past its end, without complaint."""
+"""The length that a NetCDF-3 file should have. The library reads zeros past its end, without complaint.
+
+The header is laid out as the "NetCDF Classic Format Specification" says: the number of records, and then
+the lists of dimensions, of global attributes and of variables.
+"""
 
 import math
 import os
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from dgmrf.errors import InputError
 
-_TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+_BYTES_BY_TYPE_CODE = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+_WORD = 4  # bytes in a tag or a type code; everything is padded to a multiple of it
+_CLASSIC_VERSION = 1
+_64_BIT_DATA_VERSION = 5
 
 
 def check_length(path: Path) -> None:
+    """Refuse a NetCDF-3 file that is shorter than its header says. Any other file passes."""
     with path.open("rb") as file:
-        magic = file.read(4)
-        if magic[:3] != b"CDF":
+        if file.read(3) != b"CDF":
             return
-        needed = _Header(file, magic[3]).end_of_data()
+        needed = _ClassicHeader(file).end_of_data()
     if path.stat().st_size < needed:
         raise InputError(
             f"{path} is truncated: it has {path.stat().st_size:,} of the {needed:,} bytes that its header "
@@ -24,56 +31,80 @@ def check_length(path: Path) -> None:
 
 
 def _padded(length: int) -> int:
-    return length + -length % 4
+    return length + -length % _WORD
 
 
-class _Header:
-    """Walks the header of the classic (1), 64-bit offset (2) and 64-bit data (5) formats."""
+class _Extent(NamedTuple):
+    """Where the values of a variable lie, in bytes. For a record variable, those of its first record."""
 
-    def __init__(self, file: BinaryIO, version: int) -> None:
-        self.file = file
-        self.count_bytes = 8 if version == 5 else 4
-        self.offset_bytes = 4 if version == 1 else 8
+    begin: int
+    size: int
+    has_records: bool
 
-    def number(self, size: int | None = None) -> int:
-        size = size or self.count_bytes
-        raw = self.file.read(size)
+
+class _ClassicHeader:
+    """Walks once through a header, from the version byte that follows "CDF"."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        version = self._read_number(1)
+        self._count_bytes = 8 if version == _64_BIT_DATA_VERSION else 4
+        self._offset_bytes = 4 if version == _CLASSIC_VERSION else 8
+
+    def end_of_data(self) -> int:
+        """Return the offset at which the last value of the file ends."""
+        records = self._read_count()
+        dim_lengths = [self._read_dimension() for _ in range(self._read_list_length())]
+        self._skip_attributes()
+        extents = [self._read_variable(dim_lengths) for _ in range(self._read_list_length())]
+
+        ends = [extent.begin + extent.size for extent in extents if not extent.has_records]
+        still_streaming = records == 256**self._count_bytes - 1
+        if records and not still_streaming:
+            # A record holds a slice of each record variable, and pads them unless there is only one.
+            slices = [extent for extent in extents if extent.has_records]
+            record_size = sum(_padded(extent.size) if len(slices) > 1 else extent.size for extent in slices)
+            ends += [extent.begin + (records - 1) * record_size + extent.size for extent in slices]
+        return max(ends, default=0)
+
+    def _read_dimension(self) -> int:
+        """Return its length, which is 0 for the dimension of the records."""
+        self._skip_name()
+        return self._read_count()
+
+    def _read_variable(self, dim_lengths: list[int]) -> _Extent:
+        self._skip_name()
+        ndim = self._read_count()
+        shape = [dim_lengths[self._read_count()] for _ in range(ndim)]
+        self._skip_attributes()
+        size = self._read_type_size() * math.prod(length or 1 for length in shape)
+        self._read_count()  # the stated size, which overflows for large variables
+        begin = self._read_number(self._offset_bytes)
+        return _Extent(begin, size, has_records=shape[:1] == [0])
+
+    def _skip_attributes(self) -> None:
+        for _ in range(self._read_list_length()):
+            self._skip_name()
+            self._skip_array(self._read_type_size())
+
+    def _skip_name(self) -> None:
+        self._skip_array(item_bytes=1)
+
+    def _skip_array(self, item_bytes: int) -> None:
+        self._file.seek(_padded(self._read_count() * item_bytes), os.SEEK_CUR)
+
+    def _read_list_length(self) -> int:
+        self._read_number(_WORD)  # the tag that says what the list holds
+        return self._read_count()
+
+    def _read_type_size(self) -> int:
+        return _BYTES_BY_TYPE_CODE[self._read_number(_WORD)]
+
+    def _read_count(self) -> int:
+        return self._read_number(self._count_bytes)
+
+    def _read_number(self, size: int) -> int:
+        raw = self._file.read(size)
         if len(raw) < size:
             raise EOFError("the header breaks off")
         return int.from_bytes(raw, "big")
-
-    def skip(self, item_bytes: int = 1) -> None:
-        self.file.seek(_padded(self.number() * item_bytes), os.SEEK_CUR)
-
-    def named_items(self) -> range:
-        self.number(4)  # the tag of the list
-        return range(self.number())
-
-    def skip_attributes(self) -> None:
-        for _ in self.named_items():
-            self.skip()
-            self.skip(_TYPE_BYTES[self.number(4)])
-
-    def end_of_data(self) -> int:
-        records = self.number()
-        lengths = []
-        for _ in self.named_items():
-            self.skip()
-            lengths.append(self.number())
-        self.skip_attributes()
-        fixed, growing = [0], []
-        for _ in self.named_items():
-            self.skip()
-            shape = [lengths[self.number()] for _ in range(self.number())]
-            self.skip_attributes()
-            size = _TYPE_BYTES[self.number(4)] * math.prod(length or 1 for length in shape)
-            self.number()  # the stated size, which overflows for large variables
-            begin = self.number(self.offset_bytes)
-            if shape[:1] == [0]:
-                growing.append((begin, size))
-            else:
-                fixed.append(begin + size)
-        if records in (0, 256**self.count_bytes - 1):  # none, or still being streamed
-            return max(fixed)
-        stride = sum(_padded(size) if len(growing) > 1 else size for _, size in growing)
-        return max(fixed + [begin + (records - 1) * stride + size for begin, size in growing])

@@ -1,69 +1,93 @@
-"""Weather radar in ODIM's HDF5, with its packing and marks in `what` groups, and its place in `where`."""
+"""Weather radar in ODIM's HDF5, which keeps its packing in groups named `what`, and its place in `where`."""
 
 import posixpath
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from dgmrf.io.cf.coordinates import Place
-from dgmrf.io.field import Field, Request, decoded_field
+from dgmrf.io.cf.variables import FileVariable, Groups
+from dgmrf.io.decoding import decoded_field
+from dgmrf.io.field import Attrs, Field, Request
 from dgmrf.labels.dates import date_in
 from dgmrf.labels.storage import Storage
 
-_AMOUNTS = {"RATE": "mm h-1", "ACRR": "mm", "VIL": "kg m-2"}  # of which no echo means none
+# The units of the quantities that are zero where there is no echo: rain rate, rain sum and liquid water.
+_AMOUNT_UNITS = {"RATE": "mm h-1", "ACRR": "mm", "VIL": "kg m-2"}
+_REFLECTIVITIES = ("DBZ", "TH", "TV")  # how the names of these quantities start
+# In dBZ, where the usual packing in bytes starts. The mark for no echo may unpack to far less.
+_LOWEST_REFLECTIVITY = -32.0
+_CORNER_DECIMALS = 6  # of a metre; rounding there takes the projection's noise off a round corner
 
 
-def odim_field(path: Path, place: Place, request: Request) -> Field | None:
-    """None for any other file."""
-    if not str(place.groups["/"].attrs.get("Conventions")).startswith("ODIM_H5"):
-        return None
-    what, variable = _inherited(place, "what"), place.variable
-    gain, offset, quantity = (
-        float(what.get("gain", 1)),
-        float(what.get("offset", 0)),
-        str(what.get("quantity", "value")),
-    )
-    marks, dry = (*(float(what[key]) for key in {"nodata"} & what.keys()), *request.nodata), None
-    if "undetect" in what and (undetect := float(what["undetect"])) not in marks:
-        if quantity in _AMOUNTS or quantity.startswith(("DBZ", "TH", "TV")):
-            dry = undetect, 0.0 if quantity in _AMOUNTS else max(undetect * gain + offset, -32.0)
-        else:  # there is no velocity or phase without an echo
-            marks = (*marks, undetect)
-    attrs = {"units": _AMOUNTS[quantity]} if quantity in _AMOUNTS else {}
+def is_odim(groups: Groups) -> bool:
+    """Return whether a file follows ODIM, and not CF."""
+    return str(groups["/"].attrs.get("Conventions")).startswith("ODIM_H5")
+
+
+def odim_field(path: Path, chosen: FileVariable, request: Request) -> Field:
+    """Read a radar image. Cells with no echo count as observed, where the quantity allows that."""
+    what = _inherited_attrs(chosen, "what")
+    quantity = str(what.get("quantity", "value"))
+    numbers = chosen.variable.values
     stored = xr.DataArray(
-        xr.Variable(("y", "x"), variable.data, attrs),
-        _coordinates(_inherited(place, "where"), variable.shape),
+        numbers,
+        coords=_coordinates(_inherited_attrs(chosen, "where"), numbers.shape),
+        dims=("y", "x"),
         name=quantity,
+        attrs={"units": _AMOUNT_UNITS[quantity]} if quantity in _AMOUNT_UNITS else {},
     )
-    if (date := date_in(f"{what.get('date')}T{what.get('time')}")) is not None:
+    date = date_in(f"{what.get('date')}T{what.get('time')}")
+    if date is not None:
         stored.coords["time"] = date
-    field = decoded_field(
-        path, "ODIM", stored, Storage(variable.dtype.newbyteorder("="), gain, offset, marks, dry=dry), {}
-    )
-    if dry:
-        count = int((stored.values == dry[0]).sum())
-        field.warnings.append(f"{count:,} cells of {path} had no echo, and count as observed, at {dry[1]:g}.")
+
+    storage = _storage(numbers.dtype.newbyteorder("="), what, quantity, request.nodata)
+    field = decoded_field(path, "ODIM", stored, storage, attrs={})
+    if storage.dry:
+        no_echo_mark, no_echo_value = storage.dry
+        count = int((numbers == no_echo_mark).sum())
+        field.warnings.append(
+            f"{count:,} cells of {path} had no echo, and count as observed, at {no_echo_value:g}."
+        )
     return field
 
 
-def _inherited(place: Place, name: str) -> dict[str, Any]:
-    """The attributes of the groups of that name beside the variable and above it. The nearest count."""
-    parts = place.group.strip("/").split("/")
-    groups = (posixpath.join("/", *parts[:depth], name) for depth in range(len(parts) + 1))
-    return {
-        key: value
-        for group in groups
-        if group in place.groups
-        for key, value in place.groups[group].attrs.items()
-    }
+def _storage(dtype: np.dtype, what: Attrs, quantity: str, further_marks: tuple[float, ...]) -> Storage:
+    """Return the packing and the marks: `nodata` is for cells not scanned, and `undetect` for no echo."""
+    gain = float(what.get("gain", 1))
+    offset = float(what.get("offset", 0))
+    marks = further_marks
+    if "nodata" in what:
+        marks = (float(what["nodata"]), *further_marks)
+    if "undetect" not in what or float(what["undetect"]) in marks:
+        return Storage(dtype, gain, offset, marks)
+
+    no_echo = float(what["undetect"])
+    if quantity in _AMOUNT_UNITS:
+        return Storage(dtype, gain, offset, marks, dry=(no_echo, 0.0))
+    if quantity.startswith(_REFLECTIVITIES):
+        faintest = max(no_echo * gain + offset, _LOWEST_REFLECTIVITY)
+        return Storage(dtype, gain, offset, marks, dry=(no_echo, faintest))
+    return Storage(dtype, gain, offset, (*marks, no_echo))  # there is no velocity or phase without an echo
 
 
-def _coordinates(where: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
-    """None for a polar scan."""
+def _inherited_attrs(chosen: FileVariable, group_name: str) -> Attrs:
+    """Merge the attributes of the groups of that name beside the variable and above it. The nearest win."""
+    parts = chosen.group.strip("/").split("/")
+    attrs: Attrs = {}
+    for depth in range(len(parts) + 1):
+        group = posixpath.join("/", *parts[:depth], group_name)
+        if group in chosen.groups:
+            attrs |= chosen.groups[group].attrs
+    return attrs
+
+
+def _coordinates(where: Attrs, shape: tuple[int, ...]) -> Mapping[str, object]:
+    """Return the coordinates of a projected image. A polar scan gets none."""
     if not {"projdef", "UL_lon", "UL_lat", "xscale", "yscale"} <= where.keys():
         return {}
+    # These are slow to import, and this module is loaded for every NetCDF file.
     import pyproj
     from rasterio.crs import CRS
     from rasterio.transform import Affine
@@ -71,6 +95,7 @@ def _coordinates(where: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any
     from dgmrf.labels.transforms import coordinates
 
     projection = pyproj.Proj(str(where["projdef"]))
-    left, top = np.round(projection(float(where["UL_lon"]), float(where["UL_lat"])), 6).tolist()
+    upper_left = projection(float(where["UL_lon"]), float(where["UL_lat"]))
+    left, top = np.round(upper_left, _CORNER_DECIMALS).tolist()
     transform = Affine(float(where["xscale"]), 0, left, 0, -float(where["yscale"]), top)
     return coordinates(transform, CRS.from_wkt(projection.crs.to_wkt()), *shape)

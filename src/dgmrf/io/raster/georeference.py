@@ -1,6 +1,7 @@
 """From the coordinates of an array to GDAL's transform and CRS."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,51 +12,82 @@ from dgmrf.errors import InputError
 from dgmrf.labels.axes import is_longitude, positions, space_last
 from dgmrf.labels.crs import crs_of, grid_mapping, in_crs_units
 
+# Both are shares of a cell, and were set by judgement.
+_UNEVENNESS_ALLOWED = 0.05  # coordinates that were rounded, or stored in single precision, stray by less
+_SAME_TRANSFORM = 1e-6  # two transforms that are this close differ only by rounding
+
+
+class Georeference(NamedTuple):
+    """Where a raster lies on Earth. Either part may be unknown."""
+
+    transform: Affine | None
+    crs: CRS | None
+
 
 def north_up(data: xr.DataArray) -> xr.DataArray:
-    """Space last, y falling and x rising: how rasters and pictures are laid out."""
+    """Return an array laid out as rasters and pictures are: space last, y falling and x rising."""
     data = space_last(data)
-    for dim, sign in zip(data.dims[-2:], (-1, 1), strict=True):
-        along = _unwrapped(data, dim)
-        if along is not None and sign * (along[-1] - along[0]) < 0:
-            data = data.isel({dim: slice(None, None, -1)})
+    rows, columns = data.dims[-2:]
+    y = _unwrapped_positions(data, rows)
+    if y is not None and y[-1] > y[0]:
+        data = data.isel({rows: slice(None, None, -1)})
+    x = _unwrapped_positions(data, columns)
+    if x is not None and x[-1] < x[0]:
+        data = data.isel({columns: slice(None, None, -1)})
     return data
 
 
-def _unwrapped(data: xr.DataArray, dim: Any) -> np.ndarray | None:
-    """Positions, with no jump where a longitude crosses the date line or Greenwich."""
-    along = positions(data, dim)
-    return np.unwrap(along, period=360) if along is not None and is_longitude(data, dim) else along
-
-
-def georeference(data: xr.DataArray) -> dict[str, Any]:
-    """The `transform` and `crs` of an array with space last; a grid that has none is refused."""
+def georeference(data: xr.DataArray) -> Georeference:
+    """Return the transform and CRS of an array with space last. A grid that no transform fits is refused."""
     rows, columns = data.dims[-2:]
-    mapping, known = grid_mapping(data), crs_of(data)
-    crs = CRS.from_wkt(known.to_wkt()) if known else None
-    words = str(mapping.attrs.get("GeoTransform", "")).split() if mapping is not None else []
-    stated = Affine.from_gdal(*map(float, words)) if len(words) == 6 else None
-    y, x = _unwrapped(data, rows), _unwrapped(data, columns)
+    stated_crs = crs_of(data)
+    crs = CRS.from_wkt(stated_crs.to_wkt()) if stated_crs else None
+    stated = _stated_transform(data)
+    y = _unwrapped_positions(data, rows)
+    x = _unwrapped_positions(data, columns)
     if x is None or y is None:
         if stated is None and any(coord.ndim >= 2 for coord in data.coords.values()):
             raise InputError("A swath or curvilinear grid does not fit a raster format. Write .nc or .zarr.")
-        return {"transform": stated, "crs": crs}
+        return Georeference(stated, crs)
+
     if is_longitude(data, columns):
         crs = crs or CRS.from_epsg(4326)
     else:
-        x, y = (along * in_crs_units(data) for along in (x, y))
-    dx, dy = _step(x, columns, stated.a if stated else 1.0), _step(y, rows, stated.e if stated else -1.0)
+        to_crs_units = in_crs_units(data)
+        x = x * to_crs_units
+        y = y * to_crs_units
+    dx = _even_step(x, columns, default=stated.a if stated else 1.0)
+    dy = _even_step(y, rows, default=stated.e if stated else -1.0)
     derived = Affine(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2)
     # The stated transform is exact, but goes stale when an array is cut or flipped.
-    exact = stated is not None and stated.almost_equals(derived, 1e-6 * min(abs(dx), abs(dy)))
-    return {"transform": stated if exact else derived, "crs": crs}
+    if stated is not None and stated.almost_equals(derived, _SAME_TRANSFORM * min(abs(dx), abs(dy))):
+        return Georeference(stated, crs)
+    return Georeference(derived, crs)
 
 
-def _step(centres: np.ndarray, dim: Any, default: float) -> float:
+def _stated_transform(data: xr.DataArray) -> Affine | None:
+    mapping = grid_mapping(data)
+    if mapping is None:
+        return None
+    terms = str(mapping.attrs.get("GeoTransform", "")).split()
+    return Affine.from_gdal(*map(float, terms)) if len(terms) == 6 else None
+
+
+def _unwrapped_positions(data: xr.DataArray, dim: Hashable) -> np.ndarray | None:
+    """Return the coordinates along an axis, with no jump at the date line or at Greenwich."""
+    centres = positions(data, dim)
+    if centres is not None and is_longitude(data, dim):
+        return np.unwrap(centres, period=360)
+    return centres
+
+
+def _even_step(centres: np.ndarray, dim: Hashable, default: float) -> float:
+    """Return the step between evenly spaced centres, or `default` if there is only one."""
     if centres.size == 1:
         return default
     even = np.linspace(centres[0], centres[-1], centres.size)
     step = float(even[1] - even[0])
-    if not np.abs(centres - even).max() < 0.05 * abs(step):
+    is_even = np.abs(centres - even).max() < _UNEVENNESS_ALLOWED * abs(step)
+    if not is_even:
         raise InputError(f"The steps along {dim} are uneven, which a raster cannot hold. Write .nc or .zarr.")
     return step

@@ -1,1 +1,1 @@
-"""CSV and other delimited text."""
+"""CSV and other tables: read as a grid by `reader`, or as named columns by `columns`."""

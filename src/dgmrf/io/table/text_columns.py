@@ -1,0 +1,95 @@
+"""The named columns of a text file."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from dgmrf.errors import InputError
+from dgmrf.io.table.heading import Heading, find_heading
+from dgmrf.io.table.sheet import Sheet, commonest, count_filled, fitted, is_blank, read_sheet
+
+_SAMPLE_BYTES = 2**18  # at the start of a large file, from which its heading and dialect are judged
+
+
+class TextColumns(NamedTuple):
+    """The columns of a text file, and how to write them back."""
+
+    frame: pd.DataFrame  # indexed by the number of the line
+    dialect: Sheet  # with no rows
+
+
+def read_small_text(path: Path, headed: bool) -> TextColumns:
+    """Read every cell as text, passing over blank lines, remarks and repeats of the heading."""
+    sheet = read_sheet(path)
+    heading = _table_heading(sheet, headed)
+    names = _column_names(sheet, heading)
+    if heading.row is None:
+        rows = [row for row in sheet.used_rows() if row >= _first_data(sheet, heading)]
+    else:  # a row of units stays, so that the caller can say that it was left out
+        heading_cells = sheet.rows[heading.row]
+        rows = [row for row in sheet.used_rows() if row > heading.row and sheet.rows[row] != heading_cells]
+    rows = [row for row in rows if not sheet.is_remark(row)]
+    for row in rows:
+        if not is_blank(sheet.rows[row][len(names) :]):
+            raise InputError(f"Line {sheet.line(row)} of {path} has more cells than its heading. Correct it.")
+
+    frame = pd.DataFrame(
+        [fitted(sheet.rows[row], len(names)) for row in rows],
+        index=[sheet.line(row) for row in rows],
+        columns=names,
+        dtype=object,
+    )
+    unused = [name for name in names if name.startswith("_") and is_blank(frame[name].tolist())]
+    return TextColumns(frame.drop(columns=unused), replace(sheet, rows=[]))
+
+
+def read_large_text(path: Path, headed: bool) -> TextColumns:
+    """Read a file that is tidy below its heading, with pandas."""
+    sheet = read_sheet(path, _SAMPLE_BYTES)
+    heading = _table_heading(sheet, headed)
+    first_line = sheet.line(_first_data(sheet, heading))
+    frame = pd.read_csv(
+        path,
+        sep=r"\s+" if sheet.delimiter == " " else sheet.delimiter,
+        names=_column_names(sheet, heading),
+        skiprows=first_line - 1,
+        encoding=sheet.encoding,
+        index_col=False,
+        keep_default_na=False,  # pandas would take an id such as "NA" or "None" for a gap
+        na_values=["", "NaN", "nan"],
+    )
+    frame.index = pd.RangeIndex(first_line, first_line + len(frame))
+    return TextColumns(frame, replace(sheet, rows=[]))
+
+
+def _table_heading(sheet: Sheet, headed: bool) -> Heading:
+    if not any(count_filled(cells) >= 2 for cells in sheet.rows):
+        raise InputError(f"{sheet.path} has no two columns. Save it as CSV, with a heading.")
+    heading = find_heading(sheet)
+    if heading.row is not None and not headed:
+        return heading._replace(row=None, labels=[], first_data=heading.row)
+    return heading
+
+
+def _first_data(sheet: Sheet, heading: Heading) -> int:
+    if heading.first_data is None:
+        raise InputError(f"{sheet.path} has no rows. Export it again.")
+    return heading.first_data
+
+
+def _column_names(sheet: Sheet, heading: Heading) -> list[str]:
+    """Return a distinct name for each column. A blank or repeated label gets `_` and the column's number."""
+    if heading.row is None:
+        width = len(sheet.rows[_first_data(sheet, heading)])
+        return [str(number) for number in range(1, width + 1)]
+
+    labels = [label.strip(" #\ufeff") for label in heading.labels]
+    usual_filled = commonest(count_filled(sheet.rows[row]) for row in sheet.used_rows())
+    if len(labels) == usual_filled - 1 and not sheet.is_remark(heading.row):
+        labels.insert(0, "")  # R gives its row names no label at all
+    return [
+        label if label and label not in labels[:column] else f"{label}_{column + 1}"
+        for column, label in enumerate(labels)
+    ]
