@@ -130,7 +130,7 @@ def generate(number):
 
 def by_gdal(path):
     with rasterio.open(path) as file:
-        x, y = file.transform * np.meshgrid(np.arange(file.width) + 0.5, np.arange(file.height) + 0.5)
+        x, y = np.reshape(file.xy(*np.indices(file.shape).reshape(2, -1)), (2, *file.shape))
         dates = [np.datetime64(text.partition("time=")[2]) for text in file.descriptions]
         return on_earth(file.crs.to_wkt(), x, y), file.read(), dates
 

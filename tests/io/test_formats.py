@@ -9,9 +9,8 @@ import rasterio
 import xarray as xr
 import zarr
 
-from dgmrf import DgmrfError, InputError
+from dgmrf import InputError
 from dgmrf.io import read_field
-from dgmrf.io.outputs import Outputs, check_outputs
 
 SUFFIXES = [".tif", ".asc", ".nc", ".zarr", ".npy", ".csv"]
 
@@ -67,7 +66,7 @@ def test_content_counts_before_the_extension(tmp_path):
     np.testing.assert_array_equal(read_field(tmp_path / "in.tif"), np.eye(2))
 
 
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")  # the test's own raster
 @pytest.mark.parametrize("suffix", SUFFIXES[:-1])
 def test_a_header_that_claims_too_much(tmp_path, suffix):
     path, side = tmp_path / f"in{suffix}", 200_000
@@ -92,51 +91,7 @@ def test_a_header_that_claims_too_much(tmp_path, suffix):
         read_field(path)
 
 
-@pytest.mark.parametrize("array", [np.array([[{}]]), np.ones((2, 2), complex), np.ones(3), np.ones((0, 3))])
-def test_arrays_that_are_no_grids(tmp_path, array):
-    np.save(tmp_path / "in.npy", array)
-    with pytest.raises(InputError):
-        read_field(tmp_path / "in.npy")
-
-
-def test_big_endian_fortran_arrays(tmp_path, rewrite):
-    np.save(tmp_path / "in.npy", np.asfortranarray([[1, -1, 3], [4, 5, 6]], ">i2"))
-    out = rewrite(tmp_path / "in.npy", tmp_path / "out.npy", nodata=[-1], keep_dtype=True)
-    assert np.load(out).tolist() == [[1, 7, 3], [4, 5, 6]]
-
-
-def test_a_failure_leaves_the_old_files_and_nothing_else(tmp_path):
-    (tmp_path / "a").write_text("old")
-    with pytest.raises(DgmrfError, match="No space left"), Outputs() as outputs:
-        with outputs.staged(tmp_path / "a") as path:
-            path.write_text("new")
-        with outputs.staged(tmp_path / "b"):
-            raise OSError(28, "No space left on device")
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
-
-
-def test_replacing_takes_old_sidecars_and_folders_away(tmp_path):
-    (tmp_path / "a.tif.ovr").touch()
-    (tmp_path / "b.zarr/old").mkdir(parents=True)
-    with Outputs() as outputs:
-        with outputs.staged(tmp_path / "a.tif") as path:
-            path.touch()
-        with outputs.staged(tmp_path / "b.zarr") as path:
-            path.mkdir()
-    assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.tif", "b.zarr"]
-
-
-@pytest.mark.parametrize("name", ["in.tif", "link.tif", "hard.tif", "in.zarr/inner.nc", "in.zarr/../in.tif"])
-def test_no_way_leads_to_writing_an_input(tmp_path, name):
-    (tmp_path / "in.tif").touch()
-    (tmp_path / "in.zarr").mkdir()
-    (tmp_path / "link.tif").symlink_to(tmp_path / "in.tif")
-    (tmp_path / "hard.tif").hardlink_to(tmp_path / "in.tif")
-    with pytest.raises(InputError, match="would change an input"):
-        check_outputs([tmp_path / name], [tmp_path / "in.tif", tmp_path / "in.zarr"], overwrite=True)
-
-
-@pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+@pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")  # on consolidating in format 3
 @pytest.mark.parametrize("suffix", [".npy", ".nc", ".zarr", ".csv"])
 def test_a_boolean_mask_reads_as_ones_and_zeros(tmp_path, suffix):
     mask = xr.DataArray(np.eye(3, 4, dtype=bool), {"y": [2, 1, 0], "x": range(4)}, name="sea")

@@ -12,7 +12,6 @@ from dgmrf.errors import InputError
 from dgmrf.io.field import Attrs, Field
 from dgmrf.io.loading import SMALL_TOTAL, in_memory, is_small, on_dask
 from dgmrf.io.series.dating import dated
-from dgmrf.labels.alignment import aligned
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import spatial_dims
 from dgmrf.labels.crs import grid_mapping
@@ -109,9 +108,11 @@ def _check_grid(path: Path, scene: xr.DataArray, first_path: Path, grid: UserArr
     # The full comparison of CRSs and positions is slow, so it is left out where they are spelled alike.
     is_swath = any(coord.ndim > 1 for coord in first.coords.values())
     if is_swath or _mapping_text(scene) != _mapping_text(first):
+        from dgmrf.labels.alignment import aligned  # it imports SciPy
+
         aligned(scene, grid, f"{path}, compared with {first_path},")
     for dim in spatial_dims(first):
-        cell_size = np.abs(np.diff(first[dim])).min(initial=np.inf)
+        cell_size = np.abs(np.diff(first[dim].values.astype(float))).min(initial=np.inf)
         if not np.allclose(scene[dim], first[dim], rtol=0, atol=_COORDINATE_TOLERANCE * cell_size):
             raise InputError(f"{path} is on another grid than {first_path}. Resample it to that grid first.")
 

@@ -6,6 +6,7 @@ the end of the file, and then the first row of numbers by those. The heading is 
 
 import re
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 from dgmrf.io.table.sheet import SAMPLE_ROWS, Sheet, commonest, count_filled
@@ -68,13 +69,14 @@ class _Outline:
 
     def first_numbers(self) -> int | None:
         """Return the first row with numbers, or words for gaps, in the numeric columns."""
-        rows = self.used
-        # If the first full row is all words, any numbers above it belong to a title.
-        if self.full and self._is_all_words(self.full[0]):
-            below = [row for row in rows if row > self.full[0]]
-            if any(map(self._is_row_of_numbers, below)):
-                rows = below
-        return next(filter(self._is_row_of_numbers, rows), None)
+        # If the first row of some width could be a heading, any numbers above it belong to a title.
+        with_two_cells = (row for row in self.used if count_filled(self.sheet.rows[row]) >= 2)
+        possible_headings = filter(self._looks_like_heading, [*islice(with_two_cells, 1), *self.full[:1]])
+        top = max(possible_headings, default=0)
+        in_order_of_search = [row for row in self.used if row >= top] + [
+            row for row in self.used if row < top
+        ]
+        return next(filter(self._is_row_of_numbers, in_order_of_search), None)
 
     def heading_of_text(self) -> int | None:
         """Return the heading of a sheet with no row of numbers, such as a list of edges between names."""
@@ -121,8 +123,13 @@ class _Outline:
     def _has_no_words(self, row: int) -> bool:
         return all(map(is_value, self._numeric_cells(row)))
 
-    def _is_all_words(self, row: int) -> bool:
-        return not any(map(is_number, self.sheet.rows[row])) and not self._has_no_words(row)
+    def _looks_like_heading(self, row: int) -> bool:
+        if self.usual_filled < 2 or self.sheet.is_remark(row):
+            return False  # it may well be a note in the middle of the data
+        cells = self.sheet.rows[row]
+        if any(map(is_number, cells)):
+            return self._has_numbers_for_names(row)
+        return not all(map(is_value, cells))
 
     def _is_row_of_numbers(self, row: int) -> bool:
         cells = self._numeric_cells(row)

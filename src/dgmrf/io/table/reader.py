@@ -27,14 +27,14 @@ def read(path: Path, request: Request) -> Field:
     if heading.first_numbers is None:
         raise InputError(f"{path} has no rows of numbers. Give a matrix, or columns x, y and a value.")
     rows = _body(sheet, heading, heading.first_numbers)
+    width = commonest(len(sheet.rows[row]) for row in rows)
 
     positions = position_columns(heading.labels)
-    if positions:
+    if positions and len(heading.labels) >= min(width, 3):  # a shorter one is a title that mentions x and y
         x_column, y_column = positions
         rows = _without_units(sheet, [row for row in rows if row != heading.row])
         return read_listing(sheet, request, heading, rows, x_column, y_column)
 
-    width = commonest(len(sheet.rows[row]) for row in rows)
     # Numbers along the top are left to the matrix, which tells labels from values by their steps.
     # And where most cells are blank, a mere title is as full as the rows, so ask for more.
     if heading.row in rows[:1] or count_filled(heading.labels) < max(2, width - 1):

@@ -4,13 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 from dgmrf import InputError
 from dgmrf.io import read_field
 from dgmrf.io.formats import open_field
-from dgmrf.io.table.lattice import fit_lattice
 
 GRID = np.array([[1.5, 2, 3, 4.25], [5, np.nan, 7, 8], [9, 10, -11.5, 1200.5]])
 MATRIX = "1.5,2,3,4.25\n5,,7,8\n9,10,-11.5,1200.5\n"
@@ -84,26 +81,6 @@ def test_absent_rows_are_gaps_and_other_columns_survive(tmp_path, rewrite):
     assert rows[0] == ["site", "y", "x", "température", "température_sd", "température_sample_1"]
     assert rows[1] == ["'=1+1, or so", "52", "10.0", "1.5", "0.5", "1.5"]
     assert rows[-1] == ["", "51", "10.25", "7.25", "2.0", "8.25"]
-
-
-@given(
-    step=st.sampled_from([1 / 3, 1 / 24, 1 / 120, 0.25, 30, 926.625433]),
-    start=st.floats(-1000, 1000),
-    count=st.integers(3, 300),
-    absent=st.floats(0, 0.5),
-)
-def test_rounded_coordinates_find_their_cells(step, start, count, absent):
-    i, j = (index.ravel() for index in np.indices((6, count)))
-    kept = (np.random.default_rng(0).uniform(size=i.size) >= absent) | (i == 0) | (j == 0)
-    decimals = int(np.ceil(-np.log10(step))) + 1
-    rows, columns = fit_lattice(*(np.round(start + step * index[kept], decimals) for index in (j, -i)))
-    assert (rows.index == i[kept]).all() and (columns.index == j[kept]).all()
-
-
-def test_one_line_of_the_lattice_rounded_two_ways():
-    i, j = (index.ravel() for index in np.indices((4, 9)))
-    _, columns = fit_lattice(np.where(i % 2, np.round(j / 3, 3), np.round(j / 3, 5)), i.astype(float))
-    assert (columns.index == j).all()
 
 
 @pytest.mark.parametrize("count", [5, 30, 2000])

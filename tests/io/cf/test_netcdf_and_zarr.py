@@ -11,6 +11,7 @@ import zarr
 from dgmrf import InputError
 from dgmrf.io import read_field
 
+# xarray consolidates the metadata of the stores made here, which format 3 has yet to standardise.
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
 
 STORED = np.arange(48, dtype="i2").reshape(2, 4, 6)
