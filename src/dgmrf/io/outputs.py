@@ -106,7 +106,7 @@ def _writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-class _Stage(NamedTuple):
+class _StagingFolder(NamedTuple):
     """A hidden folder, in which one output and its sidecars are written."""
 
     folder: Path
@@ -130,7 +130,7 @@ class Outputs:
 
     def __init__(self, inputs: Iterable[Path] = ()) -> None:
         self._inputs = _ClaimedPaths(path for path in inputs if path.exists())
-        self._stages: list[_Stage] = []
+        self._stages: list[_StagingFolder] = []
 
     def __enter__(self) -> "Outputs":
         return self
@@ -148,7 +148,7 @@ class Outputs:
         """Yield the path to write to in place of `path`. Whatever is written beside it comes along."""
         with _writing(path):
             folder = Path(tempfile.mkdtemp(prefix=_STAGING_PREFIX, dir=path.parent)).resolve()
-            self._stages.append(_Stage(folder, path))
+            self._stages.append(_StagingFolder(folder, path))
             yield folder / path.name
             for file in filter(Path.is_file, folder.iterdir()):
                 with file.open("r+b") as handle:

@@ -59,3 +59,8 @@ def test_first_rows_without_a_number_are_data(saved, monkeypatch, large):
         monkeypatch.setattr(columns, "_LARGE", 1)
     table = read_table(saved("id,value\na,\nb,\nc,3\nd,4\ne,5\n"))
     assert table.labels("id").tolist() == list("abcde")
+
+
+def test_data_that_read_like_the_names_of_axes_are_no_heading(saved):
+    table = read_table(saved("id,side,end,value\na,East,North,\nb,West,North,2\nc,East,South,3\n"))
+    assert (table.names[0], len(table.frame)) == ("id", 3)

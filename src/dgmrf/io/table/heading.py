@@ -73,10 +73,9 @@ class _Outline:
         with_two_cells = (row for row in self.used if count_filled(self.sheet.rows[row]) >= 2)
         possible_headings = filter(self._looks_like_heading, [*islice(with_two_cells, 1), *self.full[:1]])
         top = max(possible_headings, default=0)
-        in_order_of_search = [row for row in self.used if row >= top] + [
-            row for row in self.used if row < top
-        ]
-        return next(filter(self._is_row_of_numbers, in_order_of_search), None)
+        from_top = [row for row in self.used if row >= top]
+        title = [row for row in self.used if row < top]  # searched last, in case that row was a footnote
+        return next(filter(self._is_row_of_numbers, from_top + title), None)
 
     def heading_of_text(self) -> int | None:
         """Return the heading of a sheet with no row of numbers, such as a list of edges between names."""
@@ -141,6 +140,8 @@ class _Outline:
 
     def _names_positions(self, row: int) -> bool:
         """Return whether a row names an x and a y, and a value too if there is a column for one."""
+        if self._has_no_words(row):  # a row of data, though its text may read "East" and "North"
+            return False
         labels = _labels(self.sheet, row)
         return len(labels) >= min(self.usual_filled, 3) and position_columns(labels) is not None
 

@@ -51,9 +51,9 @@ def _body(sheet: Sheet, heading: Heading, start: int) -> list[int]:
     # Files that were joined end to end repeat their heading, and any units below it.
     repeated = [sheet.rows[row] for row in (heading.row, *above[-1:]) if row is not None]
     body = [start]
-    body += [
-        row for row in used if row > start and not sheet.is_remark(row) and sheet.rows[row] not in repeated
-    ]
+    for row in used:
+        if row > start and not sheet.is_remark(row) and sheet.rows[row] not in repeated:
+            body.append(row)
     while len(body) > 1 and not any(cell.strip() and is_value(cell) for cell in sheet.rows[body[-1]]):
         body.pop()
     return body
