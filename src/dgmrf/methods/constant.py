@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dgmrf.core.data import Data, Sites
+from dgmrf.core.data import Areas, Data, Points, Sites
 from dgmrf.core.prediction import Draws, Estimate, Terms
 from dgmrf.core.settings import Progress, Settings
 from dgmrf.methods.contract import Learned, Method, Parameters, are_finite, require
@@ -56,4 +56,5 @@ class ConstantMethod(Method[Data, ConstantParameters, None]):
         def at_sites(sites: Sites) -> Estimate:
             return estimate(np.ones((1, 1, len(sites.places)), bool))
 
-        return replace(estimate(data.gaps), at_sites=at_sites)
+        is_to_be_mapped = isinstance(data, Points | Areas)
+        return replace(estimate(data.gaps), at_sites=at_sites if is_to_be_mapped else None)

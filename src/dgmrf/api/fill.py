@@ -1,0 +1,189 @@
+"""`dgmrf.fill`"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dgmrf.api.notes import progress_bar
+from dgmrf.api.result import FillResult
+from dgmrf.core.data import ALL, Data, Nodes
+from dgmrf.inputs.nodes import read_nodes
+from dgmrf.inputs.notices import angle_warnings, axis_warnings, mark_warnings, thinned
+from dgmrf.inputs.rasters import RasterRequest, read_raster
+from dgmrf.labels.aliases import AnyArray
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.storage import Storage
+from dgmrf.errors import warn_caller
+from dgmrf.labels.graphs import adjacency
+from dgmrf.pipeline.lazy import is_lazy, when_ready
+from dgmrf.pipeline.model import Model
+from dgmrf.pipeline.options import check_options
+from dgmrf.pipeline.plan import make_plan, refuse_out_of_scope
+from dgmrf.pipeline.run import run
+from dgmrf.pipeline.tiling.runner import Runner
+
+
+def fill(
+    data: AnyArray,
+    domain: AnyArray = None,
+    covariates: AnyArray = None,
+    samples: int = 0,
+    effort: str = "balanced",
+    seed: int = 0,
+    *,
+    nodata: float | Sequence[float] | None = None,
+    bounds: tuple[float, float] | None = None,
+    noise: AnyArray = None,
+    denoise: bool = False,
+    independent: bool = False,
+    model: Model | str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    transform: str = "auto",
+    clouds: AnyArray = None,
+    clouds_are: str | Sequence[int | str] | None = None,
+    grow: int = 0,
+    every: str | None = None,
+    period: float | None = None,
+    graph: AnyArray = None,
+) -> FillResult:
+    """Fill the gaps in a grid, or in a stack of grids, with error bars.
+
+    Learns a prior under which ``G x`` is white noise, for a stack of convolutions ``G``, and returns the
+    posterior of the field ``x`` given the observed cells.
+
+    Parameters
+    ----------
+    data : numpy.ndarray, torch.Tensor, xarray.DataArray or dask.array.Array
+        Gaps are NaN, infinite or masked, or marked by a DataArray's CF attributes. The last two axes are
+        space, unless labels say otherwise; any others make a stack. Data on Dask give a lazy result.
+    domain : array, "interior" or "footprint", optional
+        Where to fill: the cells that are not 0, NaN or masked. Other cells pass through, and are not
+        used as data. "interior" is the cells that any slice observes, and the holes that they enclose.
+        "footprint" is their convex hull. By default, everywhere.
+    covariates : array, or list, dict or Dataset of arrays, optional
+        Related fields on the same grid, such as elevation: one grid, one for each slice, or a series
+        on dates of its own. DataArrays are matched by their coordinates, and other arrays by position.
+    samples : int
+        How many conditional simulations to draw.
+    effort : {"fast", "balanced", "best"}
+        How far to search for a model.
+    seed : int
+        The same seed gives the same result.
+    nodata : float or list of float, optional
+        Further values that mark gaps.
+    bounds : (float, float), optional
+        Limits of the values, such as ``(0, np.inf)`` for rain.
+    noise : float or array, optional
+        The standard deviation of the measurements, in the data's units, if it is known: one, or each cell's.
+    denoise : bool
+        Replace the observed values by their estimates too.
+    independent : bool
+        Fill each slice of a stack without the others.
+    model : Model or path, optional
+        The model of an earlier result, its file, or a run folder of `dgmrf train`, used instead of
+        learning one.
+    threads : int, optional
+        By default, all cores.
+    progress : bool, optional
+        Show a progress bar. By default, only on a terminal.
+    transform : {"auto", "none", "log", "sqrt", "boxcox"}
+        A monotone warp in front of the model, for skewed values. "auto" uses one where it helps.
+    clouds : array, optional
+        A quality band. Its bad cells are gaps too.
+    clouds_are : str or list, optional
+        What is bad: values, "bits:1,3,4", CF flag meanings, "landsat", "sentinel2" or "modis-lst".
+        By default, all but 0.
+    grow : int
+        Widen the clouds by so many cells.
+    every : str, optional
+        Give the result on regular dates, such as "10D". The data must be a DataArray with dates.
+    period : float, optional
+        For angles, a full turn, such as 360. By default it follows from a CF standard name; 0 means none.
+    graph : sparse matrix, edge list or NetworkX graph, optional
+        Then `data` has one value for each node, and so have each covariate, the domain and any array of
+        noise. Edges name nodes by their position, or by the index of a pandas Series.
+
+    Returns
+    -------
+    FillResult
+        With `mean`, `sd`, `samples`, `model` and `report`.
+
+    Raises
+    ------
+    InputError
+        If nothing is observed, or an argument cannot be used.
+    FitError
+        If a solve fails.
+
+    Examples
+    --------
+    >>> import numpy as np, dgmrf
+    >>> y, x = np.mgrid[:40, :60]
+    >>> truth = np.sin(x / 9) * np.cos(y / 7)
+    >>> data = np.where(np.hypot(x - 30, y - 20) < 5, np.nan, truth)
+    >>> result = dgmrf.fill(data, effort="fast")
+    >>> result.report["filled"]
+    69
+    >>> bool(np.abs(result.mean - truth).max() < 0.2)
+    True
+    """
+    options = check_options(
+        samples=samples,
+        effort=effort,
+        seed=seed,
+        bounds=bounds,
+        denoise=denoise,
+        independent=independent,
+        threads=threads,
+        model=model,
+        transform=transform,
+    )
+    request = RasterRequest(
+        domain=domain,
+        covariates=covariates,
+        noise=noise,
+        clouds=clouds,
+        clouds_are=clouds_are,
+        grow=grow,
+        every=every,
+        period=period,
+    )
+    plain: Data
+    if graph is None:
+        given = UserArray.of(data, nodata=nodata)
+        raster_input = read_raster(given, request)
+        plain, labels, shown = raster_input.raster, raster_input.labels, raster_input.shown
+    else:
+        given = UserArray.of_nodes(data, nodata=nodata)
+        plain, labels, shown = _read_graph(given, graph, request), given, ALL
+    for line in given.notes() + axis_warnings(given.data):
+        warn_caller(line)
+
+    plan = make_plan(plain, options)
+    with progress_bar(progress) as advance:
+        forecast = run(plain, plan, Runner(advance, options.threads, lazy=is_lazy(given.data)))
+    notices = when_ready(_doubts_about_values, thinned(labels.data).data, given.storage, plain.period)
+    return FillResult(labels, plain, replace(forecast, shown=shown, notices=notices))
+
+
+def _read_graph(given: UserArray, graph: AnyArray, request: RasterRequest) -> Nodes:
+    refuse_out_of_scope(Nodes, request.given_names())
+    names = given.nodes.index if isinstance(given.nodes, pd.Series) else None
+    return read_nodes(
+        np.asarray(given.data),
+        adjacency(graph, given.data.size, names),
+        names,
+        covariates=request.covariates,
+        domain=request.domain,
+        noise=request.noise,
+        period=request.period,
+    )
+
+
+def _doubts_about_values(sample: np.ndarray, storage: Storage, period: float) -> list[str]:
+    of_angles = [] if period else angle_warnings(sample, "period={}")
+    return of_angles + mark_warnings(storage.without_flags(sample), "nodata={}")

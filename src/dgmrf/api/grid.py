@@ -1,0 +1,151 @@
+"""`dgmrf.grid`"""
+
+import os
+from dataclasses import replace
+
+import pandas as pd
+import xarray as xr
+
+from dgmrf.api.notes import collected_warnings
+from dgmrf.api.result import GridResult
+from dgmrf.core.data import Areas
+from dgmrf.errors import InputError, warn_caller
+from dgmrf.inputs.areas import read_areas
+from dgmrf.inputs.maps import MapInput, MapRequest
+from dgmrf.inputs.points import PointTable, read_points
+from dgmrf.labels.aliases import AnyArray
+from dgmrf.labels.headings import degrees_by_name, position_columns
+from dgmrf.pipeline.model import Model
+from dgmrf.pipeline.options import check_options
+from dgmrf.pipeline.plan import make_plan, refuse_out_of_scope
+from dgmrf.pipeline.run import run
+
+_WHAT_TO_GIVE = "Give x, y and values; or a DataFrame of points; or a DataArray to downscale."
+
+
+def grid(
+    x: AnyArray,
+    y: AnyArray = None,
+    values: AnyArray = None,
+    resolution: float | None = None,
+    like: xr.DataArray | None = None,
+    noise: AnyArray = None,
+    covariates: AnyArray = None,
+    *,
+    crs: object = None,
+    samples: int = 0,
+    seed: int = 0,
+    bounds: tuple[float, float] | None = None,
+    transform: str = "auto",
+    threads: int | None = None,
+    model: Model | str | os.PathLike[str] | None = None,
+    effort: str = "balanced",
+    period: float | None = None,
+) -> GridResult:
+    """Map scattered measurements, or downscale a coarse grid, with error bars.
+
+    Parameters
+    ----------
+    x, y, values : arrays
+        One of each for every point. Or `x` is a DataFrame, whose coordinates are found by their usual names;
+        then `values`, `noise` and `covariates` may name its columns. Or `x` is a DataArray of area means.
+    resolution : float, optional
+        The side of a cell, in the units of the coordinates.
+    like : xarray.DataArray, optional
+        A grid to put the map on instead.
+    noise : float or array, optional
+        Known standard deviations of the measurements, or of the coarse cells. For points, a nugget is
+        learned besides.
+    covariates : array, or list or dict of arrays, optional
+        Each is a DataArray with coordinates, or has a value for each point; then use `GridResult.at`.
+    crs : str or int, optional
+        Of the points. With longitude and latitude, give 4326 for true distances. By default, that of `like`.
+    model : Model or path, optional
+        The model of an earlier map, or its file. Its covariance, warp and calibration are used on these values.
+    samples, seed, bounds, transform, threads, effort, period
+        As for `fill`.
+
+    Returns
+    -------
+    GridResult
+
+    Examples
+    --------
+    >>> import numpy as np, dgmrf
+    >>> x, y = np.random.default_rng(0).uniform(0, 10, (2, 80))
+    >>> mean, sd = dgmrf.grid(x, y, np.sin(x / 2) + y / 5).at(5, 5)
+    >>> bool(abs(mean - (np.sin(2.5) + 1)) < 3 * sd < 0.5)
+    True
+    """
+    options = check_options(
+        samples=samples, seed=seed, bounds=bounds, transform=transform, threads=threads, model=model, effort=effort
+    )
+    request = MapRequest(resolution=resolution, like=like, covariates=covariates, noise=noise, period=period)
+    with collected_warnings() as notices:
+        source = _read(x, y, values, crs, request)
+
+    forecast = run(source.data, make_plan(source.data, options))
+    result = GridResult(source, replace(forecast, notices=notices))
+    for line in result.report["warnings"]:
+        warn_caller(line)
+    return result
+
+
+def _read(x: AnyArray, y: AnyArray, values: AnyArray, crs: object, request: MapRequest) -> MapInput:
+    if isinstance(x, xr.DataArray) and y is None:
+        if values is not None:
+            raise InputError(_WHAT_TO_GIVE)
+        refuse_out_of_scope(Areas, [] if crs is None else ["crs"])
+        return read_areas(x, request)
+    if isinstance(x, pd.DataFrame):
+        table = _table_of_frame(x, y if values is None else values, crs)
+        return read_points(table, _with_columns_of(x, request))
+    if y is None or values is None:
+        raise InputError(_WHAT_TO_GIVE)
+    return read_points(_table(x, y, values, crs), request)
+
+
+def _table(x: AnyArray, y: AnyArray, values: AnyArray, crs: object) -> PointTable:
+    """Where x is named like a longitude, the coordinates are degrees."""
+    crs_by_name = degrees_by_name(str(getattr(x, "name", "")))
+    return PointTable(x, y, values, crs or crs_by_name, name=getattr(values, "name", None))
+
+
+def _table_of_frame(frame: pd.DataFrame, values: AnyArray, crs: object) -> PointTable:
+    positions = position_columns([str(name) for name in frame])
+    if hasattr(frame, "crs") and "geometry" in frame:  # a GeoDataFrame
+        x = frame.geometry.x
+        y = frame.geometry.y
+        crs = crs or frame.crs
+        others = frame.drop(columns="geometry")
+    elif positions is not None:
+        x = frame.iloc[:, positions.x]
+        y = frame.iloc[:, positions.y]
+        others = frame.drop(columns=[x.name, y.name])
+    else:
+        raise InputError("No columns are headed like x and y, or lon and lat. Pass the three as arrays.")
+    if values is not None:
+        return _table(x, y, _column_if_named(frame, values), crs)
+    numeric = others.select_dtypes("number")
+    if numeric.shape[1] != 1:
+        raise InputError(f"Name the column of values, from: {', '.join(map(str, numeric))}.")
+    return _table(x, y, numeric.iloc[:, 0], crs)
+
+
+def _with_columns_of(frame: pd.DataFrame, request: MapRequest) -> MapRequest:
+    """With the frame's columns in place of their names."""
+    covariates = [request.covariates] if isinstance(request.covariates, str) else request.covariates
+    if isinstance(covariates, list):
+        covariates = {
+            each if isinstance(each, str) else str(number): _column_if_named(frame, each)
+            for number, each in enumerate(covariates, start=1)
+        }
+    return replace(request, covariates=covariates, noise=_column_if_named(frame, request.noise))
+
+
+def _column_if_named(frame: pd.DataFrame, given: AnyArray) -> AnyArray:
+    if not isinstance(given, str):
+        return given
+    if given not in frame:
+        raise InputError(f"There is no column {given!r}. The table has: {', '.join(map(str, frame))}.")
+    return frame[given]

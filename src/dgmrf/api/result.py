@@ -1,0 +1,211 @@
+"""What `fill` and `grid` return: a forecast, with the user's labels put back on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dgmrf.api.totals import region_means
+from dgmrf.core.data import Data
+from dgmrf.core.prediction import Json
+from dgmrf.errors import warn_caller
+from dgmrf.inputs.map_grids import Places
+from dgmrf.inputs.maps import MapInput, covariates_by_name
+from dgmrf.inputs.numbers import column_of
+from dgmrf.labels.aliases import AnyArray
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.places import Where, check_degrees
+from dgmrf.pipeline.forecast import Forecast
+from dgmrf.pipeline.lazy import is_lazy
+from dgmrf.pipeline.model import Model
+from dgmrf.pipeline.options import check_level, check_threshold
+from dgmrf.pipeline.plan import make_plan
+from dgmrf.pipeline.run import run
+from dgmrf.pipeline.tiling.runner import Runner
+
+# The sd of a region's mean needs this many samples, and gets this many if there are fewer.
+_ENOUGH_SAMPLES = 20
+_SAMPLES_FOR_TOTALS = 32
+
+
+class LabelledForecast(ABC):
+    """All that the two kinds of result share."""
+
+    _labels: UserArray
+
+    @property
+    @abstractmethod
+    def _forecast(self) -> Forecast:
+        """On the cells that `_labels` has."""
+
+    @abstractmethod
+    def _forecast_with(self, samples: int) -> Forecast:
+        """The same with another number of samples."""
+
+    @cached_property
+    def mean(self) -> AnyArray:
+        """The predictive mean."""
+        return self._labels.layer(self._forecast.mean, "mean")
+
+    @cached_property
+    def sd(self) -> AnyArray:
+        """The predictive standard deviation, noise included."""
+        return self._labels.layer(self._forecast.sd, "sd")
+
+    @cached_property
+    def samples(self) -> AnyArray:
+        """Conditional simulations, along a new first axis."""
+        return self._labels.layer(self._forecast.samples, "samples")
+
+    def quantile(self, q: float) -> AnyArray:
+        """Return the value that each cell stays under with chance `q`; 0.5 gives the median."""
+        return self._labels.layer(self._forecast.quantile(check_level(q)), "quantile")
+
+    def exceedance(self, threshold: float) -> AnyArray:
+        """Return the chance that each cell lies above `threshold`. It is NaN outside the domain."""
+        return self._labels.layer(self._forecast.exceedance(check_threshold(threshold)), "exceedance")
+
+    def total(self, regions: AnyArray) -> pd.DataFrame:
+        """Return the mean (not the sum) of each region, as a DataFrame of ``mean``, ``sd`` and ``cells``.
+
+        `regions` labels cells with whole numbers, with 0 or NaN for none. One grid gives a row for each slice
+        and region; labels that vary along the slices too pool them, as for a monthly mean. The sd comes from
+        the samples, of which 32 are drawn for the purpose if there are fewer than 20.
+        """
+        has_enough = self._sample_count >= _ENOUGH_SAMPLES
+        forecast = self._forecast if has_enough else self._forecast_with(_SAMPLES_FOR_TOTALS)
+        return region_means(self._labels, regions, forecast.in_memory())
+
+    @property
+    @abstractmethod
+    def _sample_count(self) -> int:
+        """How many samples were asked for."""
+
+
+class FillResult(LabelledForecast):
+    """A filled grid and its uncertainty, in the kind of array that was given.
+
+    Attributes
+    ----------
+    mean
+        The data with its gaps filled by their predictive mean. Outside the domain, the data as they were.
+    sd
+        The predictive standard deviation, noise included. NaN outside the domain.
+    samples
+        Conditional simulations along a new first axis: whole fields that keep the observed values.
+    model : Model
+        What was learned. Pass it to `fill`, or save it, to fill other scenes without learning.
+    report : dict
+        The ``plan``, the counts ``observed``, ``filled`` and ``unfilled``, the ``expected_mae`` in the gaps,
+        how many ``tiles`` were solved, the ``transform``, any ``warnings``, and in ``slices`` what was
+        chosen for each date or band.
+    """
+
+    def __init__(self, labels: UserArray, data: Data, forecast: Forecast) -> None:
+        self._labels = labels
+        self._data = data
+        self._own_forecast = forecast
+        if not is_lazy(forecast.outcome.prediction.mean):
+            # Now, so that the warnings come with the call, and later changes to the data do not show.
+            _ = self.report, self.mean, self.sd, self.samples
+
+    @property
+    def _forecast(self) -> Forecast:
+        return self._own_forecast
+
+    @property
+    def _sample_count(self) -> int:
+        return self._forecast.plan.options.samples
+
+    def _forecast_with(self, samples: int) -> Forecast:
+        options = replace(self._forecast.plan.options, model=self.model, transform="auto", samples=samples)
+        runner = Runner(threads=options.threads, lazy=is_lazy(self._forecast.given))
+        return replace(run(self._data, make_plan(self._data, options), runner), shown=self._forecast.shown)
+
+    @property
+    def model(self) -> Model:
+        """What was learned."""
+        _ = self.report  # a lazy result gives its warnings once it has been computed
+        return self._forecast.model
+
+    @cached_property
+    def report(self) -> Json:
+        """What was planned, counted and chosen."""
+        report = self._forecast.report
+        for line in report["warnings"]:
+            warn_caller(line)
+        return report
+
+    def compute(self) -> "FillResult":
+        """Load a lazy result in one pass. Computing its parts one by one repeats the work for each."""
+        return FillResult(self._labels, self._data, self._forecast.in_memory())
+
+    def __repr__(self) -> str:
+        return f"FillResult(shape={tuple(self.mean.shape)}, samples={self._sample_count})"
+
+
+class GridResult(LabelledForecast):
+    """A map and its uncertainty. The grid is worked out when it is first asked for.
+
+    Attributes
+    ----------
+    mean, sd, samples : xarray.DataArray
+        As in `FillResult`, for a measurement at the centre of each cell.
+    model : Model
+        What was learned. Pass it to `grid`, or save it, to map other values without learning.
+    report : dict
+        The ``plan``, how many points were ``observed``, the fitted ``field``, the ``transform`` and any
+        ``warnings``.
+    """
+
+    def __init__(self, source: MapInput, of_data: Forecast) -> None:
+        self._labels = UserArray.of(source.grid)
+        self._source = source
+        self._of_data = of_data
+        self.model = of_data.model
+        self.report = map_report(of_data)
+
+    @cached_property
+    def _forecast(self) -> Forecast:
+        return self._forecast_with(self._sample_count)
+
+    @property
+    def _sample_count(self) -> int:
+        return self._of_data.plan.options.samples
+
+    def _forecast_with(self, samples: int) -> Forecast:
+        grid: xr.DataArray = self._source.grid
+        rows, columns = grid.shape
+        return self._of_data.at(self._source.sites(Places.of_cells(grid), {}), samples, (rows, columns))
+
+    def at(self, x: AnyArray, y: AnyArray, covariates: AnyArray = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and sd at any places, in the points' CRS. Give those covariates that are no rasters."""
+        xs = column_of(x, "x")
+        places = Places(xs, column_of(y, "y", len(xs)), self._source.crs)
+        forecast = forecast_at(self._source, self._of_data, places, covariates_by_name(covariates), "row {}".format)
+        return forecast.mean.reshape(np.shape(x)), forecast.sd.reshape(np.shape(x))
+
+    def __repr__(self) -> str:
+        return f"GridResult(shape={self._source.grid.shape})"
+
+
+def forecast_at(
+    source: MapInput, of_data: Forecast, places: Places, columns: Mapping[str, object], where: Where, samples: int = 0
+) -> Forecast:
+    """Return a map's forecast at places that a user has listed, as one row, and warn of doubtful ones."""
+    check_degrees(places.x, places.y, places.crs, where)
+    for line in source.site_warnings(places, where):
+        warn_caller(line)
+    return of_data.at(source.sites(places, columns), samples, (1, len(places.x)))
+
+
+def map_report(of_data: Forecast) -> Json:
+    """Return the report of points or areas. They have no gaps to count, and one field in place of slices."""
+    report = of_data.report
+    (account,) = of_data.findings.accounts
+    kept = {key: report[key] for key in ("plan", "observed", "transform", "warnings")}
+    return {**kept, "field": account.members[0] if account.members else {}}

@@ -1,0 +1,78 @@
+"""The mean of each region, and its sd from joint samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dgmrf.errors import InputError
+from dgmrf.labels.aliases import AnyArray
+from dgmrf.labels.alignment import aligned
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.axes import space_last
+from dgmrf.pipeline.angles import nearest_turn
+from dgmrf.pipeline.forecast import Forecast
+
+
+@dataclass(frozen=True)
+class _Regions:
+    """The rows of the table, and the cells that go into each."""
+
+    index: pd.Index
+    inside: np.ndarray  # (slices, rows, columns)
+    row_of_cells: np.ndarray  # of those that are inside
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.row_of_cells, minlength=len(self.index))
+
+    def means(self, layer: np.ndarray, period: float) -> np.ndarray:
+        values = layer[self.inside]
+        if not period:
+            return self._sums(values) / self.sizes.clip(1)
+        radians = 2 * np.pi / period * values
+        directions = np.arctan2(self._sums(np.sin(radians)), self._sums(np.cos(radians)))
+        middle = period / 2 if values.min() >= 0 else 0
+        return nearest_turn(directions * period / (2 * np.pi), middle, period)
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.row_of_cells, values, len(self.index))
+
+
+def region_means(labels: UserArray, regions: AnyArray, forecast: Forecast) -> pd.DataFrame:
+    """Return the `mean`, its `sd` and the `cells` of each region. The forecast is in memory, and has samples.
+
+    Regions that vary along the slices pool them. Others give a row for each slice.
+    """
+    found = _regions(labels, regions, is_predicted=~np.isnan(forecast.sd))
+    mean = found.means(forecast.mean, forecast.period)
+    of_samples = np.array([found.means(sample, forecast.period) for sample in forecast.samples])
+    sd = nearest_turn(of_samples, mean, forecast.period).std(axis=0, ddof=1)
+    table = pd.DataFrame({"mean": mean, "sd": sd, "cells": found.sizes}, found.index)
+    return table[found.sizes > 0]
+
+
+def _regions(labels: UserArray, regions: AnyArray, is_predicted: np.ndarray) -> _Regions:
+    if labels.nodes is not None:
+        regions = np.asarray(regions)[None]
+    placed = aligned(regions, labels, "regions", "nearest")
+    codes = np.asarray(labels.stacked(placed))
+    inside = is_predicted & (np.nan_to_num(codes) != 0)
+    names, region_of_cells = np.unique(codes[inside], return_inverse=True)
+    if names.size == 0 or (names != np.rint(names)).any():
+        raise InputError("regions must label some cells of the domain with whole numbers other than 0.")
+
+    data = space_last(labels.data)
+    leading_dims = data.dims[:-2]
+    separate_dims = [dim for dim in leading_dims if dim not in placed.dims]
+    group_of_slices = np.zeros(data.shape[:-2], int)
+    for dim in separate_dims:
+        position = np.indices(group_of_slices.shape)[leading_dims.index(dim)]
+        group_of_slices = group_of_slices * data.sizes[dim] + position
+    group_of_cells = np.broadcast_to(group_of_slices.reshape(-1, 1, 1), inside.shape)[inside]
+
+    levels = [*(data[dim].values for dim in separate_dims), names.astype(int)]
+    index = pd.MultiIndex.from_product(levels, names=[*separate_dims, "region"])
+    return _Regions(
+        index if separate_dims else index.get_level_values(0), inside, len(names) * group_of_cells + region_of_cells
+    )

@@ -1,0 +1,80 @@
+"""What points and area means have in common: both become a map, which can also be read at any place."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dgmrf.core.data import Data, Sites
+from dgmrf.errors import InputError, warn_caller
+from dgmrf.inputs.map_grids import Places
+from dgmrf.labels.aliases import AnyArray
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.axes import positions, space_last, with_true_axes
+from dgmrf.labels.places import Where
+from dgmrf.peers import nearest
+
+if TYPE_CHECKING:
+    import pyproj
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapRequest:
+    """What a user says about a map, still unchecked. The fields are those arguments of `dgmrf.grid`."""
+
+    resolution: object = None
+    like: object = None
+    covariates: object = None
+    noise: object = None
+    period: object = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapInput(ABC):
+    """The data, and the grid that their map is wanted on."""
+
+    data: Data
+    grid: xr.DataArray  # named after the values, with NaN in every cell
+    crs: "pyproj.CRS | None"  # in which a user gives further places
+
+    @abstractmethod
+    def sites(self, places: Places, columns: Mapping[str, object]) -> Sites:
+        """Return places as the pipeline takes them. `columns` has the covariates there that are no rasters."""
+
+    def site_warnings(self, places: Places, where: Where) -> list[str]:
+        """Return any doubts about places that a user has listed."""
+        return []
+
+
+def covariates_by_name(given: AnyArray) -> dict[str, AnyArray]:
+    """Return one covariate, or a list, dict or table of them, as a dict. Those with no name are numbered."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping | pd.DataFrame):
+        return {str(name): given[name] for name in given}
+    if isinstance(given, list | tuple) and all(np.ndim(each) > 0 for each in given):
+        return {str(number): each for number, each in enumerate(given, start=1)}
+    return {"1": given}
+
+
+def covariate_raster(covariate: AnyArray, name: str) -> xr.DataArray:
+    """Return a covariate as one band with coordinates and no gaps."""
+    refusal = InputError(f"The covariate {name} must be one band with coordinates, or a value for each point.")
+    if np.ndim(covariate) < 2:
+        raise refusal
+    given = UserArray.of(covariate, name)
+    raster = with_true_axes(space_last(given.data))
+    if raster.size == np.prod(raster.shape[-2:]):
+        raster = raster.squeeze(raster.dims[:-2], drop=True)
+    if raster.ndim != 2 or any(positions(raster, dim) is None for dim in raster.dims):
+        raise refusal
+    values = given.storage.without_flags(raster.values)
+    gaps = int(np.isnan(values).sum())
+    if gaps:
+        warn_caller(f"The covariate {name} has gaps in {gaps:,} of {values.size:,} cells; the nearest stand in.")
+        values = nearest(values)
+    return raster.copy(data=values)
