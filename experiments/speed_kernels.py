@@ -1,19 +1,22 @@
 """The rows of the speed benchmark that time the kernels: seq 5×5 at depth 5, on the framed satellite grid."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import njit, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from torch import Tensor
 
 from dgmrf.datasets.heaton import heaton
 from dgmrf.kernels.autograd import apply_chain
+from dgmrf.kernels.compiled import Intrinsic, intrinsic
 from dgmrf.kernels.simd import WIDE
 from dgmrf.kernels.stencil import Stencil
 from dgmrf.kernels.threads import thread_count, thread_map, using_threads
@@ -23,14 +26,21 @@ from dgmrf.prior.layers.seq import SeqFilter
 from dgmrf.training.fits.paper import PaperFit
 from dgmrf.training.fits.problem import Dgmrf, Problem
 
-Row = tuple[str, str]
+Row = tuple[str, str]  # what was measured, and the figure
+Work = Callable[[], object]
 
-SHAPE, BATCH = (320, 520), 16
+SHAPE = (320, 520)  # the satellite grid, with a frame of ten cells
+BATCH = 16
+DEPTH = 5
+_SIDE = 5  # of a seq filter's square
+_RADIUS = _SIDE // 2
+_FLOAT32_BYTES = 4
 _LANES = WIDE  # as many float32 values as fill half of the vector registers
+_VALUES_BEYOND_CACHE = 2**25  # 128 MiB in float32
 
 
-def seconds(work: Callable[[], object], repeats: int) -> float:
-    """The best of several runs, after one to warm up."""
+def seconds(work: Work, repeats: int) -> float:
+    """Time the best of several runs, after one to warm up."""
     work()
     times = []
     for _ in range(repeats):
@@ -40,43 +50,51 @@ def seconds(work: Callable[[], object], repeats: int) -> float:
     return min(times)
 
 
-def in_turns(works: list[Callable[[], object]], turns: int, repeats: int) -> np.ndarray:
-    """Times (turns, works). Taking turns gives each the same share of a machine's busy and quiet spells."""
+def in_turns(works: list[Work], turns: int, repeats: int) -> np.ndarray:
+    """Return seconds, (turns, works). Taking turns gives each the same share of a machine's busy spells."""
     return np.array([[seconds(work, repeats) for work in works] for _ in range(turns)])
 
 
-def _kernel(stencil: Stencil) -> Tensor:
-    places = torch.tensor([5 * (dy + 2) + dx + 2 for dy, dx in stencil.offsets])
-    return torch.zeros(25).index_add(0, places, stencil.weights.float().ravel()).view(1, 1, 5, 5)
+def _square_filter(stencil: Stencil[Tensor]) -> Tensor:
+    """Return the taps of a one-channel stencil as the weight of a `conv2d`."""
+    places = torch.tensor([(dy + _RADIUS) * _SIDE + dx + _RADIUS for dy, dx in stencil.offsets])
+    flat_filter = torch.zeros(_SIDE * _SIDE).index_add(0, places, stencil.weights.float().ravel())
+    return flat_filter.view(1, 1, _SIDE, _SIDE)
 
 
-def _plain(x: Tensor, stencils: list[Stencil]) -> Tensor:
+def _plain(x: Tensor, stencils: list[Stencil[Tensor]]) -> Tensor:
+    """Apply the chain in the obvious way, with one `conv2d` for each layer."""
     for stencil in stencils:
-        x = torch.nn.functional.conv2d(x, _kernel(stencil), padding=2)
+        x = torch.nn.functional.conv2d(x, _square_filter(stencil), padding=_RADIUS)
     return x
 
 
-def _depthwise(x: Tensor, stencils: list[Stencil]) -> Tensor:
-    """The fields are the channels of a channels-last image."""
+def _depthwise(x: Tensor, stencils: list[Stencil[Tensor]]) -> Tensor:
+    """Apply the chain depthwise, to fields that are the channels of a channels-last image."""
     fields = x.shape[1]
     for stencil in stencils:
+        weight = _square_filter(stencil).expand(fields, 1, _SIDE, _SIDE)
         bias = None if stencil.bias is None else stencil.bias.float().expand(fields).contiguous()
-        x = torch.nn.functional.conv2d(
-            x, _kernel(stencil).expand(fields, 1, 5, 5), bias, padding=2, groups=fields
-        )
+        x = torch.nn.functional.conv2d(x, weight, bias, padding=_RADIUS, groups=fields)
     return x
 
 
-@extending.intrinsic
-def _in_registers(typing: Any, values: Any, rounds: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(values)(context, builder, args[0]).data
-        memory = builder.bitcast(data, ir.VectorType(ir.FloatType(), _LANES).as_pointer())
+@intrinsic
+def _in_registers(typing_context: object, values: types.Array, rounds: types.Integer) -> Intrinsic:
+    """Write the loop of `_multiply_adds` on one explicit vector, which LLVM keeps in registers."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+    ) -> None:
+        array, round_count = arguments
+        vector = ir.VectorType(ir.FloatType(), _LANES)
+        data = context.make_array(values)(context, builder, array).data
+        memory = builder.bitcast(data, vector.as_pointer())
         total = cgutils.alloca_once_value(builder, builder.load(memory, align=1))
-        half = total.type.pointee([0.5] * _LANES)
-        with cgutils.for_range(builder, args[1]):
-            product = builder.fmul(builder.load(total), half, flags=["contract"])
-            builder.store(builder.fadd(product, half, flags=["contract"]), total)
+        half = vector([0.5] * _LANES)
+        with cgutils.for_range(builder, round_count):
+            halved = builder.fmul(builder.load(total), half, flags=["contract"])
+            builder.store(builder.fadd(halved, half, flags=["contract"]), total)
         builder.store(builder.load(total), memory, align=1)
 
     return types.none(values, rounds), generate
@@ -84,67 +102,116 @@ def _in_registers(typing: Any, values: Any, rounds: Any) -> Any:
 
 @njit(nogil=True)
 def _multiply_adds(values: np.ndarray, rounds: int) -> None:
-    """values = values / 2 + 1 / 2, `rounds` times over, without touching memory."""
+    """Set values = values / 2 + 1 / 2, `rounds` times over, without touching memory."""
     _in_registers(values, rounds)
 
 
 def _bandwidth() -> float:
-    """Bytes a second through memory, on all threads."""
-    arrays = np.ones((thread_count(), 2, 2**25), np.float32)
-    return arrays.nbytes / seconds(lambda: thread_map(lambda pair: np.copyto(pair[0], pair[1]), arrays), 5)
+    """Measure the bytes a second that go through memory, when every thread copies a large array."""
+    pairs = np.ones((thread_count(), 2, _VALUES_BEYOND_CACHE), np.float32)
+
+    def copy(pair: np.ndarray) -> None:
+        destination, source = pair
+        np.copyto(destination, source)
+
+    return pairs.nbytes / seconds(lambda: thread_map(copy, pairs), repeats=5)
+
+
+class _ProductTimes(NamedTuple):
+    """The seconds that one field's product takes, in each way of computing it."""
+
+    plain: float
+    depthwise: float
+    arithmetic: float  # as many multiply-adds, all in registers
+    ours: float
+    ours_on_one_thread: float
+    ours_alone: float  # not in a batch
+
+
+def _time_product(stencils: list[Stencil[Tensor]], multiply_adds: int) -> _ProductTimes:
+    """Check that the ways of applying the chain agree, and time them."""
+    batch = torch.randn(BATCH, 1, *SHAPE)
+    one_field = batch[:1]
+    as_channels = batch.transpose(0, 1).contiguous(memory_format=torch.channels_last)
+
+    ours = apply_chain(batch, stencils)
+    torch.testing.assert_close(ours[:1], _plain(one_field, stencils), atol=1e-4, rtol=1e-4)
+    torch.testing.assert_close(ours, _depthwise(as_channels, stencils).transpose(0, 1), atol=1e-4, rtol=1e-4)
+
+    def arithmetic_of_a_field(_: int) -> None:
+        _multiply_adds(np.ones(_LANES, np.float32), multiply_adds // _LANES)
+
+    def on_one_thread() -> None:
+        with using_threads(1):
+            apply_chain(batch, stencils)
+
+    works_and_field_counts = {
+        "plain": (lambda: _plain(one_field, stencils), 1),
+        "depthwise": (lambda: _depthwise(as_channels, stencils), BATCH),
+        "arithmetic": (lambda: thread_map(arithmetic_of_a_field, range(BATCH)), BATCH),
+        "ours": (lambda: apply_chain(batch, stencils), BATCH),
+        "ours_on_one_thread": (on_one_thread, BATCH),
+        "ours_alone": (lambda: apply_chain(one_field, stencils), 1),
+    }
+    works, field_counts = zip(*works_and_field_counts.values(), strict=True)
+    times = np.median(in_turns(list(works), turns=30, repeats=10), axis=0) / field_counts
+    return _ProductTimes(**dict(zip(works_and_field_counts, times, strict=True)))
 
 
 @torch.no_grad()
 def product() -> Iterator[Row]:
-    stencils = [stencil._replace(bias=None) for stencil in build_prior(SeqFilter, 5).stencils() or []]
-    stencils += [stencil.adjoint() for stencil in reversed(stencils)]
-    x = torch.randn(BATCH, 1, *SHAPE)
-    as_channels = x.transpose(0, 1).contiguous(memory_format=torch.channels_last)
-    ours = apply_chain(x, stencils)
-    torch.testing.assert_close(ours[:1], _plain(x[:1], stencils), atol=1e-4, rtol=1e-4)
-    torch.testing.assert_close(ours, _depthwise(as_channels, stencils).transpose(0, 1), atol=1e-4, rtol=1e-4)
-
+    """Time the product GᵀGx against torch's convolutions, and against the limits of the machine."""
+    forward = [stencil._replace(bias=None) for stencil in build_prior(SeqFilter, DEPTH).stencils()]
+    stencils = forward + [stencil.adjoint() for stencil in reversed(forward)]
     cells = SHAPE[0] * SHAPE[1]
-    products = cells * sum(len(stencil.offsets) for stencil in stencils)
+    multiply_adds = cells * sum(len(stencil.offsets) for stencil in stencils)
 
-    def on_one_thread() -> None:
-        with using_threads(1):
-            apply_chain(x, stencils)
+    times = _time_product(stencils, multiply_adds)
+    yield (
+        f"GᵀGx, each of {BATCH} fields",
+        f"{1e3 * times.ours:.2f} ms (one field alone: {1e3 * times.ours_alone:.2f} ms)",
+    )
+    yield "against plain conv2d", f"{times.plain / times.ours:.0f}× ({1e3 * times.plain:.1f} ms)"
+    yield (
+        "against depthwise, channels-last",
+        f"{times.depthwise / times.ours:.1f}× ({1e3 * times.depthwise:.2f} ms)",
+    )
+    yield "against one thread", f"{times.ours_on_one_thread / times.ours:.2f}×"
 
-    works = [
-        lambda: _plain(x[:1], stencils),
-        lambda: _depthwise(as_channels, stencils),
-        lambda: thread_map(lambda _: _multiply_adds(np.ones(_LANES, "f4"), products // _LANES), range(BATCH)),
-        lambda: apply_chain(x, stencils),
-        on_one_thread,
-        lambda: apply_chain(x[:1], stencils),
-    ]
-    times = np.median(in_turns(works, 30, 10), axis=0) / [1, BATCH, BATCH, BATCH, BATCH, 1]
-    plain, depthwise, arithmetic, fused, serial, single = times
-    yield f"GᵀGx, each of {BATCH} fields", f"{1e3 * fused:.2f} ms (one field alone: {1e3 * single:.2f} ms)"
-    yield "against plain conv2d", f"{plain / fused:.0f}× ({1e3 * plain:.1f} ms)"
-    yield "against depthwise, channels-last", f"{depthwise / fused:.1f}× ({1e3 * depthwise:.2f} ms)"
-    yield "against one thread", f"{serial / fused:.2f}×"
+    # No kernel can be faster than its arithmetic, or than reading the field and writing the result.
     bandwidth = _bandwidth()
-    floor = max(arithmetic, 2 * 4 * cells / bandwidth)
-    machine = f"{products / arithmetic / 1e9:.0f} G multiply-adds/s, {bandwidth / 1e9:.0f} GB/s"
-    yield "against the roofline", f"{floor / fused:.0%} ({1e3 * floor:.2f} ms: {machine})"
+    roofline = max(times.arithmetic, 2 * _FLOAT32_BYTES * cells / bandwidth)
+    machine = f"{multiply_adds / times.arithmetic / 1e9:.0f} G multiply-adds/s, {bandwidth / 1e9:.0f} GB/s"
+    yield "against the roofline", f"{roofline / times.ours:.0%} ({1e3 * roofline:.2f} ms: {machine})"
+
+
+def _step_seconds(in_torch: bool) -> float:
+    """Time a step of the paper's fit. `in_torch` replaces only its samples' energy, by `_depthwise`."""
+    problem = Problem(heaton("satellite").scene, Preparation(scale="max"))
+    fit = PaperFit(Dgmrf(build_prior(SeqFilter, DEPTH), 1e-3), problem, seed=0)
+
+    def depthwise_log_prior(prior: torch.nn.Module, samples: int, seed: int) -> Tensor:
+        noise = torch.randn(1, *SHAPE, samples).permute(0, 3, 1, 2)  # channels-last
+        z = _depthwise(torch.addcmul(fit.q.mean, fit.q.log_sd.exp(), noise), prior.stencils())
+        return prior.log_det(problem.y.shape) - z.square().sum() / (2 * samples)
+
+    if in_torch:
+        fit.q.expected_log_prior = depthwise_log_prior
+        fit.q.is_fused = lambda prior: False
+
+    step_numbers = count()
+    steps_a_run = 10
+
+    def take_steps() -> None:
+        for _ in range(steps_a_run):
+            fit.step(next(step_numbers))
+
+    return seconds(take_steps, repeats=5) / steps_a_run
 
 
 def paper_step() -> Iterator[Row]:
-    def step_seconds(in_torch: bool) -> float:
-        problem = Problem(heaton("satellite").scene, Preparation(scale="max"))
-        fit, steps = PaperFit(Dgmrf(build_prior(SeqFilter, 5), 1e-3), problem, seed=0), count()
-
-        def depthwise_log_prior(prior: torch.nn.Module, samples: int, seed: int) -> Tensor:
-            noise = torch.randn(1, *SHAPE, samples).permute(0, 3, 1, 2)
-            z = _depthwise(torch.addcmul(fit.q.mean, fit.q.log_sd.exp(), noise), prior.stencils())
-            return prior.log_det(problem.y.shape) - z.square().sum() / (2 * samples)
-
-        if in_torch:  # the rest of the step is shared
-            fit.q.expected_log_prior, fit.q.is_fused = depthwise_log_prior, lambda prior: False
-        return seconds(lambda: [fit.step(next(steps)) for _ in range(10)], 5) / 10
-
-    ours, theirs = step_seconds(False), step_seconds(True)
+    """Time one step of the paper's fit, with our kernel and with torch's depthwise convolution."""
+    ours = _step_seconds(in_torch=False)
+    theirs = _step_seconds(in_torch=True)
     yield "One step of the paper's recipe, Nq = 10", f"{1e3 * ours:.1f} ms"
     yield "against depthwise, channels-last", f"{theirs / ours:.1f}× ({1e3 * theirs:.0f} ms)"

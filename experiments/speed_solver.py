@@ -1,5 +1,6 @@
 """The rows of the speed benchmark that count CG iterations for a posterior draw on the ASTER terrain."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy import fft
 from speed_kernels import Row
 
 from dgmrf.core.gap_shapes import disc
+from dgmrf.core.prior import Operator
 from dgmrf.datasets.cases import aster
-from dgmrf.inference.cg import Operator, conjugate_gradients
+from dgmrf.inference.cg import Solve, conjugate_gradients
 from dgmrf.inference.posterior import Posterior
 from dgmrf.model.parameters import Preparation
 from dgmrf.observations.scene import Scene
@@ -18,59 +20,68 @@ from dgmrf.prior.layers.seq import SeqFilter
 from dgmrf.training.fits.collapsed import CollapsedFit
 from dgmrf.training.fits.problem import Dgmrf, Problem
 
-TOLERANCE = 3e-3
+TOLERANCE = 3e-3  # the usual one for a draw
+_EXACT_TOLERANCE = 1e-6  # for the draw that errors are measured from
+_SPECTRUM_FLOOR = 1e-4  # of its mean: an intrinsic prior's spectrum is zero for a constant
+_HOLE_RADII = (20, 40, 80, 140)  # in cells; the largest nearly spans the terrain's 300 rows
 
 
-def _spectral(model: Dgmrf, system: Posterior) -> Operator:
-    """The usual alternative: the prior's inverse spectrum on the gaps, and 1 / diag(A) on the data."""
-    shape, gap = system.prior.shape, system.observations.diagonal == 0
-    impulse = torch.zeros(1, *shape, dtype=torch.float64)
-    impulse[..., shape[1] // 2, shape[2] // 2] = 1
-    spectrum = np.abs(fft.rfft2(model.prior.linear(impulse)[0].detach().numpy())) ** 2
-    inverse = 1 / (spectrum + 1e-4 * spectrum.mean())
+def _spectral_preconditioner(model: Dgmrf, posterior: Posterior) -> Operator:
+    """Build the usual alternative: the prior's inverse spectrum on the gaps, and 1 / diag(A) on the data."""
+    channels, rows, columns = posterior.prior.shape
+    is_gap = posterior.observations.diagonal == 0
+
+    impulse = torch.zeros(1, channels, rows, columns, dtype=torch.float64)
+    impulse[..., rows // 2, columns // 2] = 1
+    response = model.prior.linear(impulse)[0].detach().numpy()
+    spectrum = np.abs(fft.rfft2(response)) ** 2
+    inverse_spectrum = 1 / (spectrum + _SPECTRUM_FLOOR * spectrum.mean())
 
     def precondition(residual: np.ndarray, out: np.ndarray) -> float:
-        spread = fft.irfft2(fft.rfft2(residual * gap) * inverse, shape[1:])
-        out[...] = np.where(gap, spread, residual / system.diagonal)
+        in_gaps = fft.irfft2(fft.rfft2(residual * is_gap) * inverse_spectrum, (rows, columns))
+        out[...] = np.where(is_gap, in_gaps, residual / posterior.diagonal)
         return float(np.vdot(residual.astype(float), out))
 
     return precondition
 
 
-def _at_equal_error(model: Dgmrf, observed: np.ndarray) -> str:
-    """Iterations to the usual tolerance, and to the error at which the spectral preconditioner stops."""
-    system = model.posterior(Problem(Scene.of(observed), Preparation()))
-    exact = system.draw((0,), 1e-6)
-    start = exact.rhs / system.diagonal
+def _compare_preconditioners(model: Dgmrf, observed: np.ndarray) -> str:
+    """Count iterations to the usual tolerance, and ours to the error at which the spectral one stops."""
+    posterior = model.posterior(Problem(Scene.of(observed), Preparation()))
+    exact, rhs = posterior.draw((0,), _EXACT_TOLERANCE)
+    exact.require()
+    start = rhs / posterior.diagonal
 
-    def error(x: np.ndarray) -> float:
-        return float(np.linalg.norm(x - exact.solve.require().x))
+    def relative_error(solve: Solve) -> float:
+        return float(np.linalg.norm(solve.x - exact.x) / np.linalg.norm(exact.x))
 
-    spectral = conjugate_gradients(
-        system.multiply, _spectral(model, system), exact.rhs, start, TOLERANCE
-    ).require()
-    fewest, most = 0, exact.solve.iterations
-    while most - fewest > 1:
-        middle = (fewest + most) // 2
-        enough = error(system.solve(exact.rhs, start, 0, middle).x) <= error(spectral.x)
-        fewest, most = (fewest, middle) if enough else (middle, most)
-    own = system.solve(exact.rhs, start, TOLERANCE).require()
-    ours, theirs = (error(solve.x) / np.linalg.norm(exact.solve.x) for solve in (own, spectral))
+    ours = posterior.solve(rhs, start, TOLERANCE).require()
+    precondition = _spectral_preconditioner(model, posterior)
+    spectral = conjugate_gradients(posterior.multiply, precondition, rhs, start, TOLERANCE).require()
+
+    def is_as_close_after(iteration_count: int) -> bool:
+        cut_short = posterior.solve(rhs, start, tolerance=0, max_iterations=iteration_count)
+        return relative_error(cut_short) <= relative_error(spectral)
+
+    to_equal_error = bisect_left(range(exact.iterations), True, lo=1, key=is_as_close_after)
     return (
-        f"{own.iterations} (error {ours:.1%}); spectral preconditioner {spectral.iterations} "
-        f"(error {theirs:.1%}, which we reach in {most})"
+        f"{ours.iterations} (error {relative_error(ours):.1%}); "
+        f"spectral preconditioner {spectral.iterations} "
+        f"(error {relative_error(spectral):.1%}, which we reach in {to_equal_error})"
     )
 
 
 def iterations() -> Iterator[Row]:
+    """Fit a prior to the terrain, and compare the preconditioners under its clouds and with a hole."""
     case = aster()
     model = Dgmrf(build_prior(SeqFilter, 3, intrinsic=True, orientations=[7, 2, 5]), sigma=0.005)
     fit = CollapsedFit(model, Problem(case.scene, Preparation()), seed=0)
     for index in range(fit.steps):
         fit.step(index)
-    yield "CG iterations for a draw, ASTER under clouds", _at_equal_error(model, case.observed)
-    for radius in (20, 40, 80, 140):
-        yield (
-            f"with one hole of radius {radius}",
-            _at_equal_error(model, np.where(disc((300, 500), (150, 250), radius), np.nan, case.truth)),
-        )
+    yield "CG iterations for a draw, ASTER under clouds", _compare_preconditioners(model, case.observed)
+
+    rows, columns = case.truth.shape[-2:]
+    for radius in _HOLE_RADII:
+        hole = disc((rows, columns), (rows / 2, columns / 2), radius)
+        observed = np.where(hole, np.nan, case.truth)
+        yield f"with one hole of radius {radius}", _compare_preconditioners(model, observed)

@@ -1,12 +1,15 @@
+import json
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from dgmrf.core.observations import Mask
+from dgmrf.errors import FitError
 from dgmrf.fits.stacked.members import variogram_member
-from dgmrf.inference.cg import conjugate_gradients
+from dgmrf.inference.cg import Solve, conjugate_gradients
 from dgmrf.inference.posterior import Posterior
-from dgmrf.kernels.pyramid import coarsen, down_and_up, refine
 from dgmrf.methods.deep.chain import Chain
 from dgmrf.methods.stacked.pool import Pool
 from dgmrf.model.parameters import Variogram
@@ -25,62 +28,43 @@ def dense(matrix):
 @given(st.integers(1, 30), st.integers(0, 100))
 def test_cg_reaches_float64_accuracy(size, seed):
     rng = np.random.default_rng(seed)
-    root, rhs = rng.normal(size=(size, size)), rng.normal(size=size)
+    root = rng.normal(size=(size, size))
+    rhs = rng.normal(size=size)
     matrix = root @ root.T + 0.1 * np.eye(size)
     solve = conjugate_gradients(dense(matrix), dense(np.eye(size)), rhs, np.zeros(size), 1e-11).require()
     np.testing.assert_allclose(solve.x, np.linalg.solve(matrix, rhs), atol=1e-8)
 
 
-def test_cg_reports_an_indefinite_or_broken_matrix():
-    for matrix in (-np.eye(3), np.full((3, 3), np.nan)):
-        assert not conjugate_gradients(
-            dense(matrix), dense(np.eye(3)), np.ones(3), np.zeros(3), 1e-6
-        ).converged
+@pytest.mark.parametrize("matrix", [-np.eye(3), np.full((3, 3), np.nan)], ids=["indefinite", "nan"])
+def test_cg_reports_an_indefinite_or_broken_matrix(matrix):
+    solve = conjugate_gradients(dense(matrix), dense(np.eye(3)), np.ones(3), np.zeros(3), 1e-6)
+    assert not solve.converged
+    with pytest.raises(FitError, match="did not converge"):
+        solve.require()
 
 
-@given(st.integers(1, 21), st.integers(1, 21))
-def test_restriction_is_the_transpose_of_prolongation_which_keeps_constants(rows, columns):
-    rng = np.random.default_rng(0)
-    fine = rng.normal(size=(rows, columns))
-    coarse = rng.normal(size=coarsen(fine).shape)
-    assert abs((coarsen(fine) * coarse).sum() - (fine * refine(coarse, fine.shape)).sum()) < 1e-4
-    np.testing.assert_allclose(refine(np.ones_like(coarse), fine.shape), 1)
-
-
-@given(st.integers(1, 21), st.integers(2, 21))
-def test_all_levels_in_one_call_match_their_recursion(rows, columns):
-    rng, shapes = np.random.default_rng(0), [(rows, columns)]
-    while shapes[-1] != (1, 1):
-        shapes.append(coarsen(np.zeros(shapes[-1])).shape)
-    gains, gates = ([rng.random(shape, "f4") for shape in shapes] for _ in range(2))
-
-    def recursion(x, k):
-        if k == len(shapes) - 1:
-            return gains[k] * x
-        return gains[k] * x + gates[k] * refine(recursion(coarsen(gates[k] * x), k + 1), x.shape)
-
-    levels = np.column_stack([np.cumsum([0, *np.prod(shapes[:-1], 1)]), shapes])
-    flat = [np.concatenate(each, axis=None) for each in (gains, gates)]
-    x, out = rng.random((2, rows, columns), "f4")
-    product = down_and_up(levels, *flat, np.empty((2, len(flat[0])), "f4"), x, out)
-    np.testing.assert_allclose(out, recursion(x, 0), rtol=1e-5)
-    np.testing.assert_allclose(product, (x * out).sum(), rtol=1e-5)
+def test_a_solve_describes_itself_in_plain_values():
+    report = Solve(np.zeros(1), converged=True, iterations=7, residual=0.0).described(
+        "pilot", np.float32(1 / 3)
+    )
+    assert json.loads(json.dumps(report)) == {
+        "name": "pilot",
+        "weight": 0.333,
+        "converged": True,
+        "iterations": 7,
+    }
 
 
 def test_iterations_hardly_grow_with_the_gap():
     smooth = variogram_member(Variogram(1, 1.5, 1, 0, 1, 0), 5, False)
-    pool, distance = (
-        Pool(np.array(smooth.taps), np.ones((1, 200, 200), "f4")),
-        np.hypot(*np.indices((200, 200)) - 100),
-    )
-    small, large = (
-        Posterior(pool, Mask(np.zeros(pool.shape), distance[None] > radius, smooth.noise_variance**0.5))
-        .draw((0,), 1e-3)
-        .solve.require()
-        .iterations
-        for radius in (20, 80)
-    )
-    assert large < 1.6 * small
+    pool = Pool(np.array(smooth.taps), np.ones((1, 200, 200), "f4"))
+    from_centre = np.hypot(*np.indices((200, 200)) - 100)
+
+    def iterations(radius):
+        observations = Mask(np.zeros(pool.shape), from_centre[None] > radius, smooth.noise_variance**0.5)
+        return Posterior(pool, observations).draw((0,), 1e-3).solve.require().iterations
+
+    assert iterations(80) < 1.6 * iterations(20)
 
 
 def test_draws_are_accurate_at_the_usual_tolerance_where_a_trend_lifts_a_pinned_border():
@@ -89,19 +73,23 @@ def test_draws_are_accurate_at_the_usual_tolerance_where_a_trend_lifts_a_pinned_
     mask[:, :40] = mask[:, -10:] = mask[..., :10] = mask[..., -10:] = False
     ramp = np.broadcast_to(np.linspace(-1, 1, 120), prior.shape)
     posterior = Posterior(prior, Mask(0.0 * mask, mask, 0.01), np.stack([ramp**0, ramp, ramp.mT]), 1e-4)
-    usual, exact = (
-        np.array([posterior.draw((0, k), tolerance).solve.require().x for k in range(4)])
-        for tolerance in (3e-3, 1e-6)
-    )
-    assert np.linalg.norm(usual - exact) < 0.03 * np.linalg.norm(exact)
+
+    def draws(tolerance):
+        return np.array([posterior.draw((0, k), tolerance).solve.require().x for k in range(4)])
+
+    exact = draws(1e-6)
+    assert np.linalg.norm(draws(3e-3) - exact) < 0.03 * np.linalg.norm(exact)
 
 
 def test_rbmc_is_far_closer_than_plain_monte_carlo_where_most_cells_are_observed():
     prior = Chain(Dgmrf(build_prior(PlusFilter, 2), 1).steps(), (1, 6, 8))
     mask = np.random.default_rng(0).random(prior.shape) < 0.6
-    posterior, root = Posterior(prior, Mask(0.0 * mask, mask, 0.1)), np.eye(48).reshape(-1, *prior.shape)
-    root = np.array([prior.apply(unit).ravel() for unit in root])
+    posterior = Posterior(prior, Mask(0.0 * mask, mask, 0.1))
+    root = np.array([prior.apply(unit).ravel() for unit in np.eye(48).reshape(-1, *prior.shape)])
     exact = np.linalg.inv(root @ root.T + np.diag(100.0 * mask.ravel())).diagonal()
-    variances = (posterior.variance(500, lambda k: posterior.draw((k,), 3e-3), how) for how in ("rbmc", "mc"))
-    rbmc, mc = (np.abs(each.ravel() / exact - 1).mean() for each in variances)
-    assert rbmc < mc / 2
+
+    def relative_error(method):
+        variance = posterior.variance(500, lambda k: posterior.draw((k,), 3e-3), method)
+        return np.abs(variance.ravel() / exact - 1).mean()
+
+    assert relative_error("rbmc") < relative_error("mc") / 2

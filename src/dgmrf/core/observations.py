@@ -1,4 +1,4 @@
-"""The contract of observations, y = H x + sd · ε, and two kinds of H."""
+"""The contract of observations, y = H x + sd · ε with ε standard normal, and two kinds of H."""
 
 from abc import ABC, abstractmethod
 
@@ -7,54 +7,74 @@ from scipy import sparse
 
 
 class Observations(ABC):
+    """Noisy values of a linear function H of a field x."""
+
     values: np.ndarray  # y
     precision: np.ndarray  # W = 1 / sd², for each value
     diagonal: np.ndarray  # of Hᵀ W H, as a field in float32
 
     @abstractmethod
     def apply(self, x: np.ndarray, /) -> np.ndarray:
-        """H x"""
+        """Return H x, in the shape of the values."""
 
     @abstractmethod
     def adjoint(self, values: np.ndarray, /) -> np.ndarray:
-        """Hᵀ values"""
+        """Return Hᵀ values, as a field."""
 
     def add_coupling(self, x: np.ndarray, out: np.ndarray) -> float:
-        """out += (Hᵀ W H less its diagonal) x; returns what that adds to ⟨x, out⟩."""
+        """Add C x to `out` and return ⟨x, C x⟩, where C is Hᵀ W H without its diagonal.
+
+        The diagonal is left to `LinearPrior.shifted`, which applies it in the same pass as the prior.
+        """
         coupling = self.adjoint(self.precision * self.apply(x)) - self.diagonal * x
         out += coupling
         return float((x * coupling).sum(dtype=float))
 
 
 class Mask(Observations):
-    """Each cell observes itself, with no precision in a gap. The prior's kernel then does all the work."""
+    """Each cell observes itself, so H is the identity. A cell that is not `observed` has a precision of zero.
+
+    `values` is a field, and must be finite in the gaps too.
+    """
 
     def __init__(self, values: np.ndarray, observed: np.ndarray, sd: np.ndarray | float) -> None:
-        self.values = values  # finite, in the gaps too
+        self.values = values
         # Rounded once, so that the matrix and every right-hand side use the very same numbers.
-        self.precision = self.diagonal = (observed / np.square(sd)).astype(np.float32, copy=False)
+        self.precision = (observed / np.square(sd)).astype(np.float32, copy=False)
+        self.diagonal = self.precision
 
     def apply(self, x: np.ndarray, /) -> np.ndarray:
+        """Return x itself."""
         return x
 
-    adjoint = apply
+    def adjoint(self, values: np.ndarray, /) -> np.ndarray:
+        """Return the values themselves."""
+        return values
 
     def add_coupling(self, x: np.ndarray, out: np.ndarray) -> float:
+        """Add nothing, since Hᵀ W H is diagonal."""
         return 0.0
 
 
 class WeightedSums(Observations):
-    """Each row of `matrix` weighs the cells of a field of `shape`: for a point, or an area's mean."""
+    """Each value is a weighted sum of cells, such as an interpolated point or the mean of an area.
+
+    `matrix` is H, with a row for each value and a column for each cell of a field of `shape`.
+    """
 
     def __init__(
         self, values: np.ndarray, matrix: sparse.sparray, sd: np.ndarray, shape: tuple[int, ...]
     ) -> None:
-        self.values, self.matrix, self.precision = values, sparse.csr_array(matrix), 1 / np.square(sd)
-        self._transposed = self.matrix.T
+        self.values = values
+        self.matrix = sparse.csr_array(matrix)
+        self.precision = 1 / np.square(sd)
         self.diagonal = (self.precision @ self.matrix**2).reshape(shape).astype(np.float32)
+        self._transposed = self.matrix.T
 
     def apply(self, x: np.ndarray, /) -> np.ndarray:
+        """Return H x, a vector."""
         return self.matrix @ x.ravel()
 
     def adjoint(self, values: np.ndarray, /) -> np.ndarray:
+        """Return Hᵀ values, as a field."""
         return (self._transposed @ values).reshape(self.diagonal.shape)

@@ -1,192 +1,327 @@
 """Blocks of cells that stay in vector registers, for numba kernels.
 
 LLVM will not keep partial sums in registers across a loop over taps whose count is known only at run time.
-A block, one explicit vector from each of `ROWS` rows, does stay there, and LLVM splits it to suit the
-processor. Arrays count as flat: `starts[at:]` says where a block's rows begin in them, and `count` how many
-lanes to touch. numba's cache does not watch this file: after a change, delete the `__pycache__` beside it.
+A block, which is one explicit vector from each of `ROWS` rows, does stay there, and LLVM splits its vectors
+to suit the processor.
+
+Each operation is a numba intrinsic, in two parts. The public function gets the types of its arguments and
+gives the signature; its docstring says what a call in a kernel does. The `_emit_` function below it writes
+the LLVM instructions.
+
+An operation finds its cells through four arguments, `array, starts, first, column`. Both arrays count as
+flat, and row r of the cells begins at `array[starts[first + r] + column]`. Nothing is checked against bounds.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils, config
+from numba.core.base import BaseContext
 from numba.core.codegen import get_host_cpu_features
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Signature
 from numba.extending import models, register_model
 
-LONGEST_RUN = 5  # taps, one above the other
+from dgmrf.kernels.compiled import Intrinsic, intrinsic
+
 LINE = 64  # bytes in a cache line
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
+LONGEST_RUN = 5  # taps, one above the other, that `add_run` takes at once: a column of a 5×5 stencil
+
+
+def _has_avx512() -> bool:
+    requested = getattr(config, "CPU_FEATURES", None)  # set by NUMBA_CPU_NAME and NUMBA_CPU_FEATURES
+    features = get_host_cpu_features() if requested is None else requested
+    return "+avx512f" in features
+
+
 # The largest block that leaves registers for the weights. AVX-512 has 2048 bytes of them, AVX2 and NEON 512.
-ROWS, WIDE = (6, 4 * LINE) if "+avx512f" in _FEATURES else (4, LINE)
+ROWS = 6 if _has_avx512() else 4
+WIDE = 4 * LINE if _has_avx512() else LINE  # bytes in each row
 
-intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
+_INT = ir.IntType(32)
+_INDEX = types.intp
 
-_INT, _INDEX = ir.IntType(32), types.intp
+Block = list[ir.Value]  # as an `_emit_` function sees it: one vector for each row
 
 
 class _Vector(types.Type):
-    def __init__(self, dtype: Any, size_in_bytes: int) -> None:
-        self.dtype, self.lanes = dtype, 8 * size_in_bytes // dtype.bitwidth
+    """numba's type for one row of a block."""
+
+    def __init__(self, dtype: types.Float, size_in_bytes: int) -> None:
+        self.dtype = dtype
+        self.lanes = 8 * size_in_bytes // dtype.bitwidth
         super().__init__(f"Vector({dtype}, {self.lanes})")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _Vector) -> None:
+    """Tells numba to keep a `_Vector` as an LLVM vector."""
+
+    def __init__(self, manager: DataModelManager, vector: _Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _emitted(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """`emit` takes the builder, then arrays as pointers and blocks as lists of rows. It may return rows."""
+@dataclass(frozen=True)
+class _Cells:
+    """The four arguments that find an operation's cells, with the arrays as pointers."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def plain(kind: Any, arg: Any) -> Any:
-            if isinstance(kind, types.Array):
-                return context.make_array(kind)(context, builder, arg).data
-            return cgutils.unpack_tuple(builder, arg) if isinstance(kind, types.UniTuple) else arg
+    array: ir.Value
+    starts: ir.Value
+    first: ir.Value
+    column: ir.Value
 
-        rows = emit(builder, *map(plain, signature.args, args))
-        return context.get_dummy_value() if rows is None else cgutils.pack_array(builder, rows)
+    def row_starts(self, builder: ir.IRBuilder, count: int = ROWS) -> list[ir.Value]:
+        """Load where each of `count` rows starts."""
+        return _load_items(builder, self.starts, self.first, count)
 
-    return generate
-
-
-def _items(builder: Any, data: Any, at: Any, count: int = ROWS) -> list[Any]:
-    return [builder.load(builder.gep(builder.gep(data, [at]), [_INT(index)])) for index in range(count)]
-
-
-def _broadcast(builder: Any, value: Any, lanes: int) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _INT(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT, lanes)(None))
-
-
-def _multiply_add(builder: Any, total: Any, left: Any, right: Any) -> Any:
-    return builder.fadd(total, builder.fmul(left, right, flags=["contract"]), flags=["contract"])
-
-
-def _vector_at(builder: Any, data: Any, column: Any, start: Any, lanes: int) -> Any:
-    cell = builder.gep(builder.gep(data, [column]), [start])
-    return builder.bitcast(cell, ir.VectorType(data.type.pointee, lanes).as_pointer())
-
-
-def _masked(builder: Any, pointer: Any, count: Any, values: Any = None) -> Any:
-    """Load the first `count` lanes, or store them from `values`. LLVM drops a mask that is always full."""
-    vector = pointer.type.pointee
-    limit = _broadcast(builder, builder.trunc(count, _INT), vector.count)
-    mask = builder.icmp_signed("<", limit.type(list(range(vector.count))), limit)
-    if values is None:
-        action, result, args = "load", vector, [pointer, _INT(1), mask, vector(None)]
-    else:
-        action, result, args = "store", ir.VoidType(), [values, pointer, _INT(1), mask]
-    name = f"llvm.masked.{action}.v{vector.count}{vector.element.intrinsic_name}.p0"
-    kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+    def pointer(self, builder: ir.IRBuilder, start: ir.Value, lanes: int) -> ir.Value:
+        """Point to a vector in the row that begins at `start`."""
+        at_column = builder.gep(self.array, [self.column])
+        return _vector_pointer(builder, at_column, start, lanes)
 
 
 @intrinsic(prefer_literal=True)
-def full_block(typing: Any, value: Any, width_in_bytes: Any) -> Any:
-    """A block that holds `value` in every cell."""
+def full_block(typing_context: object, value: types.Float, width_in_bytes: types.Type) -> Intrinsic | None:
+    """Make a block that holds `value` in every cell. The width must be a constant."""
     if not isinstance(width_in_bytes, types.IntegerLiteral):
         return None
     vector = _Vector(value, width_in_bytes.literal_value)
 
-    def emit(builder: Any, value: Any, _: Any) -> Any:
-        return [_broadcast(builder, value, vector.lanes)] * ROWS
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+    ) -> ir.Value:
+        row = _broadcast(builder, arguments[0], vector.lanes)
+        return cgutils.pack_array(builder, [row] * ROWS)
 
-    return types.UniTuple(vector, ROWS)(value, width_in_bytes), _emitted(emit)
-
-
-@intrinsic
-def times(typing: Any, block: Any, array: Any, starts: Any, at: Any, column: Any, count: Any) -> Any:
-    """The block times one from the array, which may be of lower precision. Lanes past `count` become zero."""
-
-    def emit(builder: Any, rows: Any, data: Any, starts: Any, at: Any, column: Any, count: Any) -> Any:
-        for r, start in enumerate(_items(builder, starts, at)):
-            values = _masked(builder, _vector_at(builder, data, column, start, block.dtype.lanes), count)
-            rows[r] = builder.fmul(rows[r], builder.fpext(values, rows[r].type))
-        return rows
-
-    return block(block, array, starts, _INDEX, _INDEX, _INDEX), _emitted(emit)
+    return types.UniTuple(vector, ROWS)(value, width_in_bytes), generate
 
 
 @intrinsic
-def store(typing: Any, block: Any, array: Any, starts: Any, at: Any, column: Any, count: Any) -> Any:
-    """Write the block to the array, but for the rows whose start is negative."""
+def times(
+    typing_context: object,
+    block: types.UniTuple,
+    array: types.Array,
+    starts: types.Array,
+    first: types.Integer,
+    column: types.Integer,
+    count: types.Integer,
+) -> Intrinsic:
+    """Return the block times the cells, which may be of lower precision. Lanes past `count` become zero."""
+    return _operation(_emit_times, block, array, starts, [_INDEX], returns=block)
 
-    def emit(builder: Any, rows: Any, data: Any, starts: Any, at: Any, column: Any, count: Any) -> None:
-        for row, start in zip(rows, _items(builder, starts, at), strict=True):
-            with builder.if_then(builder.icmp_signed(">=", start, start.type(0)), likely=True):
-                _masked(builder, _vector_at(builder, data, column, start, row.type.count), count, row)
 
-    return types.none(block, array, starts, _INDEX, _INDEX, _INDEX), _emitted(emit)
+def _emit_times(builder: ir.IRBuilder, block: Block, cells: _Cells, count: ir.Value) -> Block:
+    lanes = block[0].type.count
+    mask = _first_lanes(builder, count, lanes)
+    products = []
+    for row, start in zip(block, cells.row_starts(builder), strict=True):
+        values = _masked_load(builder, cells.pointer(builder, start, lanes), mask)
+        products.append(builder.fmul(row, builder.fpext(values, row.type)))
+    return products
+
+
+@intrinsic
+def store(
+    typing_context: object,
+    block: types.UniTuple,
+    array: types.Array,
+    starts: types.Array,
+    first: types.Integer,
+    column: types.Integer,
+    count: types.Integer,
+) -> Intrinsic:
+    """Write the first `count` lanes of the block to the cells. A row whose start is negative is left out."""
+    return _operation(_emit_store, block, array, starts, [_INDEX], returns=types.none)
+
+
+def _emit_store(builder: ir.IRBuilder, block: Block, cells: _Cells, count: ir.Value) -> None:
+    lanes = block[0].type.count
+    mask = _first_lanes(builder, count, lanes)
+    for row, start in zip(block, cells.row_starts(builder), strict=True):
+        is_wanted = builder.icmp_signed(">=", start, start.type(0))
+        with builder.if_then(is_wanted, likely=True):
+            _masked_store(builder, row, cells.pointer(builder, start, lanes), mask)
 
 
 @intrinsic
 def add_run(
-    typing: Any, block: Any, array: Any, starts: Any, at: Any, column: Any, weights: Any, run: Any, taps: Any
-) -> Any:
-    """Row r gains Σₜ weights[run, t] · (row r + t of the array). Each row is loaded once for all its uses."""
+    typing_context: object,
+    block: types.UniTuple,
+    array: types.Array,
+    starts: types.Array,
+    first: types.Integer,
+    column: types.Integer,
+    weights: types.Array,
+    run: types.Integer,
+    length: types.Integer,
+) -> Intrinsic:
+    """Return the block with Σₜ weights[run, t] · (row r + t of the cells) added to row r, for t < `length`.
 
-    def emit(
-        builder: Any,
-        rows: Any,
-        data: Any,
-        starts: Any,
-        at: Any,
-        column: Any,
-        weights: Any,
-        run: Any,
-        taps: Any,
-    ) -> Any:
-        lanes, done = block.dtype.lanes, builder.append_basic_block()
-        first_weight = builder.mul(run, run.type(LONGEST_RUN))
-        outcomes = []
-        for length in range(1, LONGEST_RUN + 1):  # comparisons, as they are predicted better than a switch
-            this, longer = builder.append_basic_block(), builder.append_basic_block()
-            builder.cbranch(builder.icmp_signed("<=", taps, taps.type(length)), this, longer)
-            builder.position_at_end(this)
-            factors = [_broadcast(builder, w, lanes) for w in _items(builder, weights, first_weight, length)]
-            sums = list(rows)
-            for i, start in enumerate(_items(builder, starts, at, ROWS + length - 1)):
-                values = builder.load(_vector_at(builder, data, column, start, lanes), align=1)
-                for r in range(max(0, i - length + 1), min(i + 1, ROWS)):
-                    sums[r] = _multiply_add(builder, sums[r], factors[i - r], values)
-            outcomes.append((sums, builder.block))
-            builder.branch(done)
-            builder.position_at_end(longer)
-        builder.unreachable()
-        builder.position_at_end(done)
-        results = [builder.phi(row.type) for row in rows]
-        for sums, origin in outcomes:
-            for result, row in zip(results, sums, strict=True):
-                result.add_incoming(row, origin)
-        return results
+    `weights` is (runs, `LONGEST_RUN`). Each row of the cells is loaded once, for all the taps that use it.
+    """
+    return _operation(_emit_add_run, block, array, starts, [weights, _INDEX, _INDEX], returns=block)
 
-    return block(block, array, starts, _INDEX, _INDEX, weights, _INDEX, _INDEX), _emitted(emit)
+
+def _emit_add_run(
+    builder: ir.IRBuilder, block: Block, cells: _Cells, weights: ir.Value, run: ir.Value, length: ir.Value
+) -> Block:
+    """Write straight code for each possible length, and branch to the right one."""
+    first_weight = builder.mul(run, run.type(LONGEST_RUN))
+    after_branches = builder.append_basic_block()
+    with builder.goto_block(after_branches):
+        results = [builder.phi(row.type) for row in block]  # each takes its value from the branch that ran
+
+    for candidate in range(1, LONGEST_RUN + 1):  # comparisons, as they are predicted better than a switch
+        if_this_long = builder.append_basic_block()
+        if_longer = builder.append_basic_block()
+        builder.cbranch(builder.icmp_signed("<=", length, length.type(candidate)), if_this_long, if_longer)
+
+        builder.position_at_end(if_this_long)
+        taps = _load_items(builder, weights, first_weight, candidate)
+        for result, row in zip(results, _add_taps(builder, block, cells, taps), strict=True):
+            result.add_incoming(row, if_this_long)
+        builder.branch(after_branches)
+
+        builder.position_at_end(if_longer)
+    builder.unreachable()
+
+    builder.position_at_end(after_branches)
+    return results
+
+
+def _add_taps(builder: ir.IRBuilder, block: Block, cells: _Cells, taps: list[ir.Value]) -> Block:
+    """Add Σₜ taps[t] · (row r + t of the cells) to each row r."""
+    lanes = block[0].type.count
+    factors = [_broadcast(builder, tap, lanes) for tap in taps]
+    sums = list(block)
+    for source_row, start in enumerate(cells.row_starts(builder, ROWS + len(taps) - 1)):
+        values = builder.load(cells.pointer(builder, start, lanes), align=1)
+        for row in range(ROWS):
+            tap = source_row - row
+            if 0 <= tap < len(taps):
+                sums[row] = _multiply_add(builder, sums[row], factors[tap], values)
+    return sums
 
 
 @intrinsic
 def add_products(
-    typing: Any, block: Any, array: Any, starts: Any, at: Any, column: Any, totals: Any, index: Any
-) -> Any:
-    """Add the block times one from the array to `totals[index]`, a row one cache line long."""
+    typing_context: object,
+    block: types.UniTuple,
+    array: types.Array,
+    starts: types.Array,
+    first: types.Integer,
+    column: types.Integer,
+    totals: types.Array,
+    index: types.Integer,
+) -> Intrinsic:
+    """Add the inner product of the block and the cells to the sum of `totals[index]`.
 
-    def emit(
-        builder: Any, rows: Any, data: Any, starts: Any, at: Any, column: Any, totals: Any, k: Any
-    ) -> None:
-        lanes, line = block.dtype.lanes, _Vector(block.dtype.dtype, LINE).lanes
-        products = rows[0].type([-0.0] * lanes)
-        for row, start in zip(rows, _items(builder, starts, at), strict=True):
-            values = builder.load(_vector_at(builder, data, column, start, lanes), align=1)
-            products = _multiply_add(builder, products, row, values)
-        pointer = _vector_at(builder, totals, builder.mul(k, k.type(line)), _INT(0), line)
-        total = builder.load(pointer, align=1)
-        for first in range(0, lanes, line):
-            part = ir.VectorType(_INT, line)(list(range(first, first + line)))
-            total = builder.fadd(total, builder.shuffle_vector(products, products, part))
-        builder.store(total, pointer, align=1)
+    A row of `totals` is one cache line of partial sums, so that lanes need not be added to each other here.
+    """
+    return _operation(_emit_add_products, block, array, starts, [totals, _INDEX], returns=types.none)
 
-    return types.none(block, array, starts, _INDEX, _INDEX, totals, _INDEX), _emitted(emit)
+
+def _emit_add_products(
+    builder: ir.IRBuilder, block: Block, cells: _Cells, totals: ir.Value, index: ir.Value
+) -> None:
+    vector = block[0].type
+    products = vector([-0.0] * vector.count)  # adding −0 changes no number, so LLVM leaves that step out
+    for row, start in zip(block, cells.row_starts(builder), strict=True):
+        values = builder.load(cells.pointer(builder, start, vector.count), align=1)
+        products = _multiply_add(builder, products, row, values)
+
+    line_lanes = LINE // (4 if vector.element == ir.FloatType() else 8)
+    pointer = _vector_pointer(builder, totals, builder.mul(index, index.type(line_lanes)), line_lanes)
+    total = builder.load(pointer, align=1)
+    for first_lane in range(0, vector.count, line_lanes):
+        selection = ir.VectorType(_INT, line_lanes)(list(range(first_lane, first_lane + line_lanes)))
+        total = builder.fadd(total, builder.shuffle_vector(products, products, selection))
+    builder.store(total, pointer, align=1)
+
+
+def _operation(
+    emit: Callable[..., Block | None],
+    block: types.UniTuple,
+    array: types.Array,
+    starts: types.Array,
+    other_types: Sequence[types.Type],
+    returns: types.Type,
+) -> Intrinsic:
+    """Describe to numba an intrinsic of (block, array, starts, first, column, *others).
+
+    It is written by `emit(builder, block, cells, *others)`, which gets any array as a pointer to its data.
+    """
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+    ) -> ir.Value:
+        plain = []
+        for kind, argument in zip(signature.args, arguments, strict=True):
+            if isinstance(kind, types.Array):
+                argument = context.make_array(kind)(context, builder, argument).data
+            plain.append(argument)
+        packed_block, data, row_starts, first, column, *others = plain
+        rows = cgutils.unpack_tuple(builder, packed_block)
+        result = emit(builder, rows, _Cells(data, row_starts, first, column), *others)
+        if result is None:
+            return context.get_dummy_value()
+        return cgutils.pack_array(builder, result)
+
+    return returns(block, array, starts, _INDEX, _INDEX, *other_types), generate
+
+
+def _load_items(builder: ir.IRBuilder, data: ir.Value, first: ir.Value, count: int) -> list[ir.Value]:
+    """Load data[first : first + count], one item at a time."""
+    pointer = builder.gep(data, [first])
+    return [builder.load(builder.gep(pointer, [_INT(index)])) for index in range(count)]
+
+
+def _vector_pointer(builder: ir.IRBuilder, data: ir.Value, first: ir.Value, lanes: int) -> ir.Value:
+    """Point to data[first : first + lanes], as one vector."""
+    vector = ir.VectorType(data.type.pointee, lanes)
+    return builder.bitcast(builder.gep(data, [first]), vector.as_pointer())
+
+
+def _broadcast(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
+    """Make a vector with `value` in every lane."""
+    in_first_lane = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _INT(0))
+    all_from_first = ir.VectorType(_INT, lanes)(None)
+    return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first)
+
+
+def _multiply_add(builder: ir.IRBuilder, total: ir.Value, left: ir.Value, right: ir.Value) -> ir.Value:
+    """Return total + left · right, which LLVM may fuse into one instruction."""
+    product = builder.fmul(left, right, flags=["contract"])
+    return builder.fadd(total, product, flags=["contract"])
+
+
+def _first_lanes(builder: ir.IRBuilder, count: ir.Value, lanes: int) -> ir.Value:
+    """Make the mask of the first `count` lanes. LLVM drops a mask that is always full."""
+    limit = _broadcast(builder, builder.trunc(count, _INT), lanes)
+    lane_numbers = limit.type(list(range(lanes)))
+    return builder.icmp_signed("<", lane_numbers, limit)
+
+
+def _masked_load(builder: ir.IRBuilder, pointer: ir.Value, mask: ir.Value) -> ir.Value:
+    """Load the lanes in the mask. The others are zero, and their memory is not touched."""
+    vector = pointer.type.pointee
+    alignment = _INT(1)
+    return _call_masked(builder, "load", vector, vector, [pointer, alignment, mask, vector(None)])
+
+
+def _masked_store(builder: ir.IRBuilder, values: ir.Value, pointer: ir.Value, mask: ir.Value) -> None:
+    alignment = _INT(1)
+    _call_masked(builder, "store", values.type, ir.VoidType(), [values, pointer, alignment, mask])
+
+
+def _call_masked(
+    builder: ir.IRBuilder, action: str, vector: ir.VectorType, returns: ir.Type, arguments: list[ir.Value]
+) -> ir.Value:
+    """Call LLVM's own masked load or store, for vectors of this type."""
+    name = f"llvm.masked.{action}.v{vector.count}{vector.element.intrinsic_name}.p0"
+    function_type = ir.FunctionType(returns, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, function_type, name)
+    return builder.call(function, arguments)

@@ -1,154 +1,214 @@
-"""The CPU kernel: one sweep down the rows of a grid through a whole network of stencils.
+"""The CPU kernel: one sweep down the rows of a grid, through a whole network of stencils.
 
-The network is a list of planes. Each plane trails its sources by a few rows and keeps only the rows that are
-still needed, in a small ring with a zero halo, so no hidden layer ever leaves the cache. Loads limit a
-stencil, not arithmetic, so several rows are summed at once, and the taps of one column (a run) share their
-loads. `Network` builds the tables.
+The network is a list of planes (see `network`). Each plane trails its sources by a few rows and keeps only
+the rows that are still needed, in a small ring with a halo of zeros, so no hidden layer ever leaves the
+cache. Loads limit a stencil, not arithmetic, so a block of `ROWS` rows is summed at once, and the taps of one
+column (a run) share their loads.
+
+This module defines the tables that the kernel reads, and `tables` fills them in.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from dgmrf.kernels.compiled import compiled
-from dgmrf.kernels.simd import LINE, LONGEST_RUN, ROWS, WIDE, add_products, add_run, full_block, store, times
+from dgmrf.kernels.compiled import inlined, kernel
+from dgmrf.kernels.simd import LINE, ROWS, WIDE, add_products, add_run, full_block, store, times
 
-# Columns of the plane table.
-FIRST_RUN, END_RUN, FIRST_PROBE, END_PROBE, INPUT, SCALE, OUTPUT, LAG, ABOVE, BELOW, RING_ROWS = range(11)
-PLANE_COLUMNS = 11
-# Columns of the run table, whose rest is each tap's place among the weights. Probes have the first three.
-SOURCE, DY, DX, TAPS, FIRST_WEIGHT = range(5)
-NONE = -1
+NONE = -1  # in place of an index
 
-HALO = 16  # cells; a whole number of cache lines
+# The zeros on either side of a row in a ring, and so the farthest that a tap may reach sideways. They fill
+# whole cache lines in both dtypes, which keeps every row aligned.
+HALO = 16
+# The start of the first row of the rings. It stays zero, and stands for every row outside the grid.
+ZERO_ROW = HALO
 
-# Where the rows of the current block start: in the inputs, the scales, its ring, the outputs, and to probe.
-_READ, _SCALED, _KEPT, _WRITTEN, _PROBED = range(0, 5 * ROWS, ROWS)
-_STEPS_A_FLUSH = 8  # before float32 runs out of digits
+# What the kernel knows of a plane. Loop bounds are unsigned, to spare numba's check for negative indices.
+PLANE = np.dtype(
+    [
+        ("first_probe", np.uintp),  # its probes are probes[first_probe:end_probe]
+        ("end_probe", np.uintp),
+        ("input", np.intp),  # the channel of the inputs that it is, or NONE
+        ("scale", np.intp),  # the scale map that it is multiplied by, or NONE
+        ("output", np.intp),  # the channel of the outputs that it is written to, or NONE
+        ("lag", np.intp),  # how many rows it trails the inputs by
+        ("above", np.intp),  # how many of its rows are needed above a band of the outputs
+        ("below", np.intp),  # and how many below it
+    ],
+    align=True,
+)
+# A run reads `length` rows of a source plane from the offset (dy, dx) downwards, and a probe reads one.
+# `entry` is the place in the flat `Program.starts` of the source's row dy.
+RUN = np.dtype([("entry", np.intp), ("dx", np.intp), ("length", np.intp)], align=True)
+
+# `Scratch.block_starts` has five parts, of `ROWS` entries each. They say where the current rows start:
+_IN_INPUTS = 0 * ROWS
+_IN_SCALES = 1 * ROWS
+_IN_OUTPUTS = 2 * ROWS  # NONE outside the band
+_IN_RING = 3 * ROWS  # NONE where the row is not kept
+_TO_PROBE = 4 * ROWS  # in the ring, but at the row of zeros outside the band
+BLOCK_STARTS_SIZE = 5 * ROWS
+
+# How many rows of products a probe's partial sums take before float32 runs out of digits; set by judgement.
+_ROWS_BETWEEN_FLUSHES = 8 * ROWS
+
+# A constant that is at least any block's number of columns, so that LLVM drops the masks.
+_ALL_COLUMNS = WIDE
 
 
-@compiled
-def _rings(planes: np.ndarray, inputs: np.ndarray, first_row: int, end_row: int) -> tuple[Any, ...]:
-    """The cells of all rings, and where in them each plane keeps each row: `starts[plane, row - origin]`.
+class Program(NamedTuple):
+    """A network and its weights, laid out for a grid of one size and dtype."""
 
-    Rows outside the grid start at a row of zeros.
+    planes: np.ndarray  # of PLANE
+    run_bounds: np.ndarray  # unsigned; plane p has the runs from run_bounds[p] up to run_bounds[p + 1]
+    runs: np.ndarray  # of RUN
+    probes: np.ndarray  # of RUN
+    weights: np.ndarray  # (runs, LONGEST_RUN)
+    biases: np.ndarray  # (planes,)
+    starts: np.ndarray  # plane p keeps its row r at Scratch.cells[starts[p, margin + r]:]
+    margin: int
+    lead_in: int  # how many rows above a band the sweep must start
+    lead_out: int  # and how many below it the sweep must go on
+
+
+class Scratch(NamedTuple):
+    """The memory that one sweep works in."""
+
+    cells: np.ndarray  # the rings of all planes, aligned to a cache line
+    block_starts: np.ndarray  # (BLOCK_STARTS_SIZE,)
+    partial_sums: np.ndarray  # (probes, the values in a cache line), zero between sweeps
+
+
+class Fields(NamedTuple):
+    """What the planes are read from and written to. Each is contiguous, and (channels, rows, columns)."""
+
+    inputs: np.ndarray
+    scales: np.ndarray  # in float32
+    outputs: np.ndarray
+
+
+class RowBand(NamedTuple):
+    """The rows of the outputs that one sweep writes, from `first` up to `end`."""
+
+    first: int
+    end: int
+
+
+@kernel
+def sweep(program: Program, scratch: Scratch, fields: Fields, band: RowBand, sums: np.ndarray) -> None:
+    """Write a band of the outputs, and add to `sums` each probe's inner product over that band."""
+    width = fields.inputs.shape[2]
+    wide_blocks_end = width - width % (WIDE // fields.inputs.itemsize)
+
+    for cell in range(np.uintp(len(scratch.cells))):
+        scratch.cells[cell] = 0
+
+    # The front is the top row of the block that a plane with no lag works on.
+    first_front = band.first - program.lead_in
+    end_front = band.end + program.lead_out
+    for front in range(first_front, end_front, ROWS):
+        for index in range(np.uintp(len(program.planes))):
+            top = front - program.planes[index].lag
+            if _locate_rows(program, index, scratch, fields, band, top):
+                # Wide blocks as far as they fit, and then narrow ones, of which the last may be cut short.
+                _compute_blocks(program, index, scratch, fields, top, 0, wide_blocks_end, WIDE, False)
+                _compute_blocks(program, index, scratch, fields, top, wide_blocks_end, width, LINE, True)
+
+        is_last = front + ROWS >= end_front
+        if is_last or (front - first_front) % _ROWS_BETWEEN_FLUSHES == 0:
+            _flush(scratch.partial_sums, sums)
+
+
+@inlined
+def _locate_rows(
+    program: Program, index: int, scratch: Scratch, fields: Fields, band: RowBand, top: int
+) -> bool:
+    """Fill in `block_starts` for a plane's rows from `top` down, or return False if none is needed."""
+    plane = program.planes[index]
+    _, height, width = fields.inputs.shape
+    first_needed = max(band.first - plane.above, 0)
+    end_needed = min(band.end + plane.below, height)
+    if top + ROWS <= first_needed or top >= end_needed:
+        return False
+
+    block_starts = scratch.block_starts
+    for i in range(ROWS):
+        row = top + i
+        nearest = min(max(row, first_needed), end_needed - 1)  # a spare row must still read within the grid
+        in_band = band.first <= row < band.end
+        in_ring = program.starts[index, np.uintp(program.margin + row)]
+        block_starts[_IN_INPUTS + i] = (plane.input * height + nearest) * width
+        block_starts[_IN_SCALES + i] = (plane.scale * height + nearest) * width
+        block_starts[_IN_OUTPUTS + i] = (plane.output * height + row) * width if in_band else NONE
+        block_starts[_IN_RING + i] = NONE if in_ring == ZERO_ROW else in_ring
+        block_starts[_TO_PROBE + i] = in_ring if in_band else ZERO_ROW
+    return True
+
+
+@inlined
+def _compute_blocks(
+    program: Program,
+    index: int,
+    scratch: Scratch,
+    fields: Fields,
+    top: int,
+    first_column: int,
+    end_column: int,
+    block_bytes: int,
+    may_be_cut_short: bool,
+) -> None:
+    """Compute, store and probe these columns of plane `index`, from row `top` down, a block at a time.
+
+    The last two arguments must be constants. They fix the width of a block, and whether it needs masks.
     """
-    _, height, width = inputs.shape
-    line = LINE // inputs.itemsize
-    stride, ring_rows, margin = -(-width // line) * line + HALO, 0, 0
-    for p in range(len(planes)):
-        ring_rows += planes[p, RING_ROWS]
-        margin = max(margin, planes[p, ABOVE] + ROWS, planes[p, BELOW] + ROWS)
-    cells = np.zeros((ring_rows + 1) * stride + 2 * HALO, inputs.dtype)
-    zero_row, origin = HALO + (-cells.ctypes.data % LINE) // inputs.itemsize, first_row - margin
-    starts, ring = np.empty((len(planes), end_row + margin - origin), np.intp), zero_row + stride
-    for p in range(len(planes)):
-        slot = 0
-        for row in range(origin, end_row + margin):
-            kept = 0 <= row < height and planes[p, RING_ROWS] > 0
-            starts[p, row - origin] = ring + slot * stride if kept else zero_row
-            slot = 0 if slot + 1 == planes[p, RING_ROWS] else slot + 1
-        ring += planes[p, RING_ROWS] * stride
-    return cells, starts, origin, zero_row
+    cells = scratch.cells
+    block_starts = scratch.block_starts
+    starts = program.starts
+    ones = full_block(cells.dtype.type(1), block_bytes)
+
+    # These are read here, once, as LLVM cannot know that the stores below leave them alone.
+    plane = program.planes[index]
+    is_input = plane.input != NONE
+    is_scaled = plane.scale != NONE
+    is_output = plane.output != NONE
+    bias = program.biases[index]
+    first_run = program.run_bounds[index]
+    end_run = program.run_bounds[index + np.uintp(1)]
+    first_probe = plane.first_probe
+    end_probe = plane.end_probe
+
+    column = first_column
+    while column < end_column:
+        count = end_column - column if may_be_cut_short else _ALL_COLUMNS
+        if is_input:
+            block = times(ones, fields.inputs, block_starts, _IN_INPUTS, column, count)
+        else:
+            block = full_block(bias, block_bytes)
+            for k in range(first_run, end_run):
+                run = program.runs[k]
+                entry = run.entry + top
+                block = add_run(block, cells, starts, entry, column + run.dx, program.weights, k, run.length)
+        if is_scaled:
+            block = times(block, fields.scales, block_starts, _IN_SCALES, column, count)
+
+        store(block, cells, block_starts, _IN_RING, column, count)
+        if is_output:
+            store(block, fields.outputs, block_starts, _IN_OUTPUTS, column, count)
+
+        if first_probe != end_probe:
+            # Reading the block back leaves zeros outside the band and past the last column.
+            block = times(ones, cells, block_starts, _TO_PROBE, column, count)
+            for k in range(first_probe, end_probe):
+                probe = program.probes[k]
+                entry = probe.entry + top
+                add_products(block, cells, starts, entry, column + probe.dx, scratch.partial_sums, k)
+        column += block_bytes // cells.itemsize
 
 
-@compiled
-def _in_use(planes: np.ndarray, runs: np.ndarray, weights: np.ndarray, span: int) -> tuple[np.ndarray, ...]:
-    """Drop the runs whose weights are all zero. Returns the planes' new bounds, the runs and their weights.
-
-    Source and dy become one offset into `starts`, whose rows are `span` long.
-    """
-    bounds, used = np.zeros(len(planes) + 1, np.uintp), np.empty((len(runs), 3), np.intp)
-    factors, count = np.zeros((len(runs), LONGEST_RUN), weights.dtype), 0
-    for p in range(len(planes)):
-        for k in range(planes[p, FIRST_RUN], planes[p, END_RUN]):
-            used[count, 0] = runs[k, SOURCE] * span + runs[k, DY]
-            used[count, 1], used[count, 2], matters = runs[k, DX], runs[k, TAPS], False
-            for tap in range(runs[k, TAPS]):
-                factors[count, tap] = weights[runs[k, FIRST_WEIGHT + tap]]
-                matters |= factors[count, tap] != 0
-            count += matters
-        bounds[p + 1] = count
-    return bounds, used, factors
-
-
-@compiled
-def sweep(
-    planes: np.ndarray,
-    runs: np.ndarray,
-    probes: np.ndarray,
-    weights: np.ndarray,
-    biases: np.ndarray,
-    inputs: np.ndarray,
-    scales: np.ndarray,
-    outputs: np.ndarray,
-    first_row: int,
-    end_row: int,
-) -> np.ndarray:
-    """Write rows [first_row, end_row) of the outputs, and return each probe's sum over those rows.
-
-    A plane is an input, or its bias plus its weighted runs, and is then multiplied by its scale map. A probe
-    is the inner product of its plane with a shifted source. All arrays are contiguous.
-    """
-    _, height, width = inputs.shape
-    cells, starts, origin, zero_row = _rings(planes, inputs, first_row, end_row)
-    span, own, one = starts.shape[1], np.empty(5 * ROWS, np.intp), inputs.dtype.type(1)
-    bounds, used, factors = _in_use(planes, runs, weights, span)
-    sums, lanes = np.zeros(len(probes)), np.zeros((len(probes), LINE // inputs.itemsize), inputs.dtype)
-
-    def compute(p: Any, at: int, first_column: int, end_column: int, size: int, whole: bool) -> None:
-        """Some rows of plane p, in blocks `size` bytes wide. numba inlines this once for each size."""
-        first_run, end_run, bias = bounds[p], bounds[p + np.uintp(1)], biases[p]
-        first_probe, end_probe = np.uintp(planes[p, FIRST_PROBE]), np.uintp(planes[p, END_PROBE])
-        read, scaled, written = planes[p, INPUT] != NONE, planes[p, SCALE] != NONE, planes[p, OUTPUT] != NONE
-        column, advance = first_column, size // inputs.itemsize
-        while column < end_column:
-            count = size if whole else end_column - column
-            if read:
-                block = times(full_block(one, size), inputs, own, _READ, column, count)
-            else:
-                block = full_block(bias, size)
-                for k in range(first_run, end_run):
-                    source, dx, taps = used[k, 0], used[k, 1], used[k, 2]
-                    block = add_run(block, cells, starts, source + at, column + dx, factors, k, taps)
-            if scaled:
-                block = times(block, scales, own, _SCALED, column, count)
-            store(block, cells, own, _KEPT, column, count)
-            if written:
-                store(block, outputs, own, _WRITTEN, column, count)
-            if first_probe != end_probe:
-                block = times(full_block(one, size), cells, own, _PROBED, column, count)
-                for k in range(first_probe, end_probe):
-                    source = probes[k, SOURCE] * span + probes[k, DY]
-                    add_products(block, cells, starts, source + at, column + probes[k, DX], lanes, k)
-            column += advance
-
-    first_step, end_step = first_row, end_row
-    for p in range(len(planes)):
-        first_step = min(first_step, first_row + planes[p, LAG] - planes[p, ABOVE])
-        end_step = max(end_step, end_row + planes[p, LAG] + planes[p, BELOW])
-    in_wide_blocks = width - width % (WIDE // inputs.itemsize)
-
-    for step in range(first_step, end_step, ROWS):
-        for plane in range(np.uintp(len(planes))):  # unsigned indices spare the check for negative ones
-            top = step - planes[plane, LAG]
-            first = max(top, first_row - planes[plane, ABOVE], 0)
-            end = min(top + ROWS, end_row + planes[plane, BELOW], height)
-            if first >= end:
-                continue
-            for i in range(ROWS):
-                row, start = top + i, starts[plane, np.uintp(top + i - origin)]
-                nearest, in_band = min(max(row, first), end - 1), first_row <= row < end_row
-                own[_READ + i] = (planes[plane, INPUT] * height + nearest) * width
-                own[_SCALED + i] = (planes[plane, SCALE] * height + nearest) * width
-                own[_KEPT + i] = NONE if start == zero_row else start
-                own[_WRITTEN + i] = (planes[plane, OUTPUT] * height + row) * width if in_band else NONE
-                own[_PROBED + i] = start if in_band else zero_row
-            compute(plane, top - origin, 0, in_wide_blocks, WIDE, True)
-            compute(plane, top - origin, in_wide_blocks, width, LINE, False)
-        if (step - first_step) % (_STEPS_A_FLUSH * ROWS) == 0 or step + ROWS >= end_step:
-            for probe in range(len(sums)):
-                for lane in range(lanes.shape[1]):
-                    sums[probe] += lanes[probe, lane]
-                    lanes[probe, lane] = 0
-    return sums
+@inlined
+def _flush(partial_sums: np.ndarray, sums: np.ndarray) -> None:
+    """Move each probe's partial sums into its total, which is in float64."""
+    for probe in range(np.uintp(len(sums))):
+        for lane in range(np.uintp(partial_sums.shape[1])):
+            sums[probe] += partial_sums[probe, lane]
+            partial_sums[probe, lane] = 0

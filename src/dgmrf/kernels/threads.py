@@ -1,91 +1,120 @@
 """One thread pool for the serial kernels.
 
-numba's own `parallel=True` resets torch's thread count and does not survive a fork. Work is split at the
-outermost level that has several pieces; whatever a piece calls then runs on that piece's thread.
+numba's own `parallel=True` resets torch's thread count and does not survive a fork. So work is split here, at
+the outermost level that has several pieces, and the pieces divide the allowed threads between them. With as
+many pieces as threads, whatever a piece calls runs on that piece's thread.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from threading import Lock
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+# Only a ceiling, set by judgement above any likely number of cores. The pool starts threads as it needs them.
+_MOST_POOL_THREADS = 256
+
+_thread_limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
-def _available() -> int:
+def thread_count() -> int:
+    """Return how many threads the caller may use: the limit of `using_threads`, or all available."""
+    return _thread_limit.get() or _available_threads()
+
+
+def _available_threads() -> int:
     # Launchers such as joblib and Dask tell each worker its share through OMP_NUM_THREADS.
     share = os.environ.get("OMP_NUM_THREADS", "")
     if share.isdecimal() and int(share) > 0:
         return int(share)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def thread_count() -> int:
-    return _limit.get() or _available()
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
-    """Limit the kernels called inside the block; None keeps the current limit."""
-    token = _limit.set(count or _limit.get())
+    """Limit the work inside the block to `count` threads. None keeps the current limit."""
+    token = _thread_limit.set(count or _thread_limit.get())
     try:
         yield
     finally:
-        _limit.reset(token)
+        _thread_limit.reset(token)
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="dgmrf")  # threads start on demand
+    return ThreadPoolExecutor(max_workers=_MOST_POOL_THREADS, thread_name_prefix="dgmrf")
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(
+        after_in_child=_pool.cache_clear
+    )  # a child inherits the pool, but none of its threads
 
 
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map` on the allowed threads, the caller's among them. The first error stops the rest."""
-    queue = list(enumerate(items))[::-1]
-    workers = min(thread_count(), len(queue))
-    if workers <= 1:
-        return [function(item) for _, item in reversed(queue)]
+    """Return `function(item)` for each item, in order, computed on the allowed threads.
+
+    The caller's thread is one of them. After an error no further item is begun, and the error is raised here.
+    """
+    waiting = deque(enumerate(items))
+    worker_count = min(thread_count(), len(waiting))
+    if worker_count <= 1:
+        return [function(item) for _, item in waiting]
+
     results: dict[int, Result] = {}
-    share = thread_count() // workers
+    threads_each = thread_count() // worker_count
 
     def work() -> None:
-        with using_threads(share):
-            try:
-                while (task := _take(queue)) is not None:
-                    results[task[0]] = function(task[1])
-            finally:
-                queue.clear()
+        try:
+            with using_threads(threads_each):
+                for index, item in _drain(waiting):
+                    results[index] = function(item)
+        finally:
+            waiting.clear()  # after an error, this stops the other workers
 
-    others = [_pool().submit(copy_context().run, work) for _ in range(workers - 1)]
+    other_workers = [_pool().submit(copy_context().run, work) for _ in range(worker_count - 1)]
     try:
         work()
     finally:
-        for other in others:
-            other.result()
+        for worker in other_workers:
+            worker.result()
     return [results[index] for index in range(len(results))]
 
 
-class Job(Generic[Result]):
-    """Work that is done once. Whoever asks first does it, and others wait, so jobs may call each other."""
+def _drain(queue: deque[Item]) -> Iterator[Item]:
+    """Take items from a queue that other threads take from too, until it is empty."""
+    while True:
+        try:
+            item = queue.popleft()
+        except IndexError:
+            return
+        yield item
 
-    def __init__(self, function: Callable[..., Result], *args: Any) -> None:
-        self._work, self._lock = partial(function, *args), Lock()
+
+class Job(Generic[Result]):
+    """The call `function(*args)`, made at most once. Calling the job gives its result.
+
+    The first thread to ask does the work and any others wait for it, so one job may call another.
+    """
+
+    def __init__(self, function: Callable[..., Result], *args: object) -> None:
+        self._work = partial(function, *args)
+        self._lock = Lock()
         self._outcome: Future[Result] = Future()
 
     def __call__(self) -> Result:
+        """Return the result of the work, or raise its error."""
         with self._lock:
             if not self._outcome.done():
                 try:
@@ -96,36 +125,42 @@ class Job(Generic[Result]):
 
 
 def run_all(*jobs: Job) -> None:
-    """Side by side, starting in this order. Put each well before those that need it, and long ones early."""
+    """Run jobs side by side, starting them in this order.
+
+    To keep the threads busy, put each job well before those that need it, and long ones early.
+    """
     thread_map(Job.__call__, jobs)
 
 
-def _take(queue: list[Item]) -> Item | None:
-    try:
-        return queue.pop()
-    except IndexError:
-        return None
-
-
-class _SerialBlas:
-    """Keeps BLAS on one thread while anyone asks: its idle threads spin, and would take cores from ours."""
+class _BlasLimit:
+    """BLAS has one thread count for the whole process. The first holder sets it, and the last restores it."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._restore = Lock(), 0, ExitStack()
+        self._lock = Lock()
+        self._holders = 0
+        self._restore = ExitStack()
 
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
+    def acquire(self) -> None:
         with self._lock:
-            self._users += 1
-            if self._users == 1:
+            if self._holders == 0:
                 self._restore.enter_context(threadpool_limits(1, user_api="blas"))
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._restore.close()
+            self._holders += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._restore.close()
 
 
-serial_blas = _SerialBlas()
+_blas_limit = _BlasLimit()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on one thread inside the block: its idle threads spin, and would take cores from ours."""
+    _blas_limit.acquire()
+    try:
+        yield
+    finally:
+        _blas_limit.release()
