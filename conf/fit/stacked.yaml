@@ -1,5 +1,6 @@
 # The model of `dgmrf fill`. A part that is null is as the effort has it.
 _target_: dgmrf.training.fits.closed_form.StackedFit
+method: null
 effort: balanced
 noise: null
 bounds: null

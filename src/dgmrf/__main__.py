@@ -5,10 +5,13 @@ import sys
 
 from dgmrf.cli import main
 
+# Imports make a million objects and no garbage. Searching them, then and at exit, takes a sixth of a fill.
+_OBJECTS_BETWEEN_SEARCHES = 50_000
+
 
 def run() -> None:
-    # Imports make a million objects and no garbage. Searching them, now and at exit, takes a sixth of a fill.
-    gc.set_threshold(50_000)
+    """Run the command that the process was started with, and exit with its status."""
+    gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -5,9 +5,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
-import pytest
 
-from dgmrf.kernels.compiled import compiled, kernel, on_first_compile
+from dgmrf.kernels.compiled import kernel, on_first_compile
 
 
 def uncached(decorator):
@@ -15,13 +14,12 @@ def uncached(decorator):
     return decorator(eval("lambda x: x + 1"))
 
 
-@pytest.mark.parametrize("decorator", [kernel, compiled])
-def test_a_kernel_runs_where_numba_has_no_place_for_its_cache(decorator):
-    assert uncached(decorator)(1) == 2
+def test_a_kernel_runs_where_numba_has_no_place_for_its_cache():
+    assert uncached(kernel)(1) == 2
 
 
 def test_the_callback_comes_once_and_before_the_compiling_from_whichever_thread():
-    first, second = uncached(kernel), uncached(compiled)
+    first, second = uncached(kernel), uncached(kernel)
     compiled_so_far = []
 
     def note_what_is_compiled():
@@ -46,16 +44,18 @@ def test_the_callback_is_not_for_other_code_or_ready_kernels_or_after_the_block(
 RUN_OF_A_PROCESS = """
 import json, sys
 import numpy as np
-from dgmrf.kernels.compiled import compiled, on_first_compile
+from dgmrf.kernels.compiled import kernel, on_first_compile
 from dgmrf.kernels.vectors import subtract_scaled
 
-@compiled
-def allocating(size):
-    return np.zeros(size)
+@kernel
+def clear(values):
+    for index in range(len(values)):
+        values[index] = 0
 
 calls = []
 with on_first_compile(lambda: calls.append("compiling")):
-    values = allocating(2).astype(sys.argv[1])
+    values = np.ones(2, sys.argv[1])
+    clear(values)
     subtract_scaled(values, 2.0, np.ones_like(values))
 imported = "numba.np.linalg" in sys.modules
 print(json.dumps({"values": values.tolist(), "calls": len(calls), "compiler imported": imported}))

@@ -10,14 +10,14 @@ import pandas as pd
 from dgmrf.api.notes import progress_bar
 from dgmrf.api.result import FillResult
 from dgmrf.core.data import ALL, Data, Nodes
+from dgmrf.errors import warn_caller
 from dgmrf.inputs.nodes import read_nodes
 from dgmrf.inputs.notices import angle_warnings, axis_warnings, mark_warnings, thinned
 from dgmrf.inputs.rasters import RasterRequest, read_raster
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.storage import Storage
-from dgmrf.errors import warn_caller
 from dgmrf.labels.graphs import adjacency
+from dgmrf.labels.storage import Storage
 from dgmrf.pipeline.lazy import is_lazy, when_ready
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.options import check_options

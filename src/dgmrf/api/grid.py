@@ -78,7 +78,13 @@ def grid(
     True
     """
     options = check_options(
-        samples=samples, seed=seed, bounds=bounds, transform=transform, threads=threads, model=model, effort=effort
+        samples=samples,
+        seed=seed,
+        bounds=bounds,
+        transform=transform,
+        threads=threads,
+        model=model,
+        effort=effort,
     )
     request = MapRequest(resolution=resolution, like=like, covariates=covariates, noise=noise, period=period)
     with collected_warnings() as notices:

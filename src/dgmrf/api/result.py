@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from dgmrf.api.totals import region_means
 from dgmrf.core.data import Data
@@ -178,23 +177,34 @@ class GridResult(LabelledForecast):
         return self._of_data.plan.options.samples
 
     def _forecast_with(self, samples: int) -> Forecast:
-        grid: xr.DataArray = self._source.grid
-        rows, columns = grid.shape
-        return self._of_data.at(self._source.sites(Places.of_cells(grid), {}), samples, (rows, columns))
+        return forecast_on_grid(self._source, self._of_data, samples)
 
     def at(self, x: AnyArray, y: AnyArray, covariates: AnyArray = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and sd at any places, in the points' CRS. Give those covariates that are no rasters."""
         xs = column_of(x, "x")
         places = Places(xs, column_of(y, "y", len(xs)), self._source.crs)
-        forecast = forecast_at(self._source, self._of_data, places, covariates_by_name(covariates), "row {}".format)
+        forecast = forecast_at(
+            self._source, self._of_data, places, covariates_by_name(covariates), "row {}".format
+        )
         return forecast.mean.reshape(np.shape(x)), forecast.sd.reshape(np.shape(x))
 
     def __repr__(self) -> str:
         return f"GridResult(shape={self._source.grid.shape})"
 
 
+def forecast_on_grid(source: MapInput, of_data: Forecast, samples: int) -> Forecast:
+    """Return a map's forecast at the centre of each cell of its grid."""
+    rows, columns = source.grid.shape
+    return of_data.at(source.sites(Places.of_cells(source.grid), {}), samples, (rows, columns))
+
+
 def forecast_at(
-    source: MapInput, of_data: Forecast, places: Places, columns: Mapping[str, object], where: Where, samples: int = 0
+    source: MapInput,
+    of_data: Forecast,
+    places: Places,
+    columns: Mapping[str, object],
+    where: Where,
+    samples: int = 0,
 ) -> Forecast:
     """Return a map's forecast at places that a user has listed, as one row, and warn of doubtful ones."""
     check_degrees(places.x, places.y, places.crs, where)

@@ -74,5 +74,7 @@ def _regions(labels: UserArray, regions: AnyArray, is_predicted: np.ndarray) -> 
     levels = [*(data[dim].values for dim in separate_dims), names.astype(int)]
     index = pd.MultiIndex.from_product(levels, names=[*separate_dims, "region"])
     return _Regions(
-        index if separate_dims else index.get_level_values(0), inside, len(names) * group_of_cells + region_of_cells
+        index if separate_dims else index.get_level_values(0),
+        inside,
+        len(names) * group_of_cells + region_of_cells,
     )

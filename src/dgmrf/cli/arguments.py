@@ -1,49 +1,42 @@
-"""The flags. Nothing heavy may be imported here."""
+"""The flags. Nothing heavy may be imported here, so that --help comes at once."""
 
 import argparse
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 import dgmrf
 
-_NEGATIVE = re.compile(r"(?i)-(inf(inity)?|(\d+\.?\d*|\.\d+)(e[+-]?\d+)?)")
+_Group: TypeAlias = "argparse._ActionsContainer"
+
+_NEGATIVE_NUMBER = re.compile(r"(?i)-(inf(inity)?|(\d+\.?\d*|\.\d+)(e[+-]?\d+)?)")
+_FLAGS_OF_NUMBERS = {"--nodata", "--bounds", "--exceeds"}
+_MOST_NUMBERS_A_FLAG = 2
+_LONGEST_MESSAGE = 100  # characters of a list of files that the shell expanded
+_USAGE_ERROR = 2
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        """Give one line in place of the whole usage."""
         if re.match(r"unrecognized arguments: [^-]\S*\.", message):
-            message = f"{message[:100]}. Put a pattern of files in quotes, as in 'scenes/*.tif'"
-        self.exit(2, f"dgmrf: error: {message}. See `{self.prog} --help`.\n")
+            message = f"{message[:_LONGEST_MESSAGE]}. Put a pattern of files in quotes, as in 'scenes/*.tif'"
+        self.exit(_USAGE_ERROR, f"dgmrf: error: {message}. See `{self.prog} --help`.\n")
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    # argparse takes -3.4e38 and -inf for flags, but not with a space in front, which `float` ignores.
-    numeric = [
-        f" {word}"
-        if _NEGATIVE.fullmatch(word) and {"--nodata", "--bounds", "--exceeds"} & {*words[max(0, i - 2) : i]}
-        else word
-        for i, word in enumerate(words)
-    ]
-    return build_parser().parse_args(numeric or ["--help"])
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers such as 0.05,0.95") from None
-
-
-def _number_or_name(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
+    """Parse a command line."""
+    guarded = []
+    for position, word in enumerate(words):
+        words_before = words[max(0, position - _MOST_NUMBERS_A_FLAG) : position]
+        is_number = _NEGATIVE_NUMBER.fullmatch(word) and _FLAGS_OF_NUMBERS.intersection(words_before)
+        # argparse takes -3.4e38 and -inf for flags, but not with a space in front, which `float` ignores.
+        guarded.append(f" {word}" if is_number else word)
+    return build_parser().parse_args(guarded or ["--help"])
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of all the commands."""
     parser = _Parser(
         prog="dgmrf", description="Fill the gaps in a grid, with error bars.", allow_abbrev=False
     )
@@ -53,51 +46,71 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
-    fill = command("fill", "Fill the gaps in a file; write the same file, whole, and its standard deviation.")
+    _describe_fill(
+        command("fill", "Fill the gaps in a file; write the same file, whole, and its standard deviation.")
+    )
+    _describe_validate(
+        command("validate", "Hide known cells in the shape of the gaps, fill them and print the scores.")
+    )
+    _describe_grid(
+        command("grid", "Map scattered points, or downscale a coarse raster, with a standard deviation.")
+    )
+    command("demo", "Fill clouds laid over real terrain; print the scores and draw outputs/demo.png.")
+    command("train", "Train a DGMRF from a Hydra config, or sweep over many.")
+    command("gather", "Collect the scores of training runs in one table.")
+    return parser
+
+
+def _describe_fill(fill: argparse.ArgumentParser) -> None:
     _add_input(fill)
     fill.add_argument(
         "output", metavar="OUT", type=Path, help="its extension picks the format; for a series, a folder too"
     )
     _add_fitting(fill)
-    add = _add_output(fill).add_argument
-    _add_layers(add)
-    add("--every", metavar="STEP", help="write a series on regular dates, such as 10D")
-    add("--denoise", action="store_true", help="replace observed values by their estimates too")
-    add("--keep-dtype", action="store_true", help="round and clip to the input's type and packing")
-    add("--save-model", metavar="FILE", type=Path, help="save what was learned, for --model")
-    add = fill.add_argument_group("large files").add_argument
-    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
-
-    validate = command(
-        "validate", "Hide known cells in the shape of the gaps, fill them and print the scores."
+    writing = _add_output(fill)
+    _add_layers(writing)
+    writing.add_argument("--every", metavar="STEP", help="write a series on regular dates, such as 10D")
+    writing.add_argument(
+        "--denoise", action="store_true", help="replace observed values by their estimates too"
     )
+    writing.add_argument(
+        "--keep-dtype", action="store_true", help="round and clip to the input's type and packing"
+    )
+    large = fill.add_argument_group("large files")
+    large.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
+
+
+def _describe_validate(validate: argparse.ArgumentParser) -> None:
     _add_input(validate)
     _add_fitting(validate)
     _add_output(validate)
     _add_points(validate)
 
-    grid = command("grid", "Map scattered points, or downscale a coarse raster, with a standard deviation.")
-    grid.add_argument(
-        "input", metavar="IN", type=Path, help="points: CSV, Parquet, GeoPackage, GeoJSON or Shapefile"
-    )
+
+def _describe_grid(grid: argparse.ArgumentParser) -> None:
+    formats = "points: CSV, Parquet, GeoPackage, GeoJSON or Shapefile; or a coarse raster"
+    grid.add_argument("input", metavar="IN", type=Path, help=formats)
     grid.add_argument("output", metavar="OUT", type=Path, help="its extension picks the format")
     _add_points(grid)
+
     add = grid.add_argument_group("where to predict").add_mutually_exclusive_group().add_argument
     add("--resolution", metavar="R", type=float, help="the side of a cell, in the units of the coordinates")
     add("--like", metavar="RASTER", help="on the grid of this file")
     add("--at", metavar="SITES", type=Path, help="at the points of this table")
-    add = grid.add_argument_group("how to map").add_argument
+
+    mapping = grid.add_argument_group("how to map")
+    add = mapping.add_argument
     add("--covariate", metavar="RASTER|COLUMN", action="append", help="a related quantity; repeatable")
-    add("--noise", metavar="SD|COLUMN", type=_number_or_name, help="known standard deviations of the values")
+    add(
+        "--noise",
+        metavar="SD|COLUMN|RASTER",
+        type=_number_or_name,
+        help="known standard deviations of the values",
+    )
     add("--nodata", metavar="V", type=float, action="append", help="a value that means none; repeatable")
     add("--band", metavar="N", type=int, action="append", help="of a coarse raster")
-    _add_shared(add)
-    _add_layers(_add_output(grid).add_argument)
-
-    command("demo", "Fill clouds laid over real terrain; print the scores and draw outputs/demo.png.")
-    command("train", "Train a DGMRF from a Hydra config, or sweep over many.")
-    command("gather", "Collect the scores of training runs in one table.")
-    return parser
+    _add_model(mapping)
+    _add_layers(_add_output(grid))
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
@@ -132,35 +145,30 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     )
     add("--grow", metavar="N", type=int, default=0, help="widen the clouds by N cells")
     add("--edges", metavar="FILE", type=Path, help="the edges of a graph, whose nodes are the rows of IN")
-    add("--period", metavar="P", type=float, help="the values are angles, and P is a full turn")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("how to fill").add_argument
-    add("--effort", choices=("fast", "balanced", "best"), default="balanced", help="(default: balanced)")
-    add(
+    group = parser.add_argument_group("how to fill")
+    group.add_argument(
         "--noise",
         metavar="SD|FILE",
         type=_number_or_name,
         help="the measurements' standard deviation, if known",
     )
-    add("--independent", action="store_true", help="fill each date or band without the others")
-    add("--model", metavar="PATH", type=Path, help="use a saved model, or a run folder of `dgmrf train`")
-    _add_shared(add)
+    group.add_argument("--independent", action="store_true", help="fill each date or band without the others")
+    _add_model(group)
 
 
-def _add_shared(add: Callable[..., object]) -> None:
-    add("--bounds", metavar=("LO", "HI"), type=float, nargs=2, help="limits of the values, such as 0 inf")
+def _add_model(group: _Group) -> None:
+    add = group.add_argument
     transforms = ("auto", "none", "log", "sqrt", "boxcox")
+    add("--effort", choices=("fast", "balanced", "best"), default="balanced", help="(default: balanced)")
+    add("--model", metavar="PATH", type=Path, help="use a saved model, or a run folder of `dgmrf train`")
+    add("--period", metavar="P", type=float, help="the values are angles, and P is a full turn")
+    add("--bounds", metavar=("LO", "HI"), type=float, nargs=2, help="limits of the values, such as 0 inf")
     add("--transform", choices=transforms, default="auto", help="a warp for skewed values (default: auto)")
     add("--seed", metavar="N", type=int, default=0, help="(default: 0)")
     add("--threads", metavar="N", type=int, help="(default: all cores)")
-
-
-def _add_layers(add: Callable[..., object]) -> None:
-    add("--samples", metavar="N", type=int, default=0, help="also write N conditional simulations")
-    add("--quantiles", metavar="Q,Q", type=_numbers, help="also write these quantiles, such as 0.05,0.95")
-    add("--exceeds", metavar="T", type=float, action="append", help="also write the chance of more than T")
 
 
 def _add_points(parser: argparse.ArgumentParser) -> None:
@@ -175,9 +183,33 @@ def _add_points(parser: argparse.ArgumentParser) -> None:
     add("--crs", help="of the points, such as EPSG:32633")
 
 
-def _add_output(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+def _add_output(parser: argparse.ArgumentParser) -> _Group:
     group = parser.add_argument_group("what to write")
     group.add_argument("--plot", metavar="FILE.png", type=Path, help="a picture of the result")
-    group.add_argument("--report", metavar="FILE.json", type=Path, help="counts, scores and choices")
+    group.add_argument(
+        "--report", metavar="FILE.json", type=Path, help="the plan, counts, scores and choices"
+    )
     group.add_argument("--overwrite", action="store_true", help="replace files that exist")
     return group
+
+
+def _add_layers(group: _Group) -> None:
+    add = group.add_argument
+    add("--samples", metavar="N", type=int, default=0, help="also write N conditional simulations")
+    add("--quantiles", metavar="Q,Q", type=_numbers, help="also write these quantiles, such as 0.05,0.95")
+    add("--exceeds", metavar="T", type=float, action="append", help="also write the chance of more than T")
+    add("--save-model", metavar="FILE", type=Path, help="save what was learned, for --model")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers such as 0.05,0.95") from None
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,41 +1,43 @@
 """Lines for the terminal."""
 
 import sys
-from collections.abc import Iterable
-from typing import Any, TextIO
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TextIO
 
-HOW_TO_READ = (
-    "Lower is better, but CVG, the share of values inside their 95 % intervals, should be near 0.95."
-)
+_SCORE_WIDTH = 11
+_MOST_NAMES = 7  # of files that are all listed
+_NAMES_AT_EACH_END = 3
 
 
-def say(line: str, stream: TextIO | None = None) -> None:
-    """One line, whatever control characters a file's names hold, and whatever the terminal's encoding."""
+def print_line(line: str, stream: TextIO | None = None) -> None:
+    """Print one line, whatever control characters a file's names hold, and whatever the terminal's encoding."""
     stream = stream or sys.stdout
-    text = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
+    text = "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in line)
     encoding = getattr(stream, "encoding", None) or "utf-8"
     print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
-def warn(lines: Iterable[str]) -> None:
+def print_warnings(lines: Iterable[str]) -> None:
+    """Print each as a warning, on standard error."""
     for line in lines:
-        say(f"Warning: {line}", sys.stderr)
+        print_line(f"Warning: {line}", sys.stderr)
 
 
-def say_scores(scores: dict[str, dict[str, float]]) -> None:
-    """A row for each method; those with no sd have only the first two scores."""
-    names, width = list(next(iter(scores.values()))), max(map(len, scores))
-    say(" " * width + "".join(f"{name.upper():>11}" for name in names))
+def print_scores(scores: Mapping[str, Mapping[str, float]]) -> None:
+    """Print a row for each method. The first has all the scores, and one with no sd has only two of them."""
+    names = list(next(iter(scores.values())))
+    width = max(map(len, scores))
+    print_line(" " * width + "".join(name.upper().rjust(_SCORE_WIDTH) for name in names))
     for method, row in scores.items():
-        say(f"{method:<{width}}" + "".join(f"{row[n]:>#11.4g}" if n in row else f"{'-':>11}" for n in names))
+        cells = [f"{row[name]:#.4g}" if name in row else "-" for name in names]
+        print_line(method.ljust(width) + "".join(cell.rjust(_SCORE_WIDTH) for cell in cells))
 
 
-def describe_warp(warp: dict[str, Any]) -> str:
-    kind = f"a power of {warp['power']:.2g}" if abs(warp["power"]) >= 0.005 else "a logarithm"
-    bend = [f"warped by {kind}"] * (warp["power"] != 1)
-    ends = [
-        f"kept {side} {warp[end]:g}"
-        for side, end in (("from falling below", "floor"), ("from rising above", "ceiling"))
-        if warp[end] is not None
-    ]
-    return f"The values were {' and '.join(bend + ends)}, so use --quantiles for intervals, not the sd."
+def print_written(paths: Sequence[Path]) -> None:
+    """Name the files that were written, or the first and the last of many."""
+    names = [str(path) for path in paths]
+    if len(names) > _MOST_NAMES:
+        names = [*names[:_NAMES_AT_EACH_END], "...", *names[-_NAMES_AT_EACH_END:]]
+    if names:
+        print_line(f"Wrote {', '.join(names)}.")

@@ -1,93 +1,104 @@
 """`dgmrf validate IN`"""
 
 from argparse import Namespace
-from dataclasses import replace
-from importlib import import_module
 
-from dgmrf.cli.job import Job
-from dgmrf.cli.messages import HOW_TO_READ, say, say_scores, warn
-from dgmrf.cli.shared import extras, write_report
-from dgmrf.errors import InputError
-from dgmrf.filling.notices import progress_bar
-from dgmrf.filling.validation import validate
+from dgmrf.api.notes import progress_bar
+from dgmrf.cli.closing import describe_method
+from dgmrf.cli.flags import Flags
+from dgmrf.cli.messages import print_line, print_scores, print_warnings, print_written
+from dgmrf.cli.running import announcing_compilation
+from dgmrf.cli.sources import open_source
+from dgmrf.cli.sources.source import Source
+from dgmrf.core.data import Points, Raster
+from dgmrf.core.prediction import Json
 from dgmrf.io.outputs import Outputs, check_outputs
-from dgmrf.io.table.columns import LAYERS, PARQUET
-from dgmrf.io.table.points import ScatteredError
-from dgmrf.labels.axes import space_last
+from dgmrf.pipeline.lazy import in_this_thread
+from dgmrf.pipeline.validation import (
+    AT_RANDOM,
+    FOLDS,
+    IN_BLOCKS,
+    LIKE_THE_GAPS,
+    WHOLE_DATES,
+    Validation,
+    validate,
+)
+
+_HOW_TO_READ = (
+    "Lower is better, but CVG, the share of values inside their 95 % intervals, should be near 0.95."
+)
+_HEADINGS = {
+    LIKE_THE_GAPS: "Hid {count:,} observed {noun} and filled them:",
+    WHOLE_DATES: "Hid every seventh date whole:",
+    AT_RANDOM: f"Predicted {{count:,}} {{noun}} from the others, in {FOLDS} folds. At random:",
+    IN_BLOCKS: "In spatial blocks:",
+}
+_REPORT_KEYS = {
+    LIKE_THE_GAPS: "scores",
+    AT_RANDOM: "scores",
+    WHOLE_DATES: "date_scores",
+    IN_BLOCKS: "block_scores",
+}
+_PRINTED_LEVELS = (0.5, 0.7, 0.8, 0.9, 0.95)
 
 
-def run(arguments: Namespace) -> None:
-    if arguments.edges:
-        return import_module("dgmrf.cli.nodes").validate(arguments)
-    if (
-        arguments.value
-        or arguments.x
-        or arguments.crs
-        or arguments.input.suffix.lower() in (*PARQUET, *LAYERS[1:])
-    ):
-        return import_module("dgmrf.cli.grid").validate(arguments)
-    try:
-        job = Job.open(arguments)
-    except InputError as error:
-        if isinstance(error, ScatteredError) or (
-            arguments.input.suffix.lower() == ".gpkg" and "no raster" in str(error)
-        ):
-            return import_module("dgmrf.cli.grid").validate(arguments)
-        raise
-    paths = extras(arguments)
-    check_outputs(paths, job.inputs, arguments.overwrite)
-    prepared, warnings = job.load()
-    grid, scene = prepared.grid, prepared.scene
-    warn(warnings)
-    with progress_bar(None) as progress:
-        trial = validate(scene, replace(job.options, noise=prepared.noise or job.options.noise), progress)
-    warn(trial.warnings)
+def run_command(arguments: Namespace) -> None:
+    """Score the input, write any picture and report, and print the scores."""
+    flags = Flags.of(arguments)
+    options = flags.options()
+    source = open_source(flags)
+    check_outputs(flags.side_outputs, source.inputs, flags.overwrite)
+    data = source.data
+    print_warnings(source.warnings)
 
-    with Outputs(job.inputs) as outputs:
-        if arguments.plot:
-            labelled = space_last(grid.data)
-            if labelled.ndim == 3:
-                stack = labelled[trial.window]
-            else:
-                stack = labelled[(0,) * (labelled.ndim - 2)][trial.window[1:]].expand_dims(
-                    slices=len(trial.data)
-                )
-            with outputs.staged(arguments.plot) as path:
-                layers = (trial.data, trial.mean, trial.sd, trial.truth)
-                job.write_plot(
-                    path,
-                    *(stack.copy(data=layer) for layer in layers),
-                    checks=trial.checks,
-                    interval=[stack.copy(data=end) for end in trial.interval],
-                )
-        if arguments.report:
-            with outputs.staged(arguments.report) as path:
-                report = {
-                    "hidden": trial.hidden,
-                    "scores": trial.scores,
-                    **({"date_scores": trial.date_scores} if trial.date_scores else {}),
-                    **trial.checks,
-                    "warnings": warnings + trial.warnings,
-                }
-                write_report(path, arguments, report)
+    with announcing_compilation(), progress_bar() as progress:
+        validation = validate(data, options, progress)
+    print_warnings(validation.warnings)
 
-    say(f"Read {job.describe()}.")
-    if trial.data.shape != scene.values.shape:
-        spans = zip(("slices", "rows", "columns"), trial.window, scene.values.shape, strict=True)
-        cut = [f"{name} {s.start} to {s.stop - 1}" for name, s, length in spans if s.stop - s.start < length]
-        say(f"Tried a part of it: {', '.join(cut)}.")
-    say(f"Hid {trial.hidden:,} observed cells and filled them:")
-    say_scores(trial.scores)
-    if trial.date_scores:
-        say("Hid every seventh date whole:")
-        say_scores(trial.date_scores)
-    say(HOW_TO_READ)
-    say(
-        "Intervals of "
-        + ", ".join(f"{level:.0%} hold {share:.0%}" for level, share in trial.checks["reliability"][2:-1])
-        + "."
-    )
-    bands = (f"{share:.2f} from {least:g}" for least, share, _ in trial.checks["coverage_by_distance"])
-    say(f"CVG by distance from the data, in cells: {', '.join(bands)}.")
-    if paths:
-        say(f"Wrote {', '.join(map(str, paths))}.")
+    with in_this_thread(), Outputs(source.inputs) as outputs:
+        if flags.plot:
+            with outputs.staged(flags.plot) as path:
+                source.draw_validation(validation).savefig(path)
+        if flags.report:
+            with outputs.staged(flags.report) as path:
+                flags.write_report(path, _report(validation, source.warnings))
+    _print_summary(source, validation)
+    print_written(flags.side_outputs)
+
+
+def _report(validation: Validation, notices: list[str]) -> Json:
+    return {
+        "plan": validation.folds[0].forecast.plan.as_report(),
+        "hidden": len(validation.main_trial.truth),
+        **{_REPORT_KEYS[way]: trial.scores for way, trial in validation.trials.items()},
+        **validation.main_trial.checks,
+        "warnings": [*notices, *validation.warnings],
+    }
+
+
+def _print_summary(source: Source, validation: Validation) -> None:
+    data = source.data
+    print_line(f"Read {source.describe()}.")
+    if isinstance(data, Raster) and validation.data.shape != data.shape:
+        axes = zip(("slices", "rows", "columns"), validation.window, data.shape, strict=True)
+        cuts = [
+            f"{name} {span.start} to {span.stop - 1}"
+            for name, span, length in axes
+            if span.stop - span.start < length
+        ]
+        print_line(f"Tried a part of it: {', '.join(cuts)}.")
+    for line in describe_method(validation.folds[0].forecast):
+        print_line(line)
+    for way, trial in validation.trials.items():
+        print_line(_HEADINGS[way].format(count=len(trial.truth), noun=data.noun))
+        print_scores(trial.scores)
+    print_line(_HOW_TO_READ)
+
+    checks = validation.main_trial.checks
+    held = [
+        f"{level:.0%} hold {share:.0%}" for level, share in checks["reliability"] if level in _PRINTED_LEVELS
+    ]
+    print_line(f"Intervals of {', '.join(held)}.")
+    if not isinstance(data, Points):
+        unit = "cells" if isinstance(data, Raster) else "edges"
+        by_distance = [f"{share:.2f} from {least:g}" for least, share, _ in checks["coverage_by_distance"]]
+        print_line(f"CVG by distance from the data, in {unit}: {', '.join(by_distance)}.")

@@ -7,7 +7,7 @@ on Dask until a piece of it is solved.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 from scipy import sparse
@@ -125,6 +125,16 @@ class Data:
     def gaps(self) -> np.ndarray:
         """The cells of the domain that have none."""
         return self.domain & np.isnan(self.values)
+
+    @property
+    def has_data(self) -> np.ndarray:
+        """Which slices have an observed cell."""
+        return in_any_cell(self.observed)
+
+    @property
+    def has_gaps(self) -> np.ndarray:
+        """Which slices have a gap."""
+        return in_any_cell(self.gaps)
 
     @property
     def known_values(self) -> np.ndarray:
@@ -245,7 +255,9 @@ class Points(Data):
     def of(cls, values: np.ndarray, places: np.ndarray, covariates: Sequence[Covariate] = ()) -> "Points":
         """Make points from flat arrays, which have one entry for each."""
         row = _as_row(values)
-        return cls(values=row, domain=np.ones(row.shape, bool), covariates=_in_rows(covariates), places=places)
+        return cls(
+            values=row, domain=np.ones(row.shape, bool), covariates=_in_rows(covariates), places=places
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -272,10 +284,14 @@ class Nodes(Data):
     weights: sparse.csr_array  # (nodes, nodes), symmetric
 
     @classmethod
-    def of(cls, values: np.ndarray, weights: sparse.csr_array, covariates: Sequence[Covariate] = ()) -> "Nodes":
+    def of(
+        cls, values: np.ndarray, weights: sparse.csr_array, covariates: Sequence[Covariate] = ()
+    ) -> "Nodes":
         """Make nodes from flat arrays, which have one entry for each."""
         row = _as_row(values)
-        return cls(values=row, domain=np.ones(row.shape, bool), covariates=_in_rows(covariates), weights=weights)
+        return cls(
+            values=row, domain=np.ones(row.shape, bool), covariates=_in_rows(covariates), weights=weights
+        )
 
 
 @dataclass(frozen=True)
@@ -284,6 +300,16 @@ class Sites:
 
     places: np.ndarray  # (sites, 2): x and y in the points' plane, or the column and row of a fine cell
     features: np.ndarray  # (sites, covariates); areas have theirs on the fine grid already
+
+
+def in_any_cell(mask: np.ndarray) -> np.ndarray:
+    """Return, for each slice of a mask, whether it holds anywhere."""
+    return cast(np.ndarray, mask.any(axis=(1, 2)))
+
+
+def in_any_slice(mask: np.ndarray) -> np.ndarray:
+    """Return, for each cell of a mask, whether it holds in any slice."""
+    return cast(np.ndarray, mask.any(axis=0))
 
 
 def feature_table(data: Data) -> np.ndarray:

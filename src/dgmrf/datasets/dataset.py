@@ -1,13 +1,18 @@
-"""What a training run is given."""
+"""What a training run is given: observed values to fit, and the truth to be scored on."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from dgmrf.core import gap_shapes as gaps
+from dgmrf.core import gap_shapes
+from dgmrf.core.data import Data, Raster
 from dgmrf.errors import InputError
-from dgmrf.observations.scene import Scene
+
+# A hole's centre lies at one of these shares of each side, and its radius is this share of the shorter one.
+_HOLE_CENTRES = (0.3, 0.7)
+_HOLE_RADIUS = 1 / 5
+_HIDDEN_DATES = slice(2, None, 5)
 
 
 @dataclass
@@ -28,7 +33,8 @@ class Dataset:
             raise InputError(f"The data have shape {shape}; give (rows, columns) or (bands, rows, columns).")
         if np.shape(self.truth) != shape:
             raise InputError(f"The truth has shape {np.shape(self.truth)}; it must match the data's {shape}.")
-        self.observed, self.truth = _as_bands(self.observed), _as_bands(self.truth)
+        self.observed = _as_bands(self.observed)
+        self.truth = _as_bands(self.truth)
         if np.isnan(self.observed).all():
             raise InputError("The data have no observed cell; choose another band or variable.")
         if not self.hidden.any():
@@ -40,37 +46,55 @@ class Dataset:
                 )
             if not np.isfinite(covariate).all():
                 raise InputError(f"Covariate {number} has gaps; fill them first, with `dgmrf fill`.")
-        self.scene = Scene.of(self.observed, self.covariates)  # all that a fit is given
+        self.data: Data = Raster.of(self.observed, self.covariates)  # all that a fit is given
+
+    @classmethod
+    def hiding(cls, data: Data, hidden: np.ndarray) -> Self:
+        """Return a data set of any kind of data, whose `hidden` values are the test values."""
+        shown = data.without(hidden)
+        dataset = cls(shown.known_values, data.known_values)
+        dataset.data = replace(shown, values=dataset.observed)
+        return dataset
 
     @property
     def hidden(self) -> np.ndarray:
         """The test cells."""
         return np.isnan(self.observed) & ~np.isnan(self.truth)
 
-    def within(self, **labels: Any) -> Self:
-        """With the `domain`, `times`, `graph` or other labels of a `Scene`."""
-        self.scene = replace(self.scene, **labels)
+    def within(self, times: np.ndarray | None, domain: np.ndarray | None = None) -> Self:
+        """Return the data set as a series at these `times`, in days, and perhaps with a domain."""
+        self.data = replace(self.data, times=times, domain=self.data.domain if domain is None else domain)
         return self
 
     def with_gaps(self, shape: str, share: float = 0.3, seed: int = 1, place: int = 0) -> "Dataset":
-        """The whole truth under one of the `gaps=` shapes. Random ones differ from slice to slice."""
+        """Return the whole truth under one of the `gaps=` shapes. Random ones differ from slice to slice."""
         if shape == "own":
             return self
-        if self.scene.places is not None or self.scene.graph is not None:
+        if not isinstance(self.data, Raster):
             raise InputError("Points and graphs have their own test values; choose gaps=own.")
-        rng, size = np.random.default_rng(seed), self.truth.shape[1:]
-        centre = (0.3 + 0.4 * (place // 2)) * size[0], (0.3 + 0.4 * (place % 2)) * size[1]
-        draw = {
-            "clouds": lambda _: gaps.clouds(size, share, rng),
-            "sparse": lambda _: ~gaps.sparse(size, 1 - share, rng),
-            "edge": lambda _: gaps.edge(size, share, place),
-            "hole": lambda _: gaps.disc(size, centre, min(size) / 5),
-            "dates": lambda k: np.full(size, k % 5 == 2),
-        }[shape]
-        hidden = replace(
-            self, observed=np.where([draw(k) for k in range(len(self.truth))], np.nan, self.truth)
-        )
-        return hidden.within(**vars(self.scene) | {"values": hidden.observed})
+        hidden = _gaps(shape, self.truth.shape, share, np.random.default_rng(seed), place)
+        return Dataset.hiding(replace(self.data, values=self.truth), hidden)
+
+
+def _gaps(
+    shape: str, stack_shape: tuple[int, ...], share: float, rng: np.random.Generator, place: int
+) -> np.ndarray:
+    slices, rows, columns = stack_shape
+    size = (rows, columns)
+    hidden = np.zeros(stack_shape, bool)
+    if shape == "clouds":
+        hidden[...] = [gap_shapes.clouds(size, share, rng) for _ in range(slices)]
+    elif shape == "sparse":
+        hidden[...] = [~gap_shapes.sparse(size, 1 - share, rng) for _ in range(slices)]
+    elif shape == "edge":
+        hidden[...] = gap_shapes.edge(size, share, place)
+    elif shape == "hole":
+        down, across = divmod(place, 2)
+        centre = (_HOLE_CENTRES[down] * rows, _HOLE_CENTRES[across] * columns)
+        hidden[...] = gap_shapes.disc(size, centre, _HOLE_RADIUS * min(size))
+    else:
+        hidden[_HIDDEN_DATES] = True
+    return hidden
 
 
 def _as_bands(grid: np.ndarray) -> np.ndarray:

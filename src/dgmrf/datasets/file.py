@@ -1,16 +1,18 @@
 """Your own file as a data set: some of its observed cells are hidden, in the shape of its gaps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from dgmrf.core.data import in_any_slice
 from dgmrf.datasets.dataset import Dataset
 from dgmrf.errors import InputError
+from dgmrf.inputs.domains import NAMED_DOMAINS
+from dgmrf.inputs.rasters import RasterRequest, read_raster
 from dgmrf.io import read_field
 from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.to_scene import NAMED_DOMAINS, scene_of
-from dgmrf.observations.gaps import hold_out
-from dgmrf.observations.scene import in_float64, pick
+from dgmrf.uncertainty.hold_outs import hold_out
 
 
 def from_file(
@@ -22,22 +24,21 @@ def from_file(
     seed: int = 0,
     domain: str | None = None,
 ) -> Dataset:
-    """All the leading axes become bands, unless `band` (from 1) picks one. The seed places the test cells."""
+    """Read a file. All its leading axes become bands, unless `band` (from 1) picks one.
+
+    The seed places the test cells, which are the same in every band.
+    """
     grid = UserArray.of(read_field(path, var=var, nodata=tuple(nodata)))
-    inside = domain if domain in (None, *NAMED_DOMAINS) else read_field(str(domain))
-    scene = in_float64(scene_of(grid, inside, {file: read_field(file) for file in covariates}))
-    if band is not None:
-        if not 1 <= band <= len(scene.values):
-            raise InputError(f"{path} has no band {band}; choose data.band from 1 to {len(scene.values)}.")
-        scene = pick(scene, [band - 1])
-    truth = np.where(scene.domain, scene.values, np.nan)
-    seen, anywhere = np.isfinite(truth).max(axis=0), scene.domain.max(axis=0)
-    hidden = hold_out(seen, anywhere, np.random.default_rng(seed))
-    dataset = Dataset(np.where(hidden, np.nan, truth), truth, tuple(stack[0] for stack in scene.covariates))
-    return dataset.within(
-        domain=scene.domain,
-        covariates=scene.covariates,
-        wrap=scene.wrap,
-        times=scene.times,
-        kinds=scene.kinds,
+    request = RasterRequest(
+        domain=domain if domain in (None, *NAMED_DOMAINS) else read_field(str(domain)),
+        covariates={file: read_field(file) for file in covariates},
+        period=0,  # the scores are plain differences
     )
+    raster = read_raster(grid, request).raster.in_float64()
+    if band is not None:
+        band_count = len(raster.values)
+        if not 1 <= band <= band_count:
+            raise InputError(f"{path} has no band {band}; choose data.band from 1 to {band_count}.")
+        raster = replace(raster.pick([band - 1]), picked=None)
+    hidden = hold_out(in_any_slice(raster.observed), in_any_slice(raster.domain), np.random.default_rng(seed))
+    return Dataset.hiding(raster, hidden)

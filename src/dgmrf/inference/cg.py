@@ -6,7 +6,7 @@ preconditioner.
 """
 
 from dataclasses import dataclass
-from typing import Self, TypedDict
+from typing import Self
 
 import numpy as np
 
@@ -18,15 +18,6 @@ MAX_ITERATIONS = 3000  # set by judgement, to end a hopeless solve; a sound one 
 _FLOAT32_REACH = 1e-5  # how far one float32 pass can be trusted to shrink the residual
 # A pass aims at this share of the goal, so that its rounding seldom costs another pass; set by judgement.
 _AIM = 0.8
-
-
-class SolveReport(TypedDict):
-    """One solve, as a member of a fill in its report."""
-
-    name: str
-    weight: float  # the member's share of the prediction
-    converged: bool
-    iterations: int
 
 
 @dataclass(frozen=True)
@@ -48,11 +39,14 @@ class Solve:
             )
         return self
 
-    def described(self, name: str, weight: float = 1.0) -> SolveReport:
+    def described(self, name: str, weight: float = 1.0) -> dict[str, object]:
         """Describe this solve for a report, as the member of that name and weight."""
-        return SolveReport(
-            name=name, weight=round(float(weight), 3), converged=self.converged, iterations=self.iterations
-        )
+        return {
+            "name": name,
+            "weight": round(float(weight), 3),  # the member's share of the prediction
+            "converged": self.converged,
+            "iterations": self.iterations,
+        }
 
 
 def conjugate_gradients(

@@ -61,13 +61,16 @@ def _dim_of_own_dates(covariate: xr.DataArray, data: xr.DataArray) -> Hashable |
 def _on_own_dates(grid: UserArray, name: str, array: xr.DataArray, dim: Hashable) -> Covariate:
     data_dim = time_dim(grid.data)
     data_labels = grid.data[data_dim].values
+    refusal = InputError(
+        f"{name} has dates that cannot be compared with the data's. Use one calendar for both."
+    )
     try:
         times = days_since(array[dim].values, data_labels[0])
         data_times = days_since(data_labels, data_labels[0])
-    except TypeError:
-        times = data_times = None
-    if times is None or data_times is None or not np.isfinite([*times, *data_times]).all():
-        raise InputError(f"The dates of {_lower(name)} cannot be compared with the data's. Use one calendar for both.")
+    except (TypeError, ValueError):
+        raise refusal from None
+    if not np.isfinite([*times, *data_times]).all():
+        raise refusal
     usual_step = np.ptp(data_times) / (len(data_times) - 1)
     if times.min() > data_times.max() + usual_step or times.max() < data_times.min() - usual_step:
         raise InputError(
@@ -84,7 +87,3 @@ def _on_own_dates(grid: UserArray, name: str, array: xr.DataArray, dim: Hashable
     placed = aligned(in_order, replace(grid, data=template), name, resample="average")
     covariate = Covariate(name, placed.transpose(*template.dims).data, times[order])
     return covariate.for_slices(range(len(data_times)), data_times)
-
-
-def _lower(name: str) -> str:
-    return name[0].lower() + name[1:]

@@ -62,7 +62,8 @@ def grid_like(like: object) -> xr.DataArray:
     plane = ordered.isel(dict.fromkeys(ordered.dims[:-2], 0), drop=True)
     if any(positions(plane, dim) is None for dim in plane.dims):
         raise InputError("The grid to be like has no coordinates along its axes. Give a north-up raster.")
-    _check_size(*plane.shape, cure="Give a smaller grid to be like.")
+    rows, columns = plane.shape
+    _check_size(rows, columns, cure="Give a smaller grid to be like.")
     return xr.DataArray(np.broadcast_to(np.nan, plane.shape), plane.coords, plane.dims)
 
 
@@ -70,7 +71,9 @@ def round_resolution(step: float, places: Places) -> float:
     """Return a round side for a cell that is about `step` long, which is in metres if the places are degrees."""
     wanted = step / METRES_A_DEGREE if places.are_degrees else step
     unit = 10 ** np.floor(np.log10(wanted))
-    return float(min((unit * number for number in _ROUND_NUMBERS), key=lambda side: abs(np.log(side / wanted))))
+    return float(
+        min((unit * number for number in _ROUND_NUMBERS), key=lambda side: abs(np.log(side / wanted)))
+    )
 
 
 def checked_resolution(given: object, places: Places) -> float:
@@ -117,4 +120,6 @@ def grid_around(places: Places, resolution: float, origin: tuple[float, float] =
 
 def _check_size(rows: float, columns: float, cure: str) -> None:
     if rows * columns > MOST_CELLS:
-        raise InputError(f"A grid of {rows:,.0f} × {columns:,.0f} cells is over the limit of {MOST_CELLS:,}. {cure}")
+        raise InputError(
+            f"A grid of {rows:,.0f} × {columns:,.0f} cells is over the limit of {MOST_CELLS:,}. {cure}"
+        )

@@ -63,7 +63,9 @@ def covariates_by_name(given: AnyArray) -> dict[str, AnyArray]:
 
 def covariate_raster(covariate: AnyArray, name: str) -> xr.DataArray:
     """Return a covariate as one band with coordinates and no gaps."""
-    refusal = InputError(f"The covariate {name} must be one band with coordinates, or a value for each point.")
+    refusal = InputError(
+        f"The covariate {name} must be one band with coordinates, or a value for each point."
+    )
     if np.ndim(covariate) < 2:
         raise refusal
     given = UserArray.of(covariate, name)
@@ -75,6 +77,8 @@ def covariate_raster(covariate: AnyArray, name: str) -> xr.DataArray:
     values = given.storage.without_flags(raster.values)
     gaps = int(np.isnan(values).sum())
     if gaps:
-        warn_caller(f"The covariate {name} has gaps in {gaps:,} of {values.size:,} cells; the nearest stand in.")
+        warn_caller(
+            f"The covariate {name} has gaps in {gaps:,} of {values.size:,} cells; the nearest stand in."
+        )
         values = nearest(values)
     return raster.copy(data=values)

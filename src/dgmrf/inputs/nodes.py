@@ -33,7 +33,9 @@ def read_nodes(
     blanks = int(np.isnan(columns).sum())
     if blanks:
         warn_caller(f"{blanks:,} values of the covariates are missing, and were estimated.")
-    nodes = replace(Nodes.of(values, weights, named), noise=_noise(noise, count, names), period=period_of(period))
+    nodes = replace(
+        Nodes.of(values, weights, named), noise=_noise(noise, count, names), period=period_of(period)
+    )
     if domain is None:
         return nodes
     inside = np.nan_to_num(_one_column(domain, "domain", count, names)) != 0
@@ -65,13 +67,15 @@ def _table(given: AnyArray, what: str, count: int, names: pd.Index | None) -> np
     if isinstance(given, list | tuple) and all(isinstance(column, pd.Series) for column in given):
         given = [_in_order(column, names) for column in given]
     try:
-        table = np.atleast_2d(np.ma.filled(np.ma.asarray(_in_order(given, names), float), np.nan))
+        table: np.ndarray = np.atleast_2d(np.ma.filled(np.ma.asarray(_in_order(given, names), float), np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"The {what} must be numbers, one for each node ({error}).") from error
     if table.size == 0:
         return np.empty((0, count))
     if table.ndim > 2 or count not in table.shape:
-        raise InputError(f"The {what} must have one value for each of the {count:,} nodes, not the shape {table.shape}.")
+        raise InputError(
+            f"The {what} must have one value for each of the {count:,} nodes, not the shape {table.shape}."
+        )
     columns = table if table.shape[1] == count else table.T
     return np.where(np.isfinite(columns), columns, np.nan)
 

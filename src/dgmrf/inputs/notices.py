@@ -70,7 +70,9 @@ def angle_warnings(values: np.ndarray, cure: str) -> list[str]:
         other_long_steps = (steps > 0.5).sum() - jumps  # in plain noise, these would be the commoner
         if jumps > max(_LEAST_JUMPS, other_long_steps):
             advice = cure.format(f"{period:.7g}")
-            return [f"{jumps:,} neighbours jump between {low:.3g} and {high:.3g}. If they are angles, give {advice}."]
+            return [
+                f"{jumps:,} neighbours jump between {low:.3g} and {high:.3g}. If they are angles, give {advice}."
+            ]
     return []
 
 
@@ -80,7 +82,9 @@ def mark_warnings(values: np.ndarray, cure: str, storage: Storage | None = None)
     for value in suspect_marks(values):
         text = f"{_as_stored(value, storage):.9g}"
         advice = cure.format(text)
-        lines.append(f"The value {text} lies far from all others and was used as data. If it marks gaps, give {advice}.")
+        lines.append(
+            f"The value {text} lies far from all others and was used as data. If it marks gaps, give {advice}."
+        )
     return lines
 
 

@@ -40,7 +40,9 @@ def column_of(given: object, name: str, count: int | None = None) -> np.ndarray:
     if numbers.ndim == 0:
         return np.full(count, numbers)
     if numbers.size != count:
-        raise InputError(f"{name} has {numbers.size:,} values, but there are {count:,} points. Give one for each.")
+        raise InputError(
+            f"{name} has {numbers.size:,} values, but there are {count:,} points. Give one for each."
+        )
     return np.ravel(numbers)
 
 

@@ -101,11 +101,15 @@ def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
     """Leave out the points that lack a value, a coordinate or a covariate, or that stray far, with a warning."""
     values = column_of(table.values, "The values")
     count = len(values)
-    given_places = Places(column_of(table.x, "x", count), column_of(table.y, "y", count), _crs(table, request))
+    given_places = Places(
+        column_of(table.x, "x", count), column_of(table.y, "y", count), _crs(table, request)
+    )
     check_degrees(given_places.x, given_places.y, given_places.crs, table.where)
     sds = None if request.noise is None else _sds(request.noise, count, table.where)
     covariates = covariates_by_name(request.covariates)
-    rasters = {name: covariate_raster(each, name) if np.ndim(each) > 1 else None for name, each in covariates.items()}
+    rasters = {
+        name: covariate_raster(each, name) if np.ndim(each) > 1 else None for name, each in covariates.items()
+    }
     features = _features_at(given_places, rasters, covariates)
 
     sieve = _Sieve(count, table.where)
@@ -121,9 +125,14 @@ def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
 
     places = Places(sieve.sift(given_places.x), sieve.sift(given_places.y), given_places.crs)
     plane = Plane.about(places.x, places.y, places.crs)
-    named = [Covariate(f"The covariate {name}", each) for name, each in zip(covariates, sieve.sift(features).T, strict=True)]
+    named = [
+        Covariate(f"The covariate {name}", each)
+        for name, each in zip(covariates, sieve.sift(features).T, strict=True)
+    ]
     points = Points.of(sieve.sift(values), plane.places(places.x, places.y), named)
-    points = replace(points, noise=None if sds is None else _noise(sieve.sift(sds)), period=period_of(request.period))
+    points = replace(
+        points, noise=None if sds is None else _noise(sieve.sift(sds)), period=period_of(request.period)
+    )
     for line in _doubts(points, places, plane):
         warn_caller(line)
     return UsablePoints(points, places, plane, rasters)
@@ -205,7 +214,9 @@ def _doubts(points: Points, places: Places, plane: Plane) -> list[str]:
     if repeats > _MANY_REPEATS:
         lines.append(f"{repeats:.0%} of the points repeat a place, and are pooled. Map dates one at a time.")
     lines += plane.warnings(points.places)
-    return lines + mark_warnings(points.values.ravel()[:_SEARCHED_FOR_MARKS], "--nodata {}, or NaN in its place")
+    return lines + mark_warnings(
+        points.values.ravel()[:_SEARCHED_FOR_MARKS], "--nodata {}, or NaN in its place"
+    )
 
 
 def _grid_of_map(usable: UsablePoints, request: MapRequest) -> xr.DataArray:

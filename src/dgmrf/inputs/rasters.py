@@ -75,7 +75,9 @@ def _masked(grid: UserArray, request: RasterRequest) -> tuple[xr.DataArray, xr.D
 def _raster(grid: UserArray, domain: xr.DataArray | None, request: RasterRequest) -> Raster:
     ordered = space_last(grid.data)
     values = grid.stacked(grid.data)
-    inside = np.broadcast_to(True, values.shape) if domain is None else grid.stacked(_on_all_dates(domain, grid))
+    inside = (
+        np.broadcast_to(True, values.shape) if domain is None else grid.stacked(_on_all_dates(domain, grid))
+    )
     if grid.storage.flags:
         inside = inside & ~grid.storage.flagged(values)
     return Raster(
@@ -95,7 +97,8 @@ def _on_all_dates(domain: xr.DataArray, grid: UserArray) -> xr.DataArray:
     for dim, size in domain.sizes.items():
         added = grid.data.sizes[dim] - size
         if added:
-            domain = xr.concat([domain, domain.any(dim).expand_dims({dim: added})], dim)
+            on_added_dates = domain.any([dim]).expand_dims({dim: added})
+            domain = xr.DataArray(xr.Variable.concat([domain.variable, on_added_dates.variable], str(dim)))
     return domain
 
 

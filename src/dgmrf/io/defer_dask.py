@@ -4,6 +4,8 @@ Whenever xarray wraps or loads an array, it asks whether that is a Dask array, a
 out. That takes about half a second. Nothing can be a Dask array before Dask has been imported, so until
 then the answer is known for free. xarray has no setting for this, so two of its private functions are
 wrapped. If a release of xarray lacks them, nothing is wrapped and only the time is lost.
+
+Only the command line does this, since the process is then ours. `dgmrf.fill` leaves a user's xarray alone.
 """
 
 import sys

@@ -15,7 +15,6 @@ import xarray as xr
 
 from dgmrf.errors import InputError
 from dgmrf.io.bad_files import reading, refuse_absent, refuse_foreign
-from dgmrf.io.defer_dask import defer_dask_import
 from dgmrf.io.field import Field, Product, Request, Target
 from dgmrf.io.loading import in_memory, is_small, on_dask
 from dgmrf.labels.axes import is_longitude, space_last, spatial_dims
@@ -97,7 +96,6 @@ def open_field(
 
     The arguments are those of `read_field`. `skip` names a band or variable that is not to be chosen.
     """
-    defer_dask_import()
     path = Path(path)
     request = Request(var, _distinct_bands(band), tuple(map(float, nodata)), skip)
     with reading(path):

@@ -50,11 +50,6 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     return _compile_on_demand(function, _nrt=False, no_rewrites=True)
 
 
-def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Do as `kernel` does, for a function that allocates arrays. It takes longer to compile."""
-    return _compile_on_demand(function)
-
-
 def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Make a function a step of a kernel, which numba pastes in wherever it is called.
 

@@ -222,19 +222,20 @@ def slice_times(data: xr.DataArray) -> np.ndarray | None:
     dim = time_dim(data)
     if dim is None or data.sizes[dim] == 1:
         return None
-    times = _as_numbers(data[dim].values)
-    if times is None or not np.isfinite(times).all():
+    labels = data[dim].values
+    if labels.dtype.kind not in "Mmiuf" and not holds_dates(labels):
+        return None
+    times = days_since(labels, labels[0])
+    if not np.isfinite(times).all():
         return None
     along_time = times.reshape([-1 if name == dim else 1 for name in data.dims[:-2]])
     return np.broadcast_to(along_time, data.shape[:-2]).ravel()
 
 
-def _as_numbers(labels: np.ndarray) -> np.ndarray | None:
-    """Return dates and durations as days since the first, numbers as they are, and None for anything else."""
+def days_since(labels: np.ndarray, origin: object) -> np.ndarray:
+    """Return dates and durations as days since the `origin`. Plain numbers are returned as they are."""
     if labels.dtype.kind in "Mm":
-        return (labels - labels[0]) / np.timedelta64(1, "D")
+        return (labels - np.asarray(origin)) / np.timedelta64(1, "D")
     if holds_dates(labels):
-        return np.array([(label - labels[0]).total_seconds() / _SECONDS_PER_DAY for label in labels])
-    if labels.dtype.kind in "iuf":
-        return labels.astype(float)
-    return None
+        return np.array([(label - origin).total_seconds() / _SECONDS_PER_DAY for label in labels])
+    return labels.astype(float)

@@ -133,7 +133,7 @@ class Method(ABC, Generic[DataT, ParametersT, WorkT]):
 
     def split(self, data: DataT, settings: Settings, saved: ParametersT | None) -> list[Part[DataT]]:
         """Cut the data into parts. By default, each slice that has any data is filled on its own."""
-        with_data = np.flatnonzero(data.observed.any(axis=(1, 2))).tolist()
+        with_data = np.flatnonzero(data.has_data).tolist()
         return [Part(data.pick([index]), settings) for index in with_data]
 
     @abstractmethod
@@ -145,7 +145,9 @@ class Method(ABC, Generic[DataT, ParametersT, WorkT]):
         return usual_hold_out(data, rng)
 
     @abstractmethod
-    def predict(self, parameters: ParametersT, data: DataT, settings: Settings, work: WorkT | None) -> Estimate:
+    def predict(
+        self, parameters: ParametersT, data: DataT, settings: Settings, work: WorkT | None
+    ) -> Estimate:
         """Estimate the gaps of a part. `work` is None unless `fit` has just seen these very data."""
 
     @property

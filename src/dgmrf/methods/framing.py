@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from dgmrf.core.data import Raster
+from dgmrf.core.data import Raster, in_any_slice
 from dgmrf.core.prediction import Terms
 from dgmrf.kernels.noise import white_noise
 
@@ -40,7 +40,7 @@ class Framing:
     @classmethod
     def around(cls, raster: Raster, frame: int, period: int = 1) -> "Framing":
         """Frame all slices alike. The far sides grow until each length is a multiple of `period`."""
-        domain = raster.domain.any(axis=0)
+        domain = in_any_slice(raster.domain)
         windows = []
         overlaps = []
         margins = []
@@ -103,7 +103,7 @@ class Framing:
 
 
 def _overlap(raster: Raster, axis: int) -> int:
-    depth = ndimage.distance_transform_cdt(~raster.observed.any(axis=0))
+    depth = ndimage.distance_transform_cdt(~in_any_slice(raster.observed))
     depth_at_seam = int(depth.take([0, -1], axis).max())
     return min(depth.shape[axis], _LEAST_OVERLAP + _OVERLAP_A_CELL_OF_DEPTH * depth_at_seam)
 

@@ -24,7 +24,9 @@ class PairSums:
         return cls(known @ known.T, details**2 @ known.T, details @ details.T)
 
     def __add__(self, other: "PairSums") -> "PairSums":
-        return PairSums(self.counts + other.counts, self.squares + other.squares, self.products + other.products)
+        return PairSums(
+            self.counts + other.counts, self.squares + other.squares, self.products + other.products
+        )
 
     def likeness(self) -> np.ndarray:
         """Return the correlations, shrunk towards zero where few cells show them."""

@@ -34,7 +34,9 @@ class Design(NamedTuple):
 class Regressors:
     """Those of one framed grid and all of its hold-outs. An axis that wraps around has no slope."""
 
-    def __init__(self, covariates: list[CovariatePlane], shape: tuple[int, ...], wrap: Sequence[bool]) -> None:
+    def __init__(
+        self, covariates: list[CovariatePlane], shape: tuple[int, ...], wrap: Sequence[bool]
+    ) -> None:
         self.covariates = covariates
         self.shape = shape
         ramps = np.meshgrid(*(np.linspace(-1, 1, size) for size in shape), indexing="ij", copy=False)

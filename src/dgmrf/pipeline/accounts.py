@@ -36,7 +36,9 @@ class Account:
         sds = sds[~np.isnan(sds)]
         mean_sd = float(sds.mean(dtype=float)) if sds.size else 0.0
         unfilled = int(gaps.sum()) - sds.size
-        return replace(self, observed=int(observed.sum()), filled=sds.size, unfilled=unfilled, mean_sd=mean_sd)
+        return replace(
+            self, observed=int(observed.sum()), filled=sds.size, unfilled=unfilled, mean_sd=mean_sd
+        )
 
     def warning(self, *lines: str) -> "Account":
         """Return the account with more warnings."""

@@ -25,7 +25,9 @@ def nearest_turn(angles: np.ndarray, to: np.ndarray | float, period: float) -> n
     return to + (angles - to + period / 2) % period - period / 2
 
 
-def fill_angles(data: Data, plan: Plan, runner: Runner, fill: Callable[[Data, Plan, Runner], Outcome]) -> Outcome:
+def fill_angles(
+    data: Data, plan: Plan, runner: Runner, fill: Callable[[Data, Plan, Runner], Outcome]
+) -> Outcome:
     """Fill data that have a `period`, by calling `fill` on each of their two components."""
     radian = data.period / (2 * np.pi)  # in the data's units
     noise = None if data.noise is None else replace(data.noise, level=data.noise.level / radian)
@@ -47,14 +49,18 @@ def fill_angles(data: Data, plan: Plan, runner: Runner, fill: Callable[[Data, Pl
     angles = _as_angles(cosine.prediction, sine.prediction, data.period, middle)
     is_missing = np.isnan(data.values)
     changed = ~np.isnan(angles.sd) & (is_missing | plan.options.denoise)
-    prediction = Prediction(np.where(changed, angles.mean, data.values), angles.sd, np.where(changed, angles.deviations, 0))
+    prediction = Prediction(
+        np.where(changed, angles.mean, data.values), angles.sd, np.where(changed, angles.deviations, 0)
+    )
 
     summed_sds = np.where(changed & is_missing, angles.sd, 0).sum(axis=(1, 2))
     accounts = when_ready(_accounts, cosine.accounts, sine.accounts, summed_sds, radian)
     if not is_lazy(cosine.accounts):
         accounts = loaded(accounts)
     precision = cosine.prediction.mean.dtype
-    return Outcome(prediction.astype(precision), accounts, cosine.tiles, at_sites if cosine.at_sites else None)
+    return Outcome(
+        prediction.astype(precision), accounts, cosine.tiles, at_sites if cosine.at_sites else None
+    )
 
 
 def _as_angles(cosine: Prediction, sine: Prediction, period: float, middle: float) -> Prediction:
@@ -71,7 +77,9 @@ def _as_angles(cosine: Prediction, sine: Prediction, period: float, middle: floa
     return Prediction(mean, radian * np.minimum(sd, _WIDEST_SD), samples - mean)
 
 
-def _accounts(of_cosine: list[Account], of_sine: list[Account], summed_sds: np.ndarray, radian: float) -> list[Account]:
+def _accounts(
+    of_cosine: list[Account], of_sine: list[Account], summed_sds: np.ndarray, radian: float
+) -> list[Account]:
     """Those of the component that varies more, since the other may be nearly constant."""
     kept = max(of_cosine, of_sine, key=lambda accounts: sum(each.expected_mae or 0 for each in accounts))
     accounts = []

@@ -22,8 +22,8 @@ def fill_from_neighbouring_dates(prediction: Prediction, data: Data, seed: int) 
     """Fill those dates in place, each from the dates of its own band."""
     if data.times is None:
         return
-    has_data = data.observed.any(axis=(1, 2))
-    is_left = data.gaps.any(axis=(1, 2)) & np.isnan(prediction.sd).all(axis=(1, 2))
+    has_data = data.has_data
+    is_left = data.has_gaps & np.isnan(prediction.sd).all(axis=(1, 2))
     for index in np.flatnonzero(is_left & ~has_data):
         same_band = data.band_of_slices == data.band_of_slices[index]
         by_time = {float(data.times[other]): int(other) for other in np.flatnonzero(has_data & same_band)}

@@ -97,9 +97,16 @@ class Forecast:
         if is_lazy(self.outcome.accounts):
             import dask
 
-            warp, accounts, sd_ratios, notices = dask.compute(self.warp, self.outcome.accounts, sd_ratios, self.notices)
+            warp, accounts, sd_ratios, notices = dask.compute(
+                self.warp, self.outcome.accounts, sd_ratios, self.notices
+            )
         else:
-            warp, accounts, sd_ratios, notices = self.warp, self.outcome.accounts, loaded(sd_ratios), self.notices
+            warp, accounts, sd_ratios, notices = (
+                self.warp,
+                self.outcome.accounts,
+                loaded(sd_ratios),
+                self.notices,
+            )
         in_own_units = [
             replace(account, mean_sd=account.mean_sd * float(ratio))
             for account, ratio in zip(accounts, sd_ratios, strict=True)
@@ -189,12 +196,24 @@ class _CellByCell:
         return np.where(self._changed(sd, given), values, given)
 
     def quantile(
-        self, level: float, warp: Warp | None, mean: np.ndarray, sd: np.ndarray, given: np.ndarray, tails: np.ndarray
+        self,
+        level: float,
+        warp: Warp | None,
+        mean: np.ndarray,
+        sd: np.ndarray,
+        given: np.ndarray,
+        tails: np.ndarray,
     ) -> np.ndarray:
         return self.sample(warp, latent_quantile(mean, sd, level, tails), sd, given)
 
     def exceedance(
-        self, threshold: float, warp: Warp | None, mean: np.ndarray, sd: np.ndarray, given: np.ndarray, tails: np.ndarray
+        self,
+        threshold: float,
+        warp: Warp | None,
+        mean: np.ndarray,
+        sd: np.ndarray,
+        given: np.ndarray,
+        tails: np.ndarray,
     ) -> np.ndarray:
         limits = warp.bounds if warp else Bounds()
         latent_threshold = warp.bend(threshold) if warp else threshold

@@ -1,6 +1,8 @@
 """Work on arrays that may be on Dask. Dask is slow to import, so that is done only if one of them is."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
@@ -31,6 +33,17 @@ def loaded(value: T) -> T:
     return computed(value) if is_lazy(value) else value
 
 
+@contextmanager
+def in_this_thread() -> Iterator[None]:
+    """Have whatever Dask computes in the block run in this thread. If it is not imported, nothing is lazy."""
+    dask = sys.modules.get("dask")
+    if dask is None:
+        yield
+        return
+    with dask.config.set(scheduler=dask.get):
+        yield
+
+
 def when_ready(function: Callable[..., T], *arguments: object) -> T:
     """Call the function now, or return a stand-in for its result if an argument is on Dask."""
     if not any(is_lazy(argument) for argument in arguments):
@@ -47,7 +60,9 @@ def as_one_task(value: T) -> T:
     return dask.delayed(value, traverse=False)
 
 
-def cellwise(function: Callable[..., np.ndarray], context: object, first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+def cellwise(
+    function: Callable[..., np.ndarray], context: object, first: np.ndarray, *others: np.ndarray
+) -> np.ndarray:
     """Return function(context, first, *others) in the precision of `first`, chunk by chunk if that is on Dask.
 
     All the arrays end in (slices, rows, columns). The context, such as a warp, may be on Dask if `first` is.

@@ -103,7 +103,9 @@ class Model:
             if content["version"] <= FORMAT_VERSION:
                 return _read(content if content["version"] == FORMAT_VERSION else in_format_3(content))
         except _DAMAGE as error:
-            raise InputError(f"{name} is damaged or is not a dgmrf model; make one with --save-model.") from error
+            raise InputError(
+                f"{name} is damaged or is not a dgmrf model; make one with --save-model."
+            ) from error
         raise InputError(f"{name} has format version {content['version']}; {UPGRADE}")
 
 
@@ -129,7 +131,9 @@ def _read(content: Json) -> Model:
         require(are_whole(position), are_not_negative(position, entry["noise"]))
         if (method, position) not in parameters:
             parameters[method, position] = _parameters(method, content["parameters"][position])
-        slices.append(Fitted(method, parameters[method, position], _calibration(entry["calibration"]), entry["noise"]))
+        slices.append(
+            Fitted(method, parameters[method, position], _calibration(entry["calibration"]), entry["noise"])
+        )
     return Model(tuple(slices), _warp(content["warp"]) if content["warp"] else None)
 
 

@@ -47,7 +47,9 @@ def fill_part(part: Part[Data], method: AnyMethod, plan: Plan, progress: Progres
     accounts = _accounts(part, fitted, estimate, learned_from=None if saved else int(data.observed.sum()))
     if estimate.at_sites is None:
         return Outcome(prediction, accounts)
-    return Outcome(prediction, accounts, at_sites=partial(_at_sites, estimate, fitted.calibration, part.settings))
+    return Outcome(
+        prediction, accounts, at_sites=partial(_at_sites, estimate, fitted.calibration, part.settings)
+    )
 
 
 def learn(method: AnyMethod, data: Data, settings: Settings, progress: Progress = no_progress) -> Lesson:
@@ -68,7 +70,9 @@ def learn(method: AnyMethod, data: Data, settings: Settings, progress: Progress 
     return Lesson(Fitted(method.name, learned.parameters, calibration, learned.noise), learned.work, held_out)
 
 
-def calibrated(estimate: Estimate, calibration: Calibration, data: Data, settings: Settings, samples: int) -> Prediction:
+def calibrated(
+    estimate: Estimate, calibration: Calibration, data: Data, settings: Settings, samples: int
+) -> Prediction:
     """Turn a method's estimate into the mean, the sd and the samples of every cell of the data."""
     prediction = Prediction.unchanged(data, samples)
 
@@ -106,8 +110,10 @@ def _method_of(fitted: Fitted, planned: AnyMethod) -> AnyMethod:
 
 def _numbers_with_data_first(part: Part[Data]) -> list[int]:
     """Of the slices that the part answers for."""
-    has_data = part.data.observed.any(axis=(1, 2))
-    return [part.data.numbers[index] for index in sorted(part.own_indices, key=lambda index: not has_data[index])]
+    has_data = part.data.has_data
+    return [
+        part.data.numbers[index] for index in sorted(part.own_indices, key=lambda index: not has_data[index])
+    ]
 
 
 def _held_out_errors(method: AnyMethod, data: Data, settings: Settings) -> HeldOutErrors | None:
@@ -140,11 +146,15 @@ def _held_out_errors(method: AnyMethod, data: Data, settings: Settings) -> HeldO
 def _own_noise(data: Data, seed: int, index: int) -> np.ndarray:
     """White noise that goes by the slice and the cell, so that overlapping pieces draw the same."""
     origin = data.origin if isinstance(data, Raster) else (0, 0)
-    planes = [white_noise(data.shape[1:], (seed, number, index, _OWN_NOISE), origin) for number in data.numbers]
+    planes = [
+        white_noise(data.shape[1:], (seed, number, index, _OWN_NOISE), origin) for number in data.numbers
+    ]
     return np.stack(planes)
 
 
-def _accounts(part: Part[Data], fitted: Fitted, estimate: Estimate, learned_from: int | None) -> list[Account]:
+def _accounts(
+    part: Part[Data], fitted: Fitted, estimate: Estimate, learned_from: int | None
+) -> list[Account]:
     noise_levels = np.broadcast_to(estimate.noise, len(part.data.values))
     return [
         Account(
@@ -158,7 +168,9 @@ def _accounts(part: Part[Data], fitted: Fitted, estimate: Estimate, learned_from
     ]
 
 
-def _at_sites(estimate: Estimate, calibration: Calibration, settings: Settings, sites: Sites, samples: int) -> Prediction:
+def _at_sites(
+    estimate: Estimate, calibration: Calibration, settings: Settings, sites: Sites, samples: int
+) -> Prediction:
     """Further places are one more row of gaps."""
     assert estimate.at_sites is not None
     shape = (1, 1, len(sites.places))

@@ -58,7 +58,9 @@ def _fill_parts(data: Data, method: AnyMethod, settings: Settings, plan: Plan, p
 
     def fill(position: int) -> None:
         try:
-            outcome = _fill_or_fall_back(parts[position], method, plan, lambda share: progress(share / len(parts)))
+            outcome = _fill_or_fall_back(
+                parts[position], method, plan, lambda share: progress(share / len(parts))
+            )
         except FitError as error:
             failures.append(error)
             outcome = _failed(parts[position].data, plan)
@@ -92,7 +94,9 @@ def _fall_back(part: Part[Data], fallback: Fallback, plan: Plan, error: FitError
     try:
         outcome = _fill_parts(part.data, fallback.method, part.settings, afresh, no_progress)
     except FitError:
-        raise FitError("The solver did not converge, even with a simpler model. Give a larger --noise.") from error
+        raise FitError(
+            "The solver did not converge, even with a simpler model. Give a larger --noise."
+        ) from error
     fill_from_neighbouring_dates(outcome.prediction, part.data, plan.options.seed)
     warning = f"Its solve failed, so {fallback.consequence}."
     return replace(outcome, accounts=[account.warning(warning) for account in outcome.accounts])
@@ -119,7 +123,9 @@ class _Blend:
         self._data = data
         self._parts = parts
         self._denoise = plan.options.denoise
-        self._sum = Prediction(np.zeros(data.shape), np.zeros(data.shape), np.zeros((plan.options.samples, *data.shape)))
+        self._sum = Prediction(
+            np.zeros(data.shape), np.zeros(data.shape), np.zeros((plan.options.samples, *data.shape))
+        )
         self._is_covered = np.zeros(data.shape, bool)
         self._accounts = [Account()] * len(data.values)
         self._waiting: dict[int, Outcome] = {}

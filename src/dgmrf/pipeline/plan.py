@@ -149,7 +149,9 @@ def _saved_by_slice(data: Data, options: Options) -> dict[int, Fitted]:
     for name in {entry.method for entry in entries}:
         takes = method_named(name).takes
         if not isinstance(data, takes):
-            raise InputError(f"A model of {takes.kind} fills only {takes.kind}, not {data.kind}. Leave it out.")
+            raise InputError(
+                f"A model of {takes.kind} fills only {takes.kind}, not {data.kind}. Leave it out."
+            )
     if len(entries) == 1:
         by_slice = dict.fromkeys(data.numbers, entries[0])
     elif data.picked is not None or len(entries) == len(data.values):
@@ -174,12 +176,14 @@ class _ChosenMethod:
     warnings: tuple[str, ...] = ()
 
 
-def _choose_method(data: Data, options: Options, saved: Mapping[int, Fitted], in_tiles: bool) -> _ChosenMethod:
+def _choose_method(
+    data: Data, options: Options, saved: Mapping[int, Fitted], in_tiles: bool
+) -> _ChosenMethod:
     """The one that was asked for, or else the first that has no objection."""
     if saved or options.method is not None:
         return _method_asked_for(data, options, saved, in_tiles)
-    objections = []
-    warnings = []
+    objections: list[str] = []
+    warnings: list[str] = []
     for method in METHODS:
         if not isinstance(data, method.takes):
             continue
@@ -193,14 +197,18 @@ def _choose_method(data: Data, options: Options, saved: Mapping[int, Fitted], in
     raise InputError(" ".join(objections))
 
 
-def _method_asked_for(data: Data, options: Options, saved: Mapping[int, Fitted], in_tiles: bool) -> _ChosenMethod:
+def _method_asked_for(
+    data: Data, options: Options, saved: Mapping[int, Fitted], in_tiles: bool
+) -> _ChosenMethod:
     saved_names = {entry.method for entry in saved.values()}
     if saved and options.method is not None and options.method not in saved_names:
         raise InputError(f"The saved model is not of the method {options.method}; leave out one of the two.")
     names = saved_names if options.method is None else {options.method}
     method = next(each for each in METHODS if each.name in names)
     if not isinstance(data, method.takes):
-        raise InputError(f"The method {method.name} is for {method.takes.kind}, not {data.kind}. Choose another.")
+        raise InputError(
+            f"The method {method.name} is for {method.takes.kind}, not {data.kind}. Choose another."
+        )
 
     objection = _objection(method, data, options, saved, in_tiles)
     if objection is None:

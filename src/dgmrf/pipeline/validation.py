@@ -77,13 +77,23 @@ class Trial:
 
 @dataclass(frozen=True)
 class Validation:
-    """The trials, by their way of hiding. The first is the main one."""
+    """The trials, by their way of hiding."""
 
     data: Data  # what was tried, which is a part of large data
     window: Window  # where that lies in a raster
     folds: list[Fold]
     trials: dict[str, Trial]
     warnings: list[str]
+
+    @property
+    def main_trial(self) -> Trial:
+        """The one that hides values like the real gaps, or points at random."""
+        return next(iter(self.trials.values()))
+
+    def truth_beside(self, mean: np.ndarray) -> np.ndarray:
+        """Return the known values. Angles are given within half a turn of the `mean`, so that errors are true."""
+        truth = self.data.known_values
+        return np.where(np.isnan(mean), truth, nearest_turn(truth, mean, self.data.period))
 
 
 def validate(data: Data, options: Options, progress: Progress = no_progress) -> Validation:
@@ -100,11 +110,13 @@ def validate(data: Data, options: Options, progress: Progress = no_progress) -> 
     trials = {way: _trial(data, way, [fold for fold in folds if way in fold.hidden]) for way in ways}
 
     warnings = folds[0].forecast.report_from(window.slices.start)["warnings"]
-    return Validation(data, window, folds, trials, [line for line in warnings if not line.endswith(FROM_OTHER_DATES)])
+    return Validation(
+        data, window, folds, trials, [line for line in warnings if not line.endswith(FROM_OTHER_DATES)]
+    )
 
 
-def guesses_in_space(values: np.ndarray, wanted: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each simple filler's fill of the slices that have `wanted` cells. The others are NaN."""
+def _guesses_in_space(values: np.ndarray, wanted: np.ndarray) -> dict[str, np.ndarray]:
+    """Each simple filler's fill of the slices that have `wanted` cells. The others are NaN."""
     guesses = {name: np.full(values.shape, np.nan) for name in peers.BASELINES}
     for index in np.flatnonzero(wanted.any(axis=(1, 2))):
         for name, peer in peers.BASELINES.items():
@@ -130,7 +142,7 @@ def _ways_to_hide(data: Data, rng: np.random.Generator) -> list[dict[str, np.nda
         raise InputError("Too few nodes have a value to hide any. Check --var and --nodata.")
     hidden = {LIKE_THE_GAPS: usual_hold_out(data, rng)}
     if data.times is not None and len(np.unique(data.times)) >= _LEAST_DATES:
-        dates_with_data = np.unique(data.times[data.observed.any(axis=(1, 2))])
+        dates_with_data = np.unique(data.times[data.has_data])
         is_hidden = np.isin(data.times, dates_with_data[_HIDDEN_DATES])
         hidden[WHOLE_DATES] = data.observed & is_hidden[:, None, None]
         hidden[LIKE_THE_GAPS] &= ~hidden[WHOLE_DATES]
@@ -167,10 +179,13 @@ def _run_fold(data: Data, hidden: dict[str, np.ndarray], options: Options, runne
 def _guesses_of_peers(shown: Data, hidden: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     values = shown.known_values
     if isinstance(shown, Points):
-        return {name: peer(values.ravel(), shown.places).reshape(shown.shape) for name, peer in peers.AT_POINTS.items()}
+        return {
+            name: peer(values.ravel(), shown.places).reshape(shown.shape)
+            for name, peer in peers.AT_POINTS.items()
+        }
     if isinstance(shown, Nodes):
         return {name: peer(values, shown.weights) for name, peer in peers.ON_GRAPHS.items()}
-    guesses = guesses_in_space(values, hidden[LIKE_THE_GAPS])
+    guesses = _guesses_in_space(values, hidden[LIKE_THE_GAPS])
     if WHOLE_DATES in hidden:
         guesses |= {name: _guess_in_time(peer, shown) for name, peer in peers.IN_TIME.items()}
     return guesses
@@ -217,7 +232,9 @@ def _typical_window(raster: Raster) -> Window:
     spans = []
     for length, size in zip(raster.shape, sizes, strict=True):
         count = min(math.ceil(length / size), _WINDOWS_AN_AXIS)
-        spans.append([slice(start, start + size) for start in np.linspace(0, length - size, count, dtype=int).tolist()])
+        spans.append(
+            [slice(start, start + size) for start in np.linspace(0, length - size, count, dtype=int).tolist()]
+        )
     windows = [Window(*window) for window in product(*spans)]
     if len(windows) == 1:
         return windows[0]

@@ -89,7 +89,9 @@ def warped(data: Data, warp: Warp | None) -> Data:
     """Return the data on the warped scale. A stated noise is stretched as its value is."""
     if warp is None:
         return data
-    latent = replace(data, values=cellwise(_forward, warp, data.values), censoring=when_ready(_censoring, warp))
+    latent = replace(
+        data, values=cellwise(_forward, warp, data.values), censoring=when_ready(_censoring, warp)
+    )
     if data.noise is None:
         return latent
     slopes = cellwise(_slopes, warp, data.values)
@@ -117,7 +119,9 @@ def _likely(values: np.ndarray, pairs: Pairs, options: Options) -> list[Warp | N
     return likely_warps(evenly(values, _MOST_VALUES), pairs, options.transform)
 
 
-def _best(candidates: list[Warp | None], trial: Callable[[Warp | None], _Trial], options: Options) -> WarpChoice:
+def _best(
+    candidates: list[Warp | None], trial: Callable[[Warp | None], _Trial], options: Options
+) -> WarpChoice:
     if len(candidates) == 1:
         return WarpChoice(candidates[0])
     with using_threads(options.threads), serial_blas():
@@ -151,7 +155,9 @@ def _sampled_windows(raster: Raster) -> list[np.ndarray]:
     sampled = []
     for index in np.linspace(0, slice_count - 1, min(slice_count, _SAMPLED_SLICES), dtype=int).tolist():
         one_slice = raster.pick([index])
-        sampled.append(np.concatenate([one_slice.crop(down, across).known_values for down, across in windows]))
+        sampled.append(
+            np.concatenate([one_slice.crop(down, across).known_values for down, across in windows])
+        )
     return sampled
 
 
@@ -209,4 +215,6 @@ def _busiest_window(plane: np.ndarray) -> np.ndarray:
 def _trial_by_a_quick_fill(truth: np.ndarray, hidden: np.ndarray, seed: int, warp: Warp | None) -> _Trial:
     latent = warped(Raster.of(truth).without(hidden), warp)
     prediction = fill_piece(latent, make_plan(latent, Options(effort=_TRIAL_EFFORT, seed=seed))).prediction
-    return _Trial(WarpChoice(warp), _crps(truth[hidden], prediction.mean[hidden], prediction.sd[hidden], 0.0, warp))
+    return _Trial(
+        WarpChoice(warp), _crps(truth[hidden], prediction.mean[hidden], prediction.sd[hidden], 0.0, warp)
+    )

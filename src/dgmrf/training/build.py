@@ -7,10 +7,11 @@ from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from dgmrf import peers
+from dgmrf.core.data import Nodes, Points
 from dgmrf.datasets import Dataset
 from dgmrf.errors import InputError
+from dgmrf.methods.deep.parameters import Preparation
 from dgmrf.methods.graph.prior import Graph
-from dgmrf.model.parameters import Preparation
 from dgmrf.prior.layers import build_prior
 from dgmrf.prior.layers.graph import GraphLayer, GraphPrior
 from dgmrf.training.fits.closed_form import PeerFit
@@ -35,26 +36,26 @@ def build_fit(config: DictConfig, dataset: Dataset) -> Fit:
     if not isinstance(fit.func, type):
         if fit.func.__name__ in peers.EXTRAS:
             peers.library(fit.func.__name__)  # so that a sweep fails before its first run
-        return PeerFit(fit, dataset.scene, dataset.hidden.max(axis=(1, 2)))
+        return PeerFit(fit, dataset.data, dataset.hidden.max(axis=(1, 2)))
     if not issubclass(fit.func, GradientFit):
-        return fit(dataset.scene, config.seed)
+        return fit(dataset.data, config.seed)
     preparation = Preparation(model.frame, model.scale, model.trend)
-    if dataset.scene.places is not None:
+    if isinstance(dataset.data, Points):
         raise InputError("Points have one model, of a few parameters; choose fit=stacked.")
-    if (bind(model.filter).func is GraphLayer) != (dataset.scene.graph is not None):
+    if (bind(model.filter).func is GraphLayer) != isinstance(dataset.data, Nodes):
         raise InputError(
             "Data on a graph need model/filter=graph, and no other data take it; change one of the two."
         )
-    if dataset.scene.graph is not None:
+    if isinstance(dataset.data, Nodes):
         if model.channels > 1 or model.activation != "none" or model.intrinsic or config.fit.get("q_depth"):
             raise InputError(
                 "A graph's layers have one channel, and are linear; set only their depth and bias."
             )
-        graph = Graph(dataset.scene.graph)
+        graph = Graph(dataset.data.weights)
         layers = Dgmrf(
             GraphPrior(graph, model.depth, model.bias, config.seed), model.sigma, model.learn_sigma
         )
-        return fit(layers, Problem(dataset.scene, preparation, graph=graph), config.seed)
+        return fit(layers, Problem(dataset.data, preparation, graph=graph), config.seed)
     if bands > MAX_BANDS:
         raise InputError(
             f"The data have {bands} bands, over the {MAX_BANDS} of one prior; set data.band or fit=stacked."
@@ -63,5 +64,5 @@ def build_fit(config: DictConfig, dataset: Dataset) -> Fit:
     prior = build_prior(
         bind(model.filter), bands=bands, seed=config.seed, **{key: model[key] for key in keys}
     )
-    problem = Problem(dataset.scene, preparation, prior.period)
+    problem = Problem(dataset.data, preparation, prior.period)
     return fit(Dgmrf(prior, model.sigma, model.learn_sigma), problem, config.seed)

@@ -13,9 +13,10 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import WandbLogger
 from tqdm import tqdm
 
+from dgmrf.core.data import Points, Raster
 from dgmrf.datasets import Dataset
 from dgmrf.errors import FitError
-from dgmrf.model.parameters import PosteriorSettings
+from dgmrf.methods.deep.parameters import PosteriorSettings
 from dgmrf.plots import errors_figure, fill_figure
 from dgmrf.scores import covered, score, score_quantiles, score_samples
 from dgmrf.signals import exit_by, handling
@@ -94,10 +95,13 @@ class Picture(Callback):
         for band in bands:
             paths.append(self.folder / ("fill.png" if len(data.truth) == 1 else f"fill_{band + 1}.png"))
             sd = result.mean[band] * np.nan if result.sd is None else result.sd[band]
-            if data.scene.places is None and data.scene.graph is None:
+            if isinstance(data.data, Raster):
                 figure = fill_figure(data.observed[band], result.mean[band], sd, data.truth[band])
             else:
-                truth, places = data.truth[data.hidden], data.scene.places
+                truth, places = (
+                    data.truth[data.hidden],
+                    data.data.places if isinstance(data.data, Points) else None,
+                )
                 errors = {"Test values": result.mean[data.hidden] - truth}
                 figure = errors_figure(truth, errors, None if places is None else places[data.hidden.ravel()])
             figure.savefig(paths[-1])

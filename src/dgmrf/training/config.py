@@ -11,12 +11,13 @@ from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from dgmrf.core.geometry import ORIENTATIONS, SEQ_SIZES
+from dgmrf.core.settings import EFFORTS, Effort
 from dgmrf.errors import InputError
-from dgmrf.fits.stacked.effort import EFFORTS, RECIPES, Effort
-from dgmrf.fits.warp import TRANSFORMS
-from dgmrf.model.parameters import SCALES, TRENDS, VARIANCES
+from dgmrf.methods.deep.parameters import SCALES, TRENDS, VARIANCES
+from dgmrf.methods.stacked.members import RECIPES
 from dgmrf.prior.layers.build import ACTIVATIONS, SQUEEZES
 from dgmrf.training.fits.variational import STARTS
+from dgmrf.uncertainty.likely_warps import TRANSFORMS
 
 
 class Rule(NamedTuple):
@@ -102,6 +103,7 @@ RULES = {
     "fit.keep": one_of(("best", "last")),
     "fit.effort": one_of(EFFORTS),
     "fit.transform": one_of(TRANSFORMS),
+    "fit.method": optional(TEXT),
     "fit.samples": whole(0),
     "fit.pilot_size": optional(one_of(SEQ_SIZES)),
     "fit.members": optional(list_of(one_of(RECIPES))),

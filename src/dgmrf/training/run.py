@@ -19,8 +19,8 @@ from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from dgmrf.datasets import Dataset
 from dgmrf.errors import InputError
-from dgmrf.model.file import IN_A_RUN
-from dgmrf.model.parameters import PosteriorSettings
+from dgmrf.methods.deep.parameters import PosteriorSettings
+from dgmrf.pipeline.model import IN_A_RUN
 from dgmrf.training.build import bind, build_fit
 from dgmrf.training.callbacks import Checkpoint, Curves, Evaluate, Picture
 from dgmrf.training.checkpoint import identity, load_checkpoint

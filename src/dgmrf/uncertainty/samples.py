@@ -62,7 +62,11 @@ def _measured_sd(raw: list[np.ndarray], estimate: Estimate, draws: Draws) -> np.
         squares += draw**2 / count
     measured = evenly(np.arange(len(squares)), _MEASURED_CELLS)
     coefficients = fit_coefficients(
-        estimate.terms.at(measured), np.sqrt(squares[measured]), draws.usual, _PULL_OF_ONE_DRAW / count, power=2
+        estimate.terms.at(measured),
+        np.sqrt(squares[measured]),
+        draws.usual,
+        _PULL_OF_ONE_DRAW / count,
+        power=2,
     )
     fitted_sd = estimate.terms.sd(coefficients)
     excess = _local_mean(squares / fitted_sd**2, estimate.cells)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgmrf.core.data import Covariate, Data
+from dgmrf.core.data import Covariate, Data, in_any_cell
 from dgmrf.core.thinning import evenly
 
 _BLIND_BELOW = 0.75  # of the gaps that a helper would see by chance; unrelated clouds seldom fall so low
@@ -91,7 +91,7 @@ def group_by_clouds(observed: np.ndarray, gaps: np.ndarray, times: np.ndarray | 
     if times is not None:
         # What the cloudy dates show of their bands holds for the clear ones too.
         same_date = times[:, None] == times
-        is_cloudy = observed.any(axis=(1, 2)) & gaps.any(axis=(1, 2))
+        is_cloudy = in_any_cell(observed) & in_any_cell(gaps)
         evidence = together[same_date & ~itself & is_cloudy & is_cloudy[:, None]]
         bands_share_clouds = 2 * evidence.sum() > evidence.size
         together = same_date & bands_share_clouds

@@ -45,6 +45,9 @@ _PRESETS: dict[str, CloudRule] = {
 def usual_source(rule: object, var: str | None) -> str | None:
     """Return the name of the quality band for the variable `var` if the rule is a preset, or else None."""
     is_night = var is not None and "night" in var.lower()
+    is_day = var is not None and "day" in var.lower()
+    if is_day and is_night and _preset_name(str(rule)) == "modis-lst":
+        raise InputError("Day and night each have a quality band. Choose one of them with --var.")
     band_names = {
         "landsat": "QA_PIXEL",
         "sentinel2": "SCL",

@@ -30,7 +30,12 @@ class Channels:
     """
 
     def __init__(
-        self, raster: Raster, channel_of_slices: Sequence[int], scales: np.ndarray, preparation: Preparation, period: int
+        self,
+        raster: Raster,
+        channel_of_slices: Sequence[int],
+        scales: np.ndarray,
+        preparation: Preparation,
+        period: int,
     ) -> None:
         if raster.covariates and preparation.trend == "none":
             raise InputError(NO_TREND_FOR_COVARIATES)
@@ -86,15 +91,21 @@ class Channels:
 
     def posterior(self, steps: Sequence[Step], sigma: np.ndarray | float) -> Posterior:
         """Return the posterior under a linear prior. `sigma` is the noise's sd, in all channels or in each."""
-        return Posterior(Chain(steps, self.y.shape), self._observations(sigma), self.regressors, TREND_PRECISION)
+        return Posterior(
+            Chain(steps, self.y.shape), self._observations(sigma), self.regressors, TREND_PRECISION
+        )
 
     def gauss_newton(self, steps: Sequence[Step | Activation], sigma: np.ndarray | float) -> GaussNewton:
         """Likewise under a prior with activations."""
-        return GaussNewton(Flow(steps, self.y.shape), self._observations(sigma), self.regressors, TREND_PRECISION)
+        return GaussNewton(
+            Flow(steps, self.y.shape), self._observations(sigma), self.regressors, TREND_PRECISION
+        )
 
     def restore_errors(self, fields: np.ndarray) -> np.ndarray:
         """Put differences, one field for each channel, back on the raster's slices and in their units."""
-        return np.stack([self.scales[each] * self.framing.unframe(fields[each]) for each in self.channel_of_slices])
+        return np.stack(
+            [self.scales[each] * self.framing.unframe(fields[each]) for each in self.channel_of_slices]
+        )
 
     def restore(self, fields: np.ndarray) -> np.ndarray:
         """Likewise for values."""

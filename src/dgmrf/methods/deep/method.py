@@ -42,7 +42,7 @@ class DeepMethod(Method[Raster, DeepParameters, None]):
         """Keep the bands together if the prior has several, since they inform each other."""
         if saved is None or saved.channels == 1 or settings.independent:
             return super().split(data, settings, saved)
-        with_data = np.flatnonzero(data.observed.any(axis=(1, 2))).tolist()
+        with_data = np.flatnonzero(data.has_data).tolist()
         return [Part(data.pick(with_data), settings)]
 
     def fit(self, data: Raster, settings: Settings, progress: Progress) -> Learned[DeepParameters, None]:

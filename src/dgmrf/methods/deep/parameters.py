@@ -84,7 +84,9 @@ class DeepParameters(Parameters):
         solving = self.posterior
         require(are_whole(self.channels, solving.draws, solving.max_iterations, self.preparation.frame))
         require(are_positive(self.channels, solving.draws, solving.max_iterations, solving.tolerance))
-        require(self.preparation.frame >= 0, self.preparation.scale in SCALES, self.preparation.trend in TRENDS)
+        require(
+            self.preparation.frame >= 0, self.preparation.scale in SCALES, self.preparation.trend in TRENDS
+        )
         require(solving.variance in VARIANCES, self.bands, self.layers[-1])
         for band in self.bands:
             require(are_whole(band.channel), 0 <= band.channel < self.channels)
@@ -113,6 +115,8 @@ def _step(layer: Json | None) -> Step | Activation:
 def _check_stencil(stencil: Stencil, channels: int) -> None:
     shifts = [shift for offset in stencil.offsets for shift in offset]
     require(are_whole(*shifts), max(map(abs, shifts)) <= FARTHEST_TAP)
-    require(stencil.weights.shape == (channels, channels, len(stencil.offsets)), are_finite(*stencil.weights.flat))
+    require(
+        stencil.weights.shape == (channels, channels, len(stencil.offsets)), are_finite(*stencil.weights.flat)
+    )
     if stencil.bias is not None:
         require(stencil.bias.shape == (channels,), are_finite(*stencil.bias))

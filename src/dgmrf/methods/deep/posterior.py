@@ -42,7 +42,9 @@ def solve_posterior(
     posterior = channels.posterior(linear_steps, sigma)
 
     def draw(stream: int, index: int) -> Draw:
-        return posterior.draw((*key, stream, index), _DRAW_TOLERANCE, settings.max_iterations, channels.framing.noise)
+        return posterior.draw(
+            (*key, stream, index), _DRAW_TOLERANCE, settings.max_iterations, channels.framing.noise
+        )
 
     mean = posterior.mean(settings.tolerance, settings.max_iterations).require()
     variance = posterior.variance(settings.draws, partial(draw, _FOR_THE_VARIANCE), settings.variance)
@@ -55,7 +57,9 @@ def _nonlinear_posterior(
     """By randomised optimisation. The draws come in opposite pairs, so that their mean has little noise."""
     settings = parameters.posterior
     posterior = channels.gauss_newton(parameters.steps, sigma)
-    optimum = partial(posterior.optimum, tolerance=NONLINEAR_TOLERANCE, max_iterations=settings.max_iterations)
+    optimum = partial(
+        posterior.optimum, tolerance=NONLINEAR_TOLERANCE, max_iterations=settings.max_iterations
+    )
     unperturbed = optimum(np.zeros((2, *channels.y.shape)), posterior.start())
 
     def departure(stream: int, index: int, sign: int = 1) -> np.ndarray:
@@ -75,4 +79,6 @@ def _nonlinear_posterior(
             squares += field**2
     shift = total / count
     mean = replace(unperturbed.solve, x=unperturbed.solve.x + shift, converged=True)  # as every draw has
-    return FieldPosterior(mean, squares / count - shift**2, lambda index: departure(_FOR_SAMPLES, index) - shift)
+    return FieldPosterior(
+        mean, squares / count - shift**2, lambda index: departure(_FOR_SAMPLES, index) - shift
+    )

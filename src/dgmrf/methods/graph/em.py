@@ -61,7 +61,9 @@ class GraphParameters(Parameters):
             require(are_finite(*step), step.alpha > 0, abs(step.beta) < 1)
 
 
-def fit_layers(values: NodeValues, depth: int, rounds: int, sigma: float | None, seed: int) -> GraphParameters:
+def fit_layers(
+    values: NodeValues, depth: int, rounds: int, sigma: float | None, seed: int
+) -> GraphParameters:
     """Run EM for a prior of that depth. The noise `sigma` is learned too if it is None."""
     coding = _Coding(values.graph, depth)
     unknowns = np.append(coding.start, np.log(sigma or _FIRST_SIGMA))  # the last is log σ
@@ -112,7 +114,9 @@ class _Coding:
         return GraphChain(self.graph, self.steps(unknowns))
 
 
-def _opposite_draws(posterior: Posterior, mean: np.ndarray, error: np.ndarray, key: tuple[int, ...]) -> np.ndarray:
+def _opposite_draws(
+    posterior: Posterior, mean: np.ndarray, error: np.ndarray, key: tuple[int, ...]
+) -> np.ndarray:
     """(nodes, 2): the field less its trend, on each side of its mean. Together they have less noise than one."""
     trend = posterior.trend
     trend_error = trend.root @ white_noise(trend.root.shape[1:], key) @ trend.covariates

@@ -106,12 +106,16 @@ class GraphMethod(Method[Nodes, GraphParameters, Graph]):
 
         trials = [each for each in thread_map(trial, DEPTHS) if each is not None]
         if not trials:
-            raise FitError("The solver did not converge on this graph at any depth. Give a larger noise level.")
+            raise FitError(
+                "The solver did not converge on this graph at any depth. Give a larger noise level."
+            )
         best = min(trials, key=lambda each: each.score)
         whole_graph = values.graph if nodes is data else None
         return Learned(best.parameters, best.parameters.sigma * values.scale, best.held_out, whole_graph)
 
-    def predict(self, parameters: GraphParameters, data: Nodes, settings: Settings, work: Graph | None) -> Estimate:
+    def predict(
+        self, parameters: GraphParameters, data: Nodes, settings: Settings, work: Graph | None
+    ) -> Estimate:
         """Solve for the posterior of all nodes."""
         graph = work or Graph(data.weights)
         values = NodeValues(data, graph)
@@ -145,7 +149,9 @@ def _terms(values: NodeValues, moments: NodeMoments, nodes: np.ndarray) -> Terms
 def _held_out_errors(
     parameters: GraphParameters, values: NodeValues, hidden: np.ndarray, distance: np.ndarray, seed: int
 ) -> HeldOutErrors:
-    posterior = values.posterior(parameters.steps, parameters.sigma, _FOR_HOLD_OUTS.probes, values.mask & ~hidden)
+    posterior = values.posterior(
+        parameters.steps, parameters.sigma, _FOR_HOLD_OUTS.probes, values.mask & ~hidden
+    )
     moments = values.moments(posterior, parameters.sigma, _FOR_HOLD_OUTS.draws, seed)
     return HeldOutErrors(
         truth=values.centre + values.scale * values.y[hidden],

@@ -44,7 +44,9 @@ class NodeValues:
         self.centre = units.centre
         self.scale = units.spread or 1.0
         self.y = np.nan_to_num(units.standardise(nodes.known_values))
-        self.relative_noise = 1.0 if nodes.noise is None or nodes.noise.relative is None else nodes.noise.relative
+        self.relative_noise = (
+            1.0 if nodes.noise is None or nodes.noise.relative is None else nodes.noise.relative
+        )
 
         self.log_degrees = np.log(graph.degrees) - np.log(graph.degrees).mean()
         of_neighbours = graph.weights @ self.log_degrees / graph.degrees
@@ -53,7 +55,11 @@ class NodeValues:
         self.regressors = np.reshape([np.ones(graph.size), *columns], (-1, *self.mask.shape))
 
     def posterior(
-        self, steps: Sequence[GraphStep], sigma: float, probes: int = _FEW_PROBES, mask: np.ndarray | None = None
+        self,
+        steps: Sequence[GraphStep],
+        sigma: float,
+        probes: int = _FEW_PROBES,
+        mask: np.ndarray | None = None,
     ) -> Posterior:
         """Return the posterior given the nodes of `mask`, or all observed ones. `sigma` is the noise's sd."""
         mask = self.mask if mask is None else mask

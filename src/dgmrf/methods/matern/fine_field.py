@@ -62,7 +62,9 @@ class FineField:
         self._posterior = self._posterior_with(slack_variance + measurements.noise_variance)
         self.solve = self._posterior.mean(MEAN_TOLERANCE).require()
 
-        self.mean = self._honouring(self._cropped(self.solve.x), self._residuals.values) + model.trend.constant
+        self.mean = (
+            self._honouring(self._cropped(self.solve.x), self._residuals.values) + model.trend.constant
+        )
         self._effects = []
         for covariate, area_means, slope in zip(
             areas.covariates, measurements.features.T, model.trend.slopes, strict=True
@@ -93,7 +95,9 @@ class FineField:
         padded = tuple(fft.next_fast_len(size + padding, real=True) for size in self.shape)
         averaging = self.averaging
         nodes = np.ravel_multi_index(np.unravel_index(averaging.indices, self.shape), padded)
-        operator = sparse.csr_array((averaging.data, nodes, averaging.indptr), (len(noise_variance), np.prod(padded)))
+        operator = sparse.csr_array(
+            (averaging.data, nodes, averaging.indptr), (len(noise_variance), np.prod(padded))
+        )
         observations = WeightedSums(self._residuals.values, operator, np.sqrt(noise_variance), (1, *padded))
         whitener = field.whitener(self._residuals.places, noise_variance)
         return DualPosterior(Stationary(field.spectrum(padded, 1)), observations, whitener)

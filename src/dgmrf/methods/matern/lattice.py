@@ -58,7 +58,9 @@ class Lattice:
         first_node = (row * width + column).astype(np.int32)
         nodes = first_node[:, None] + np.array([0, 1, width, width + 1], np.int32)
         row_starts = np.arange(0, weights.size + 1, 4, dtype=np.int32)
-        return sparse.csr_array((weights.ravel(), nodes.ravel(), row_starts), (len(places), np.prod(self.shape)))
+        return sparse.csr_array(
+            (weights.ravel(), nodes.ravel(), row_starts), (len(places), np.prod(self.shape))
+        )
 
     def _position(self, places: np.ndarray) -> np.ndarray:
         return (places - self.corner) / self.step

@@ -69,7 +69,9 @@ class VecchiaLikelihood:
         self._centre = float(measurements.values.mean())
         standardised = (measurements.features - self._feature_centres) / self._feature_spreads
         # The columns of the trend, and then the values: all of them are whitened alike.
-        table = np.column_stack([np.ones(len(measurements)), standardised, measurements.values - self._centre])
+        table = np.column_stack(
+            [np.ones(len(measurements)), standardised, measurements.values - self._centre]
+        )
         self._scored_rows = table[self.scored]
         self._neighbour_rows = table[self._neighbours]
 
@@ -101,7 +103,9 @@ class VecchiaLikelihood:
         misfit = values @ values - coefficients @ (design.T @ values)
         _, log_det = np.linalg.slogdet(covariance)
         loss = np.log(sd).sum() + (misfit - log_det) / 2
-        return Evidence(float(loss), self._in_own_units(coefficients, covariance), float(misfit / len(values)))
+        return Evidence(
+            float(loss), self._in_own_units(coefficients, covariance), float(misfit / len(values))
+        )
 
     def _field(self, unknowns: np.ndarray, support: float) -> Matern:
         value = dict(zip(_UNKNOWNS, unknowns.tolist(), strict=True))

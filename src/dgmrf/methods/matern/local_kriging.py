@@ -84,16 +84,22 @@ class LocalKriging:
             _, nearest = self._tree.query(sites.places[batch] @ field.metric, range(1, self._count + 1))
             if leave_out:  # not simply the first: others may share its place
                 nearest[nearest == np.arange(batch.start, batch.stop)[:, None]] = _NO_POINT
-            weights, variance = field.weights(sites.places[batch], points.places, points.noise_variance, nearest)
+            weights, variance = field.weights(
+                sites.places[batch], points.places, points.noise_variance, nearest
+            )
             kriged.mean[batch] = (weights * points.values[nearest]).sum(axis=1)
-            kriged.variance[batch] = variance + self._variance_of_trend(sites.features[batch], weights, nearest)
+            kriged.variance[batch] = variance + self._variance_of_trend(
+                sites.features[batch], weights, nearest
+            )
             if squared_errors is not None:
                 kriged.roughness[batch] = _roughness(squared_errors, weights, nearest)
 
         thread_map(krige_batch, range(0, count, _SITES_AT_ONCE))
         return kriged
 
-    def _variance_of_trend(self, features: np.ndarray, weights: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    def _variance_of_trend(
+        self, features: np.ndarray, weights: np.ndarray, nearest: np.ndarray
+    ) -> np.ndarray:
         """An error in the trend matters as far as the site's features differ from its neighbours'."""
         kriged_features = np.einsum("sn,snf->sf", weights, self.residuals.features[nearest])
         lever = np.column_stack([1 - weights.sum(axis=1), features - kriged_features])

@@ -32,7 +32,9 @@ class Measurements:
 
     def at(self, which: np.ndarray | slice) -> "Measurements":
         """Return some of the points."""
-        return Measurements(self.places[which], self.values[which], self.features[which], self.noise_variance[which])
+        return Measurements(
+            self.places[which], self.values[which], self.features[which], self.noise_variance[which]
+        )
 
     def with_more_noise(self, variance: float) -> "Measurements":
         """Return the same points, each with that much more noise."""

@@ -54,7 +54,7 @@ class MaternParameters(Parameters):
     @classmethod
     def from_json(cls, content: Json) -> Self:
         """Rebuild the field too."""
-        return cls(**content | {"field": Matern(**content["field"])})
+        return replace(cls(**content), field=Matern(**content["field"]))
 
     def check(self) -> None:
         """Raise ValueError if a value is out of range."""
@@ -87,7 +87,9 @@ class PointMethod(Method[Points, MaternParameters, FieldModel]):
             )
         return None
 
-    def fit(self, data: Points, settings: Settings, progress: Progress) -> Learned[MaternParameters, FieldModel]:
+    def fit(
+        self, data: Points, settings: Settings, progress: Progress
+    ) -> Learned[MaternParameters, FieldModel]:
         """Maximise the likelihood, and krige some points from the others to calibrate with."""
         sample = _shuffled(Measurements.of(data), settings.seed)
         learned = _learn(sample, settings)
@@ -128,7 +130,9 @@ class AreaMethod(Method[Areas, MaternParameters, FieldModel]):
             return Objection(f"At least {LEAST_POINTS} coarse cells with a value must lie on the fine grid.")
         return None
 
-    def fit(self, data: Areas, settings: Settings, progress: Progress) -> Learned[MaternParameters, FieldModel]:
+    def fit(
+        self, data: Areas, settings: Settings, progress: Progress
+    ) -> Learned[MaternParameters, FieldModel]:
         """Maximise the likelihood of the area means."""
         return _learn(_shuffled(_of_areas(data), settings.seed), settings, _support(data))
 
@@ -140,7 +144,9 @@ class AreaMethod(Method[Areas, MaternParameters, FieldModel]):
     ) -> Estimate:
         """Solve for the fine field. The areas themselves have no gaps."""
         measurements = _of_areas(data)
-        model = work or _adapted(_on_support(parameters, _support(data)), _shuffled(measurements, settings.seed))
+        model = work or _adapted(
+            _on_support(parameters, _support(data)), _shuffled(measurements, settings.seed)
+        )
         fine = FineField(model, data, measurements, settings.seed)
         return Estimate(
             mean=(data.averaging @ fine.mean.ravel()).reshape(data.shape),
@@ -161,7 +167,9 @@ def _likelihood(sample: Measurements, neighbours: int) -> VecchiaLikelihood:
     return VecchiaLikelihood(sample, round(_LIKELIHOOD_SHARE * neighbours))
 
 
-def _learn(sample: Measurements, settings: Settings, support: float = 0.0) -> Learned[MaternParameters, FieldModel]:
+def _learn(
+    sample: Measurements, settings: Settings, support: float = 0.0
+) -> Learned[MaternParameters, FieldModel]:
     neighbours = int(np.clip(settings.effort.neighbours, _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS))
     likelihood = _likelihood(sample, neighbours)
     field = likelihood.likeliest_field(support)

@@ -52,7 +52,9 @@ class Surface:
         step = max(step, np.sqrt(area / _MOST_NODES))
         self.lattice = Lattice.around(self._low, self._high, step, margin)
 
-        merged = residuals.with_more_noise(_unresolved_variance(field, step)).merged(step if are_many else step / 2)
+        merged = residuals.with_more_noise(_unresolved_variance(field, step)).merged(
+            step if are_many else step / 2
+        )
         self.local = LocalKriging(model, merged if are_many else residuals)
         del residuals  # it may be large, and the solve needs the room
         self.posterior = _posterior(field, merged, self.lattice, with_true_lags=not are_many)

@@ -58,7 +58,7 @@ def split_into_blocks(series: Raster, settings: Settings) -> list[Part[Raster]]:
 def _runs(series: Raster) -> list[_Run]:
     times = series.times
     assert times is not None
-    has_data = series.observed.any(axis=(1, 2))
+    has_data = series.has_data
     dates = np.unique(times)
     dates_with_data = np.unique(times[has_data])
 

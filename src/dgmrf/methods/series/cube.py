@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgmrf.core.data import Covariate, Raster
+from dgmrf.core.data import Covariate, Raster, in_any_slice
 from dgmrf.core.units import Units
 from dgmrf.methods.framing import Framing
 
@@ -59,7 +59,7 @@ class Cube:
         self.units = [band_units[band] for band in bands]  # of each slice
 
         in_order = np.lexsort((raster.times, bands))
-        has_data = raster.observed.any(axis=(1, 2))[in_order]
+        has_data = raster.has_data[in_order]
         seen = in_order[has_data]
         empty = in_order[~has_data]
         self.layers = Layers(bands[seen], raster.times[seen], seen)
@@ -71,7 +71,7 @@ class Cube:
             band = np.full(count, self.layers.bands.max() + 1)
             self.layers = Layers.join(self.layers, Layers(band, covariate.times, np.full(count, NO_SLICE)))
             planes += list(covariate.planes)
-            domains += [raster.domain.any(axis=0)] * count
+            domains += [in_any_slice(raster.domain)] * count
 
         framed = np.array([self.framing.frame(plane) for plane in planes])
         self.y = np.nan_to_num(framed)
@@ -138,7 +138,7 @@ class _CovariateBand:
 
 def _covariate_bands(raster: Raster, bands: np.ndarray) -> list[_CovariateBand]:
     """Standardised, and without the planes that show no pattern inside the domain."""
-    domain = raster.domain.any(axis=0)
+    domain = in_any_slice(raster.domain)
     found = []
     for covariate in raster.covariates:
         for band in _as_bands(covariate, raster, bands):

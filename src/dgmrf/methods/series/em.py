@@ -7,6 +7,7 @@ is shrunk towards the `LagModel`, and departs from that as the next finer band d
 import numpy as np
 from scipy import linalg, ndimage
 
+from dgmrf.core.data import in_any_slice
 from dgmrf.methods.series.cube import Cube
 from dgmrf.methods.series.lag_model import LagModel
 from dgmrf.methods.series.posterior import posterior_of
@@ -35,6 +36,7 @@ _TINY = 1e-30
 _LEAST_ENERGY = 1e-12
 
 import os
+
 CD = float(os.environ.get("CD", 4))
 
 
@@ -127,7 +129,9 @@ class SeriesEm:
         among_data = np.outer(is_data, is_data)
         among_covariates = np.outer(~is_data, ~is_data)
         data_alone = found * among_data + usual * among_covariates
-        return trust_in_all * found + (trust_in_data - trust_in_all) * data_alone + (1 - trust_in_data) * usual
+        return (
+            trust_in_all * found + (trust_in_data - trust_in_all) * data_alone + (1 - trust_in_data) * usual
+        )
 
     def _holding_the_noise(self, covariance: np.ndarray, band: slice) -> np.ndarray:
         """The nearest covariance that has room for the stated noise."""
@@ -144,8 +148,10 @@ def _first_guess(y: np.ndarray, observed: np.ndarray) -> np.ndarray:
     counts = np.maximum(observed.sum(axis=0), 1)
     for _ in range(_GUESS_ROUNDS):
         mean_anomaly = ((y - levels[:, None, None]) * observed).sum(axis=0) / counts
-        shared = _smoothly_filled(mean_anomaly, observed.any(axis=0))
-        rest = np.array([_smoothly_filled(plane - shared, seen) for plane, seen in zip(y, observed, strict=True)])
+        shared = _smoothly_filled(mean_anomaly, in_any_slice(observed))
+        rest = np.array(
+            [_smoothly_filled(plane - shared, seen) for plane, seen in zip(y, observed, strict=True)]
+        )
         levels = rest.mean(axis=(1, 2))
     return shared + rest
 

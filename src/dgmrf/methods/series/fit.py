@@ -58,7 +58,7 @@ class SeriesFit:
             return None
         trial = JointFill(self.em.prior, cube, self.shown, start=self.em.field)
         trial_terms = SeriesTerms(trial)
-        layers = np.flatnonzero(scored.any(axis=(1, 2)))
+        layers = np.flatnonzero(scored.any(axis=(1, 2))).tolist()
         terms = Terms.join([trial_terms.of_layer(layer, scored[layer]) for layer in layers])
 
         depth = trial_terms.distance[scored]

@@ -21,6 +21,7 @@ _NOISE_SHAPE = 0
 _CONSTANT_SHAPE = 1
 
 import os
+
 DOUBT = float(os.environ.get("LD", 30))
 
 
@@ -55,13 +56,15 @@ class LagModel:
         """Return it in every band of frequencies, for the layers followed by `more`."""
         layers = Layers.join(self.layers, more)
         shapes = self._shapes_of(layers)
-        return np.array([_mixed(self._shrunk_weights(band), shapes, layers) for band in sorted(self._weights)])
+        return np.array(
+            [_mixed(self._shrunk_weights(band), shapes, layers) for band in sorted(self._weights)]
+        )
 
     def _shapes_of(self, layers: Layers) -> np.ndarray:
         """(shapes, layers, layers). A static layer has a part in the constant shape alone."""
         is_dated = np.isfinite(layers.times)
         times = np.where(is_dated, layers.times, 0)
-        shapes = lags.shapes(times, self.layers.times[self.layers.is_data])
+        shapes = lags.correlation_shapes(times, self.layers.times[self.layers.is_data])
         shapes[_NOISE_SHAPE] = _same_scene(layers)
         shapes *= np.outer(is_dated, is_dated)
         shapes[_CONSTANT_SHAPE] = 1

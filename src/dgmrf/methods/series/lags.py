@@ -1,4 +1,4 @@
-"""Covariance as a function of the time lag: a mix of fixed shapes, with the most likely weights.
+"""Covariance as a function of the time lag: the fixed shapes that the lag model mixes.
 
 The tuned constants of this module were set by judgement; each comment says what its constant is for.
 """
@@ -26,19 +26,8 @@ _CYCLE_SHAPES = (_CycleShape(width=1, life=10), _CycleShape(width=0.4, life=2))
 _LEAST_STEPS_PER_PERIOD = 2.5
 _LEAST_PERIODS = 1.3
 
-# How many updates the weights get from a fresh start, and from the weights of EM's previous round.
-_FRESH_UPDATES = 12
-_WARM_UPDATES = 5
-# Each update takes this power of the full factor, so as not to overshoot.
-_UPDATE_POWER = 0.9
-# These two keep the covariance invertible if the sample is all zeros, at the start and after an update.
-_ADDED_AT_START = 1e-30
-_ADDED_AFTER_UPDATE = 1e-14
-# No weight falls under this share of their sum, since float32 cannot solve with a stiffer prior.
-_LEAST_WEIGHT_SHARE = 1e-6
 
-
-def shapes(times: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def correlation_shapes(times: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Return the correlation matrices to mix, as (shapes, times, times).
 
     They are white noise, a constant, a rough and a smooth decay for each time scale, and any cycles. `seen`
@@ -69,28 +58,3 @@ def _cycles(lag: np.ndarray, period: float) -> list[np.ndarray]:
     """Return exp(−2 sin²(π lag / period) / width² − lag / (period · life)) for each shape of cycle."""
     out_of_phase = 2 * np.sin(np.pi * lag / period) ** 2
     return [np.exp(-out_of_phase / cycle.width**2 - lag / (period * cycle.life)) for cycle in _CYCLE_SHAPES]
-
-
-def improved(weights: np.ndarray | None, shapes: np.ndarray, scatter: np.ndarray) -> np.ndarray:
-    """Return weights wₖ under which the sample covariance `scatter`, (times, times), is more likely.
-
-    The model is C = Σ wₖ Kₖ, where Kₖ are the `shapes`. With P = C⁻¹ and S the scatter, the likelihood is
-    greatest where tr(Kₖ P S P) = tr(Kₖ P). Each of a few updates multiplies wₖ by nearly the ratio of the
-    two, which keeps it positive. If `weights` is None, they start out equal.
-    """
-    if weights is None:
-        equal_share = scatter.diagonal().mean() / len(shapes)
-        weights = np.full(len(shapes), equal_share + _ADDED_AT_START)
-        updates = _FRESH_UPDATES
-    else:
-        updates = _WARM_UPDATES
-
-    flat_shapes = shapes.reshape(len(shapes), -1)
-    for _ in range(updates):
-        covariance = (weights @ flat_shapes).reshape(scatter.shape)
-        precision = np.linalg.inv(covariance)
-        found = np.maximum(flat_shapes @ (precision @ scatter @ precision).ravel(), 0)
-        expected = flat_shapes @ precision.ravel()
-        weights = weights * (found / expected) ** _UPDATE_POWER + _ADDED_AFTER_UPDATE
-        weights = np.maximum(weights, _LEAST_WEIGHT_SHARE * weights.sum())
-    return weights

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from dgmrf.core.data import Raster
+from dgmrf.core.data import Raster, in_any_slice
 from dgmrf.core.prediction import Draws, Estimate, Terms
 from dgmrf.core.settings import Progress, Settings
 from dgmrf.errors import FitError
@@ -76,7 +76,9 @@ class SeriesMethod(Method[Raster, SeriesParameters, SeriesFit]):
             data = replace(data, times=np.arange(float(len(data.values))))
         return split_into_blocks(data, settings)
 
-    def fit(self, data: Raster, settings: Settings, progress: Progress) -> Learned[SeriesParameters, SeriesFit]:
+    def fit(
+        self, data: Raster, settings: Settings, progress: Progress
+    ) -> Learned[SeriesParameters, SeriesFit]:
         """Run EM, and score the hold-outs on the way."""
         with _singular_as_fit_error():
             fit = SeriesFit(Cube(data, settings.seed), settings.effort.rounds, progress)
@@ -96,11 +98,11 @@ class SeriesMethod(Method[Raster, SeriesParameters, SeriesFit]):
         cube = fit.cube
         fill = JointFill(fit.em.prior, cube, cube.observed, start=fit.em.field)
         mean = fill.denoised_mean() if settings.denoise else fill.mean
-        has_data = data.observed.any(axis=(1, 2), keepdims=True)
+        has_data = data.has_data
         fill_empty_dates = partial(with_empty_dates, fill=fill, lag_model=fit.em.lag_model)
         return Estimate(
             mean=cube.restore(mean, cube.layers),
-            cells=data.gaps & has_data,
+            cells=data.gaps & has_data[:, None, None],
             terms=_terms_of_gaps(fill),
             noise=data.noise.level if data.noise else _noise_of_slices(fill),
             least_sd=data.noise.level if data.noise else 0.0,
@@ -122,7 +124,7 @@ def _too_few_dates(dates: int) -> Objection:
 
 
 def _objection_to_block(block: Raster) -> Objection | None:
-    domain = block.domain.any(axis=0)
+    domain = in_any_slice(block.domain)
     if min(domain.any(axis=0).sum(), domain.any(axis=1).sum()) < _LEAST_SIDE:
         return Objection(f"A joint model of a series needs {_LEAST_SIDE} cells a side.", needs_a_warning=True)
     observed = block.observed

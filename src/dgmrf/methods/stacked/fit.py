@@ -89,7 +89,9 @@ def _contest(
     """Learn the members, and have each fill every fold. Each step is a job that waits for those it needs."""
     recipes = [RECIPES[name] for name in effort.members]
     first_member = variogram_member(variogram, effort.pilot_size, noise_is_known)
-    pilot_of = partial(Pilot, member=first_member, noise_is_known=noise_is_known, local_scale=effort.local_scale)
+    pilot_of = partial(
+        Pilot, member=first_member, noise_is_known=noise_is_known, local_scale=effort.local_scale
+    )
 
     def regressed(recipe: Recipe) -> Member | None:
         return regressed_member(recipe, [pilot() for pilot in pilots], variogram.nugget)

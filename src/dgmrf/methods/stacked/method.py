@@ -42,8 +42,8 @@ class StackedMethod(Method[Raster, StackedParameters, Pilot]):
 
     def split(self, data: Raster, settings: Settings, saved: StackedParameters | None) -> list[Part[Raster]]:
         """Make a part of each slice that has data, with its covariates and its lenders made complete."""
-        with_data = np.flatnonzero(data.observed.any(axis=(1, 2))).tolist()
-        has_gaps = data.gaps.any(axis=(1, 2))
+        with_data = np.flatnonzero(data.has_data).tolist()
+        has_gaps = data.has_gaps
         lenders: list[CovariatePlane | None] = []
         chosen: list[list[int]] = [[] for _ in data.values]
         may_borrow = settings.effort.neighbours > 0 and not settings.independent

@@ -72,7 +72,7 @@ class StackedParameters(Parameters):
         """Rebuild the variogram and the members too."""
         variogram = Variogram(**content["variogram"])
         members = [Member(**member) for member in content["members"]]
-        return cls(**content | {"variogram": variogram, "members": members})
+        return replace(cls(**content), variogram=variogram, members=members)
 
     def check(self) -> None:
         """Raise ValueError if a value is out of range."""

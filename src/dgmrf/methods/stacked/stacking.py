@@ -45,7 +45,9 @@ class Fold:
     terms: Terms
 
     @classmethod
-    def of(cls, whole: Grid, reduced: Grid, variogram: Variogram, pilot_of: Callable[[Grid], Pilot]) -> "Fold":
+    def of(
+        cls, whole: Grid, reduced: Grid, variogram: Variogram, pilot_of: Callable[[Grid], Pilot]
+    ) -> "Fold":
         """Run the pilot on the `reduced` grid, and choose cells to score."""
         pilot = pilot_of(reduced)
         cells = evenly(np.flatnonzero(whole.observed & ~reduced.observed), _SCORED_A_FOLD)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgmrf.core.thinning import evenly
-from dgmrf.kernels.compiled import compiled
+from dgmrf.kernels.compiled import kernel
 
 # Pairs are first sought this many cells apart along each axis, which covers the lags that a filter spans.
 _FIRST_REACH = 8
@@ -201,28 +201,38 @@ def _variogram_within(sources: list[_PairSource], reach: int) -> EmpiricalVariog
     return EmpiricalVariogram(dy, shifted_dx - reach, gamma, pairs[found])
 
 
-@compiled
-def _pair_sums(values: np.ndarray, observed: np.ndarray, cells: np.ndarray, reach: int) -> np.ndarray:
-    """Sum over the observed pairs that start at `cells` and end in the same row or below.
-
-    The result holds two tables: the half squared differences, and the counts. Both are indexed by
-    (dy, dx + reach).
-    """
-    rows, columns = values.shape
+def _pair_sums(x: np.ndarray, seen: np.ndarray, cells: np.ndarray, reach: int) -> np.ndarray:
+    """Sum half squared differences and counts by lag, (2, dy ≥ 0, dx + reach), over pairs from `cells`."""
     sums = np.zeros((2, reach + 1, 2 * reach + 1))
-    for cell in cells:
-        row, column = divmod(cell, columns)
-        centre = values[row, column]
-        start = max(column - reach, 0)
-        stop = min(column + reach + 1, columns)
-        first_lag = start - column + reach
-        for dy in range(min(reach + 1, rows - row)):
-            partners = values[row + dy, start:stop]
-            is_observed = observed[row + dy, start:stop]
-            half_squares = sums[0, dy, first_lag:]
-            counts = sums[1, dy, first_lag:]
-            # An unsigned index spares numba its test for negative ones, so the loop can be vectorised.
-            for j in range(np.uintp(stop - start)):
-                half_squares[j] += 0.5 * is_observed[j] * (partners[j] - centre) ** 2
-                counts[j] += is_observed[j]
+    rows, columns = np.divmod(cells, x.shape[1])
+    _add_pairs(x, seen, rows, columns, reach, sums[0], sums[1])
     return sums
+
+
+@kernel
+def _add_pairs(
+    x: np.ndarray,
+    seen: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    reach: int,
+    half_squares: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Add the pairs that start at these cells to `half_squares` and `counts`, both (dy, dx + reach)."""
+    height, width = x.shape
+    for cell in range(len(rows)):
+        row = rows[cell]
+        column = columns[cell]
+        centre = x[row, column]
+        first = max(column - reach, 0)
+        end = min(column + reach + 1, width)
+        # Unsigned indices spare numba's check for negative ones, so that the inner loop is vectorised.
+        first_column = np.uintp(first)
+        first_lag = np.uintp(first - column + reach)
+        for dy in range(min(reach + 1, height - row)):
+            for j in range(np.uintp(end - first)):
+                is_seen = seen[row + dy, first_column + j]
+                difference = x[row + dy, first_column + j] - centre
+                half_squares[dy, first_lag + j] += 0.5 * is_seen * (difference * difference)
+                counts[dy, first_lag + j] += is_seen

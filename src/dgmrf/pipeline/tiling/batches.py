@@ -37,7 +37,9 @@ def fill_in_batches(raster: Raster, plan: Plan, runner: Runner, fill_coarse: Fil
     batches = [partition.with_context(own, lenders) for own in own_slices]
 
     if in_tiles:
-        outcomes = [_fill_tiles(raster, batch, plan, runner.part(1 / len(batches)), fill_coarse) for batch in batches]
+        outcomes = [
+            _fill_tiles(raster, batch, plan, runner.part(1 / len(batches)), fill_coarse) for batch in batches
+        ]
     else:
         outcomes = _fill_pieces(raster, batches, plan, runner)
     return _finished(_joined(outcomes, order), runner)
@@ -47,7 +49,7 @@ def _lenders(raster: Raster, runner: Runner, may_read: bool) -> np.ndarray:
     """An empty date is filled from the nearest that have data, however far outside its batch they lie."""
     if raster.times is None or not may_read:
         return np.arange(len(raster.values))
-    has_data = raster.observed.any(axis=(1, 2))
+    has_data = raster.has_data
     (indices,) = runner.part(0).compute([dask.delayed(np.flatnonzero)(has_data)])
     return indices
 
@@ -57,7 +59,9 @@ def _name(batch: Batch) -> str:
 
 
 def _fill_tiles(raster: Raster, batch: Batch, plan: Plan, runner: Runner, fill_coarse: FillCoarse) -> Outcome:
-    return fill_tiled(raster.pick(batch.read), batch.own, plan, runner.part(1, f"{_name(batch)}-"), fill_coarse)
+    return fill_tiled(
+        raster.pick(batch.read), batch.own, plan, runner.part(1, f"{_name(batch)}-"), fill_coarse
+    )
 
 
 def _fill_pieces(raster: Raster, batches: list[Batch], plan: Plan, runner: Runner) -> list[Outcome]:
@@ -66,7 +70,9 @@ def _fill_pieces(raster: Raster, batches: list[Batch], plan: Plan, runner: Runne
         plan = replace(plan, options=replace(plan.options, threads=1))
     shared_plan = as_one_task(plan)
     fill = dask.delayed(_fill_batch)
-    tasks = {_name(batch): fill(raster.pick(batch.read), shared_plan, batch.own, is_alone) for batch in batches}
+    tasks = {
+        _name(batch): fill(raster.pick(batch.read), shared_plan, batch.own, is_alone) for batch in batches
+    }
 
     outcomes = []
     for batch, piece in zip(batches, runner.pieces(tasks).values(), strict=True):

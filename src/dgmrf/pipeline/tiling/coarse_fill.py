@@ -62,7 +62,9 @@ def _mixed_draw(
     broad = broad_part(own)
     detail = own - broad
     # A tile with little data cannot tell how rough the field is, so the raster's usual detail counts.
-    own_variance = ndimage.gaussian_filter(nearest(block_means(np.where(gaps, detail**2, np.nan))), _ROUGHNESS_BLUR)
+    own_variance = ndimage.gaussian_filter(
+        nearest(block_means(np.where(gaps, detail**2, np.nan))), _ROUGHNESS_BLUR
+    )
     gain = detail_variance / np.where(own_variance > 0, own_variance, np.inf)
     detail *= np.sqrt(1 - weight + weight * upsample(gain, gaps.shape, LINEAR))
     # The two draws are independent, so their variances mix as those of the sd do.

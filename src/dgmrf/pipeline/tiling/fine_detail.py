@@ -76,15 +76,21 @@ class Relations:
         with_the_slice = joint[:-1, -1]
         slopes = _slopes_by_block(among_lenders, with_the_slice, lenders)
         for lender, slope in zip(lenders, np.moveaxis(slopes, -1, 0), strict=True):
-            mean += upsample(slope, shape, LINEAR) * lender.detail * (self.sds[index] / self.sds[lender.number])
+            mean += (
+                upsample(slope, shape, LINEAR) * lender.detail * (self.sds[index] / self.sds[lender.number])
+            )
         return LentDetail(mean, variance * (joint[-1, -1] - slopes @ with_the_slice))
 
 
-def _slopes_by_block(among_lenders: np.ndarray, with_the_slice: np.ndarray, lenders: list[DetailLender]) -> np.ndarray:
+def _slopes_by_block(
+    among_lenders: np.ndarray, with_the_slice: np.ndarray, lenders: list[DetailLender]
+) -> np.ndarray:
     """(rows, columns, lenders), from one regression for each set of lenders that observe a block together."""
     known = np.stack([lender.known for lender in lenders], axis=-1)
     sets, set_of_blocks = np.unique(known.reshape(-1, len(lenders)), axis=0, return_inverse=True)
     slopes = np.zeros(sets.shape)
     for slopes_of_set, is_used in zip(slopes, sets, strict=True):
-        slopes_of_set[is_used] = np.linalg.solve(among_lenders[np.ix_(is_used, is_used)], with_the_slice[is_used])
+        slopes_of_set[is_used] = np.linalg.solve(
+            among_lenders[np.ix_(is_used, is_used)], with_the_slice[is_used]
+        )
     return slopes[set_of_blocks.ravel()].reshape(known.shape)

@@ -49,7 +49,9 @@ def fill_tiled(original: Raster, own: slice, plan: Plan, runner: Runner, fill_co
     coarse = _fill_coarse_grid(raster, survey, plan, runner.part(preparing / 2, "coarse-"), fill_coarse)
 
     tasks = _tile_tasks(raster, own, tiles, survey, _plan_of_tiles(plan, learned), coarse)
-    finished = runner.part(1 - _SURVEY_SHARE - preparing).pieces({place.name: task for place, task in tasks.items()})
+    finished = runner.part(1 - _SURVEY_SHARE - preparing).pieces(
+        {place.name: task for place, task in tasks.items()}
+    )
     pieces = {place: finished[place.name] for place in tasks}
 
     accounts = _accounts(unwrapped, survey, learned, coarse, plan)[own]
@@ -68,7 +70,11 @@ def _preparing_share(raster: Raster) -> float:
 
 
 def _survey(raster: Raster, tiles: list[list[Tile]], runner: Runner) -> Survey:
-    tasks = [dask.delayed(Survey.of_tile)(raster.crop(tile.down.own, tile.across.own)) for row in tiles for tile in row]
+    tasks = [
+        dask.delayed(Survey.of_tile)(raster.crop(tile.down.own, tile.across.own))
+        for row in tiles
+        for tile in row
+    ]
     surveys = iter(runner.compute(tasks))
     return Survey.joined([[next(surveys) for _ in row] for row in tiles])
 
@@ -77,7 +83,9 @@ def _without_data(raster: Raster, samples: int) -> Outcome:
     """A batch with no data stays as it is, and does not stop the rest."""
     on_dask = replace(raster, values=da.asarray(raster.values))
     gap_counts = np.asarray(raster.domain.sum(axis=(1, 2)))
-    return Outcome(Prediction.unchanged(on_dask, samples), [Account(unfilled=int(count)) for count in gap_counts])
+    return Outcome(
+        Prediction.unchanged(on_dask, samples), [Account(unfilled=int(count)) for count in gap_counts]
+    )
 
 
 def _learn(raster: Raster, survey: Survey, plan: Plan, runner: Runner) -> dict[int, Fitted]:
@@ -120,7 +128,9 @@ def _fill_coarse_grid(
         runner.progress(1.0)
         return None
     coarse_raster = survey.coarse_raster(raster)
-    options = replace(plan.options, model=None, method=None, denoise=False, seed=plan.options.seed ^ _COARSE_SEED)
+    options = replace(
+        plan.options, model=None, method=None, denoise=False, seed=plan.options.seed ^ _COARSE_SEED
+    )
     outcome = fill_coarse(coarse_raster, make_plan(coarse_raster, options), replace(runner, lazy=False))
     return CoarseFill(computed(outcome.prediction), weights, survey.relations())
 
@@ -169,4 +179,6 @@ def _accounts(
 
 
 def _with_tiles(accounts: list[Account], of_tiles: list[list[Account]]) -> list[Account]:
-    return [with_its_tiles(account, [tile[index] for tile in of_tiles]) for index, account in enumerate(accounts)]
+    return [
+        with_its_tiles(account, [tile[index] for tile in of_tiles]) for index, account in enumerate(accounts)
+    ]

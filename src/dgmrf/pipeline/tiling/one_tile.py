@@ -23,15 +23,19 @@ def fill_tile(tile: Raster, plan: Plan, coarse: CoarseFill | None, kept: Window)
         _merge_coarse_fill(outcome.prediction, tile, plan, coarse, kept.slices)
 
     prediction = outcome.prediction.cut(kept)
-    slices = zip(outcome.accounts[kept.slices], tile.observed[kept], tile.gaps[kept], prediction.sd, strict=True)
+    slices = zip(
+        outcome.accounts[kept.slices], tile.observed[kept], tile.gaps[kept], prediction.sd, strict=True
+    )
     accounts = [account.counted(*cells) for account, *cells in slices]
     return Outcome(prediction.map(lambda array: array.astype(precision)), accounts)
 
 
-def _merge_coarse_fill(prediction: Prediction, tile: Raster, plan: Plan, coarse: CoarseFill, own: slice) -> None:
+def _merge_coarse_fill(
+    prediction: Prediction, tile: Raster, plan: Plan, coarse: CoarseFill, own: slice
+) -> None:
     """A slice that has no data in this tile is wholly the coarse fill's."""
     gaps = tile.gaps
-    is_empty = ~tile.observed.any(axis=(1, 2))
+    is_empty = ~tile.has_data
     coarse = replace(coarse, weights=np.where(is_empty[:, None, None], 1, coarse.weights))
     far = [index for index in range(len(gaps))[own] if coarse.weights[index].any() and gaps[index].any()]
 

@@ -70,13 +70,19 @@ class Runner:
         import dask
 
         names = {name: self.prefix + name for name in tasks}
-        left = [dask.delayed(store.save)(names[name], task) for name, task in tasks.items() if not store.has(names[name])]
+        left = [
+            dask.delayed(store.save)(names[name], task)
+            for name, task in tasks.items()
+            if not store.has(names[name])
+        ]
         share_left = len(left) / max(len(tasks), 1)
         self.progress(1 - share_left)
         self.part(share_left).compute(left)
         load_prediction = dask.delayed(store.load_prediction)
         load_accounts = dask.delayed(store.load_accounts)
-        return {name: Outcome(load_prediction(stored), load_accounts(stored)) for name, stored in names.items()}
+        return {
+            name: Outcome(load_prediction(stored), load_accounts(stored)) for name, stored in names.items()
+        }
 
     def _on_threads(self, tasks: list[Lazy]) -> list[Lazy]:
         import dask.threaded
@@ -89,7 +95,9 @@ class Runner:
                 self.progress(1 / len(tasks))
 
         with Callback(posttask=after_a_task):
-            return list(dask.compute(*tasks, scheduler=dask.threaded.get, num_workers=self.threads or thread_count()))
+            return list(
+                dask.compute(*tasks, scheduler=dask.threaded.get, num_workers=self.threads or thread_count())
+            )
 
     def _on_cluster(self, client: "Client", tasks: list[T]) -> list[T]:
         from concurrent.futures import CancelledError
@@ -123,6 +131,8 @@ def cluster(address: str | None) -> Iterator["Client | None"]:
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address!r}. Start one, and give tcp://HOST:PORT.") from error
+        raise InputError(
+            f"No Dask scheduler answers at {address!r}. Start one, and give tcp://HOST:PORT."
+        ) from error
     with client:
         yield client

@@ -27,7 +27,9 @@ class Unwrapped:
             min(2 * partition.HALO + length // _MARGIN_SHARE, length) if wraps else 0
             for length, wraps in zip(raster.shape[1:], raster.wrap, strict=True)
         ]
-        rows, columns = (slice(margin, margin + length) for margin, length in zip(margins, raster.shape[1:], strict=True))
+        rows, columns = (
+            slice(margin, margin + length) for margin, length in zip(margins, raster.shape[1:], strict=True)
+        )
         original = Window(rows=rows, columns=columns)
         if not any(margins):
             return cls(raster, original)

@@ -21,7 +21,11 @@ LayerOf = Callable[[Prediction], np.ndarray]  # picks the mean, the sd or one de
 
 
 def stitched(
-    raster: Raster, tiles: list[list[Tile]], pieces: dict[TilePlace, Prediction], noise: list[float], samples: int
+    raster: Raster,
+    tiles: list[list[Tile]],
+    pieces: dict[TilePlace, Prediction],
+    noise: list[float],
+    samples: int,
 ) -> Prediction:
     """Return the prediction of the whole raster.
 

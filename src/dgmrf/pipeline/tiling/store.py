@@ -26,7 +26,11 @@ def fingerprint(inputs: Iterable[Path], settings: Mapping[str, str]) -> str:
     files = []
     for path in inputs:
         files += sorted(path.rglob("*")) if path.is_dir() else [path]
-    states = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
+    states = [
+        (str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns)
+        for file in files
+        if file.is_file()
+    ]
     return hashlib.sha256(json.dumps([_LAYOUT_VERSION, states, settings]).encode()).hexdigest()
 
 
@@ -68,8 +72,12 @@ class PieceStore:
         prediction = piece.prediction
         draft = self.folder / f"{uuid.uuid4().hex}.draft"
         try:
-            Model(tuple(account.fitted for account in piece.accounts)).save(self.folder / f"{name}.model.json")
-            (self.folder / f"{name}.json").write_text(json.dumps([_without_model(each) for each in piece.accounts]))
+            Model(tuple(account.fitted for account in piece.accounts)).save(
+                self.folder / f"{name}.model.json"
+            )
+            (self.folder / f"{name}.json").write_text(
+                json.dumps([_without_model(each) for each in piece.accounts])
+            )
             with draft.open("wb") as file:
                 np.save(file, np.stack([prediction.mean, prediction.sd, *prediction.deviations]))
                 file.flush()

@@ -73,7 +73,9 @@ class Survey:
         """Decide for the whole raster which covariates share a slice's gaps, so that all tiles agree."""
         covariates = []
         for covariate, sight in zip(raster.covariates, self.sights, strict=True):
-            blind_for = frozenset(raster.numbers[index] for index in np.flatnonzero(sight.is_blind()))
+            blind_for = frozenset(
+                raster.numbers[index] for index in np.flatnonzero(sight.is_blind()).tolist()
+            )
             covariates.append(replace(covariate, blind_for=blind_for))
         return replace(raster, covariates=tuple(covariates))
 
@@ -93,11 +95,17 @@ class Survey:
 
     def coarse_raster(self, raster: Raster) -> Raster:
         """Return the block means of the surveyed raster as data of their own."""
-        usual_counts = np.array([np.median(counts[counts > 0]) if counts.any() else 1 for counts in self.observed])
+        usual_counts = np.array(
+            [np.median(counts[counts > 0]) if counts.any() else 1 for counts in self.observed]
+        )
         is_sound = self.observed >= _LEAST_SHARE_OF_USUAL * usual_counts[:, None, None]
         values = np.where(is_sound, self.means, np.nan)
         pairs = zip(raster.covariates, self.covariate_means, strict=True)
         covariates = tuple(Covariate(covariate.name, means) for covariate, means in pairs)
         return replace(
-            Raster.of(values), covariates=covariates, times=raster.times, bands=raster.bands, picked=raster.picked
+            Raster.of(values),
+            covariates=covariates,
+            times=raster.times,
+            bands=raster.bands,
+            picked=raster.picked,
         )

@@ -21,7 +21,9 @@ _LEAST_DATA = 1 / 3  # in a window, of what the fullest has
 _AMPLE_GAPS = 1 / 2  # of what the average window has
 
 
-def choose_windows(observed: np.ndarray, gaps: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> list[Window]:
+def choose_windows(
+    observed: np.ndarray, gaps: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
+) -> list[Window]:
     """Return windows apart from each other, with data enough to learn from and, if possible, gaps to copy.
 
     `observed` and `gaps` count the cells in each block of a slice of that `shape`.
@@ -68,8 +70,8 @@ def _as_slices(windows: list[Raster]) -> Raster:
             covariates.append(Covariate(covariate.name, np.concatenate(planes), blind_for=frozenset()))
     noise = first.noise
     if noise is not None and noise.relative is not None:
-        planes = [window.noise.relative for window in windows if window.noise]
-        noise = replace(noise, relative=np.concatenate(planes))
+        sds = [window.noise.sd(window.shape) for window in windows if window.noise]
+        noise = replace(noise, relative=np.concatenate(sds) / noise.level)
     return Raster(
         values=np.concatenate([window.values for window in windows]),
         domain=np.concatenate([window.domain for window in windows]),

@@ -4,19 +4,20 @@ import inspect
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from dgmrf.core.data import Data, Nodes, Points, Raster
+from dgmrf.core.prediction import Json
+from dgmrf.core.settings import EFFORTS
 from dgmrf.errors import InputError
-from dgmrf.filling.options import check_options
-from dgmrf.filling.reports import Report, report_of
-from dgmrf.filling.routes import fill_any
-from dgmrf.filling.tiling.runner import Runner
-from dgmrf.model.file import Model
-from dgmrf.model.parameters import PosteriorSettings
-from dgmrf.observations.scene import Scene
+from dgmrf.inputs.numbers import one_noise_level
+from dgmrf.methods.deep.parameters import PosteriorSettings
+from dgmrf.pipeline.model import Model
+from dgmrf.pipeline.options import check_options
+from dgmrf.pipeline.plan import make_plan
+from dgmrf.pipeline.run import run
 from dgmrf.training.fits.contract import Fit, Result
 
 log = logging.getLogger(__name__)
@@ -35,26 +36,33 @@ class StackedFit(Fit):
 
     def __init__(
         self,
-        scene: Scene,
+        data: Data,
         seed: int,
         effort: str,
         noise: float | None,
         bounds: list[float] | None,
         transform: str,
         samples: int,
+        method: str | None = None,
         **parts: Any,
     ) -> None:
         super().__init__()
         options = check_options(
-            effort=effort, seed=seed, noise=noise, bounds=bounds, transform=transform, samples=samples
+            effort=effort, seed=seed, bounds=bounds, transform=transform, samples=samples, method=method
         )
         chosen = {name: value for name, value in parts.items() if value is not None}
-        self.scene, self.options = scene, replace(options, effort=replace(options.effort, **chosen))
+        self.data = data if noise is None else replace(data, noise=one_noise_level(noise))
+        self.options = replace(options, effort=replace(options.effort, **chosen))
+        planned = make_plan(self.data, self.options).method  # so that a sweep is refused before its first run
+        read = ("hold_outs", "calibration", *planned.effort_fields)
+        for name, value in chosen.items():
+            if name not in read and value != getattr(EFFORTS[effort], name):
+                log.warning("The %s method has no use for fit.%s.", planned.name, name)
         self.result: Result | None = None
 
     def step(self, index: int) -> dict[str, float]:
         self.result, report = self._fill()
-        self.options = replace(self.options, model=self.result.model)
+        self._use(self.result.model)
         members = report["slices"][0]["members"]
         weights = {f"weight/{member['name']}": member["weight"] for member in members}
         return {"loss": report["expected_mae"] or np.nan, **weights}
@@ -62,43 +70,45 @@ class StackedFit(Fit):
     def predict(self, settings: PosteriorSettings) -> Result:
         return self.result or self._fill()[0]
 
-    def _fill(self) -> tuple[Result, Report]:
-        forecast = fill_any(self.scene, self.options, Runner(lambda share: None))
-        layers, (model, accounts, _) = forecast.layers(), forecast.summary
-        report = report_of(accounts)
-        for line in report["warnings"]:
+    def _fill(self) -> tuple[Result, Json]:
+        forecast = run(self.data, make_plan(self.data, self.options))
+        for line in forecast.report["warnings"]:
             log.warning(line)
-        kept = model if isinstance(model, Model) else None  # that of points is of no use without them
-        return Result(
-            layers[0], layers[1], kept, 0, partial(forecast.quantile, model=model), layers[2:]
-        ), report
+        result = Result(forecast.mean, forecast.sd, forecast.model, 0, forecast.quantile, forecast.samples)
+        return result, forecast.report
 
     def get_extra_state(self) -> str | None:
         return self.options.model.as_json() if self.options.model else None
 
     def set_extra_state(self, state: str | None) -> None:
         model = None if state is None else Model.from_json(state, "The checkpoint's model")
-        self.options = replace(self.options, model=model)
+        self._use(model)
+
+    def _use(self, model: Model | None) -> None:
+        """From now on, predict with this model, which has its own method and transform."""
+        if model is not None:
+            self.options = replace(self.options, model=model, method=None, transform="auto")
 
 
 class PeerFit(Fit):
     """A function of `peers`. One for grids sees each of the `wanted` slices on its own."""
 
-    def __init__(self, method: Callable[..., Any], scene: Scene, wanted: np.ndarray) -> None:
+    def __init__(self, method: Callable[..., Any], data: Data, wanted: np.ndarray) -> None:
         super().__init__()
-        self.method, self.values, self.wanted = method, np.where(scene.domain, scene.values, np.nan), wanted
+        self.method, self.values, self.wanted = method, data.known_values, wanted
         takes = inspect.signature(method).parameters
-        self.labels = {
-            name: getattr(scene, name)
-            for name in _NEEDS
-            if name in takes and getattr(scene, name) is not None
+        offered = {
+            "times": data.times,
+            "places": data.places if isinstance(data, Points) else None,
+            "graph": data.weights if isinstance(data, Nodes) else None,
         }
+        self.labels = {name: label for name, label in offered.items() if name in takes and label is not None}
         for name, what in _NEEDS.items():
             if name in takes and takes[name].default is takes[name].empty and name not in self.labels:
                 raise InputError(f"This peer needs {what}; choose another.")
-        if not self.labels and (scene.places is not None or scene.graph is not None):
+        if not self.labels and not isinstance(data, Raster):
             raise InputError("This peer needs a grid; choose another.")
-        if not self.labels and np.isnan(scene.values[wanted]).all(axis=(1, 2)).any():
+        if not self.labels and np.isnan(data.values[wanted]).all(axis=(1, 2)).any():
             raise InputError(
                 "This peer fills each slice on its own, and one has no observed cell; choose another."
             )

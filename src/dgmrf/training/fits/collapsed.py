@@ -14,8 +14,8 @@ from torch import Tensor
 
 from dgmrf.errors import FitError, InputError
 from dgmrf.inference.posterior import Posterior
-from dgmrf.model.deep import TREND_PRECISION
-from dgmrf.model.parameters import PosteriorSettings
+from dgmrf.methods.deep.channels import TREND_PRECISION
+from dgmrf.methods.deep.parameters import PosteriorSettings
 from dgmrf.prior.layers.stability import stabilise
 from dgmrf.training.fits.contract import Result
 from dgmrf.training.fits.problem import Dgmrf, GradientFit, Problem, array

@@ -6,8 +6,8 @@ import numpy as np
 from torch import nn
 from torch.optim import Optimizer
 
-from dgmrf.model.file import Model
-from dgmrf.model.parameters import PosteriorSettings
+from dgmrf.methods.deep.parameters import PosteriorSettings
+from dgmrf.pipeline.model import Model
 from dgmrf.scores import Quantile
 
 

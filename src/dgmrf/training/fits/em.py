@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dgmrf.errors import FitError
 from dgmrf.inference.posterior import Posterior
-from dgmrf.model.deep import NONLINEAR_TOLERANCE
+from dgmrf.methods.deep.posterior import NONLINEAR_TOLERANCE
 from dgmrf.training.fits.collapsed import CollapsedFit, detrended, trend_precisions
 from dgmrf.training.fits.problem import Dgmrf, Problem, derive_seed
 

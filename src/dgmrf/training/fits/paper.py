@@ -4,13 +4,13 @@ import copy
 import math
 from contextlib import nullcontext, suppress
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from dgmrf.errors import DgmrfError, FitError
 from dgmrf.kernels.autograd import serial_torch
-from dgmrf.model.parameters import PosteriorSettings
+from dgmrf.methods.deep.channels import Channels
+from dgmrf.methods.deep.parameters import PosteriorSettings
 from dgmrf.training.fits.contract import Result
 from dgmrf.training.fits.problem import Dgmrf, GradientFit, Problem, array, derive_seed
 from dgmrf.training.fits.variational import Variational
@@ -79,7 +79,8 @@ class PaperFit(GradientFit):
             (array(self.best_q.predictive_mean()), array(variance.sqrt())),
             self.problem.channels,
         )
-        mean, sd = np.stack([channels.restore(band, *fields) for band in channels.parts], axis=1)
+        assert isinstance(channels, Channels)
+        mean, sd = channels.restore(fields[0]), channels.restore_errors(fields[1])
         with suppress(DgmrfError):  # q has predicted, even if the solver could not take these layers
             return Result(mean, sd, self.best_model.fitted(self.problem, settings)[0])
         return Result(mean, sd)

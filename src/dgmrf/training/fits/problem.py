@@ -9,17 +9,23 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from dgmrf.core.data import Data, Nodes, Raster
+from dgmrf.core.units import Units, neighbour_step
 from dgmrf.errors import InputError
 from dgmrf.inference.posterior import Posterior
 from dgmrf.kernels.stencil import Stencil
 from dgmrf.methods.deep.activation import Activation
+from dgmrf.methods.deep.channels import Channels
+from dgmrf.methods.deep.method import DeepMethod
+from dgmrf.methods.deep.parameters import Band, DeepParameters, PosteriorSettings, Preparation
+from dgmrf.methods.graph.em import GraphParameters
+from dgmrf.methods.graph.method import GraphMethod
+from dgmrf.methods.graph.node_values import NodeValues
 from dgmrf.methods.graph.prior import Graph, GraphStep
-from dgmrf.model import deep, nodes
-from dgmrf.model.file import Model
-from dgmrf.model.grid import Slice, neighbour_step
-from dgmrf.model.nodes import Nodes
-from dgmrf.model.parameters import Band, DeepPrior, GraphModel, PosteriorSettings, Preparation
-from dgmrf.observations.scene import Scene
+from dgmrf.pipeline.model import Fitted, Model
+from dgmrf.pipeline.options import Options
+from dgmrf.pipeline.plan import make_plan
+from dgmrf.pipeline.run import run
 from dgmrf.prior.layers import Prior
 from dgmrf.prior.layers.graph import GraphPrior
 from dgmrf.prior.layers.stability import stabilise
@@ -47,28 +53,30 @@ class Problem(nn.Module):
     regressors: Tensor
 
     def __init__(
-        self, scene: Scene, preparation: Preparation, period: int = 1, graph: Graph | None = None
+        self, data: Data, preparation: Preparation, period: int = 1, graph: Graph | None = None
     ) -> None:
         super().__init__()
-        self.preparation, self.parts = preparation, [Slice(scene, band) for band in range(len(scene.values))]
-        self.covariates = [[stack[part.index] for stack in scene.covariates] for part in self.parts]
-        if not all(part.spread for part in self.parts):
+        self.data = data
+        self.preparation = preparation
+        if not all(Units.of(plane).spread for plane in data.known_values):
             raise InputError(
                 "A band has no observed cell, or one value in all, so there is no prior to learn."
             )
-        self.channels: Any = (
-            self._channels(period)
-            if graph is None
-            else Nodes(graph, self.parts[0].values.ravel(), self.covariates[0])
-        )
+        self.channels: Any
+        if isinstance(data, Nodes):
+            self.channels = NodeValues(data, graph or Graph(data.weights))
+        else:
+            assert isinstance(data, Raster)
+            scales = np.array([_scale(plane, preparation.scale) for plane in data.known_values])
+            self.channels = Channels(data, range(len(scales)), scales, preparation, period)
         for name in ("y", "mask", "regressors"):
             self.register_buffer(name, torch.from_numpy(getattr(self.channels, name)), persistent=False)
 
-    def _channels(self, period: int) -> deep.Channels:
-        preparation = self.preparation
-        scales = [{"sd": p.spread, "max": np.nanmax(np.abs(p.values)), "none": 1.0} for p in self.parts]
-        slices = dict(enumerate(zip(self.parts, self.covariates, strict=True)))
-        return deep.Channels(slices, np.array([s[preparation.scale] for s in scales]), preparation, period)
+
+def _scale(plane: np.ndarray, kind: str) -> float:
+    if kind == "sd":
+        return Units.of(plane).spread
+    return float(np.nanmax(np.abs(plane))) if kind == "max" else 1.0
 
 
 class Dgmrf(nn.Module):
@@ -108,34 +116,29 @@ class Dgmrf(nn.Module):
         return problem.channels.posterior(self.steps(), self.sigma)
 
     def predict(self, problem: Problem, settings: PosteriorSettings, seed: int) -> Result:
-        """As `fill` would."""
-        if isinstance(self.prior, GraphPrior):
-            model = GraphModel(
-                [list(step) for step in self.steps()], self.sigma, noise=self.sigma * problem.channels.scale
-            )
-            fill = nodes.predict(problem.parts[0], self.prior.graph, model, 0, seed)
-            return Result(fill.mean[None], fill.sd[None], Model((model,)))
-        fitted, damped = self.fitted(problem, settings)
-        assert fitted.deep is not None
-        bands: Any = list(fitted.slices)
-        fills = deep.predict(fitted.deep, bands, problem.parts, problem.covariates, seed=seed)
-        mean, sd = np.stack([(each.mean, each.sd) for each in fills], axis=1)
-        return Result(mean, sd, fitted, damped)
+        """Predict through the pipeline, as `fill` would with the saved model."""
+        model, damped = self.fitted(problem, settings)
+        forecast = run(problem.data, make_plan(problem.data, Options(model=model, seed=seed)))
+        return Result(forecast.mean, forecast.sd, model, damped)
 
     def fitted(self, problem: Problem, settings: PosteriorSettings) -> tuple[Model, int]:
         """And how many filters were unstable. They are damped in a copy, so training goes on unchanged."""
+        if isinstance(self.prior, GraphPrior):
+            of_graph = GraphParameters([list(step) for step in self.steps()], self.sigma)
+            return Model((Fitted(GraphMethod.name, of_graph, noise=self.sigma * problem.channels.scale),)), 0
         stable = copy.deepcopy(self)
         if damped := stabilise(stable.prior, problem.y.shape):
             log.warning("The learned prior is unstable; predicting with %d of its filters damped.", damped)
         layers = [
             step and {k: np.asarray(v).tolist() for k, v in step._asdict().items()} for step in stable.steps()
         ]
-        prior = DeepPrior(len(problem.parts), layers, problem.preparation, settings)
-        pairs = zip(problem.parts, problem.channels.scales.tolist(), strict=True)
+        planes = zip(problem.data.known_values, problem.channels.scales.tolist(), strict=True)
         bands = [
-            Band(part.index, unit, neighbour_step(part.values), unit * self.sigma) for part, unit in pairs
+            Band(channel, scale, neighbour_step(plane), scale * self.sigma)
+            for channel, (plane, scale) in enumerate(planes)
         ]
-        return Model(tuple(bands), prior), damped
+        parameters = DeepParameters(len(bands), layers, bands, problem.preparation, settings)
+        return Model(tuple(Fitted(DeepMethod.name, parameters, noise=band.noise) for band in bands)), damped
 
 
 class GradientFit(Fit):

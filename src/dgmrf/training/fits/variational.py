@@ -11,7 +11,7 @@ from dgmrf.errors import InputError
 from dgmrf.kernels.autograd import apply_stencil
 from dgmrf.kernels.energy import sampled_energy
 from dgmrf.kernels.stencil import Stencil
-from dgmrf.model.deep import TREND_PRECISION
+from dgmrf.methods.deep.channels import TREND_PRECISION, Channels
 from dgmrf.prior.layers import Prior
 from dgmrf.prior.layers.layer import StencilLayer
 from dgmrf.training.fits.problem import Problem
@@ -129,7 +129,7 @@ class Variational(nn.Module):
 
 def _in_coordinates(problem: Problem, sides: Sequence[float]) -> Tensor:
     """F with the data's top, bottom, left and right at `sides`. It spans the same trends, but q differs."""
-    if any(problem.parts[0].scene.wrap) or problem.parts[0].scene.graph is not None:
+    if not isinstance(problem.channels, Channels) or any(problem.channels.raster.wrap):
         raise InputError("fit.coordinates needs a grid with four sides; set it to null.")
     basis = problem.regressors.clone().unflatten(0, (len(problem.y), -1))
     for axis, (before, after) in enumerate(problem.channels.framing.margins):

@@ -1,0 +1,98 @@
+"""A table of nodes, with `--edges`. Its covariates, noise and domain are columns of that table."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dgmrf.cli.flags import Flags
+from dgmrf.cli.sources.edges import read_edges
+from dgmrf.cli.sources.rows import check_columns, values_in, write_columns
+from dgmrf.cli.sources.source import Source
+from dgmrf.core.data import Nodes
+from dgmrf.errors import InputError, warn_caller
+from dgmrf.inputs.nodes import read_nodes
+from dgmrf.inputs.notices import mark_warnings
+from dgmrf.io.field import Target
+from dgmrf.io.outputs import Outputs
+from dgmrf.io.table.columns import read_table
+from dgmrf.pipeline.forecast import Forecast
+from dgmrf.pipeline.plan import refuse_out_of_scope
+from dgmrf.pipeline.validation import Validation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class GraphSource(Source):
+    """Only the edges can tell which column names the nodes, so opening it reads both tables."""
+
+    name: str  # of the column of values
+
+    def __init__(self, flags: Flags) -> None:
+        super().__init__(flags)
+        refuse_out_of_scope(Nodes, flags.given_names, as_flags=True)
+        if flags.plot and flags.command == "fill":
+            raise InputError(
+                "--plot is not for a graph, which has no map; `dgmrf validate` draws its errors. Leave it out."
+            )
+        self.table = read_table(flags.input)
+        _ = self.data
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The two tables, and any saved model."""
+        assert self.flags.edges is not None
+        return [self.flags.input, self.flags.edges, *self.flags.model_files]
+
+    def _read(self) -> Nodes:
+        flags = self.flags
+        table = self.table
+        assert flags.edges is not None
+        covariates = [table.find(spec, "--covariate") for spec in flags.covariate or ()]
+        noise = table.find(flags.noise, "--noise") if isinstance(flags.noise, str) else None
+        domain = table.find(flags.domain, "--domain") if flags.domain else None
+        graph = read_edges(flags.edges, table)
+        if flags.variable:
+            self.name = table.find(flags.variable, "--var")
+        else:
+            spoken_for = [name for name in (graph.id_column, *covariates, noise, domain) if name is not None]
+            self.name = table.only_numbers(spoken_for, "--var")
+
+        values = values_in(table, self.name, flags)
+        nodes = read_nodes(
+            values,
+            graph.weights,
+            covariates=[table.numbers(name) for name in covariates],
+            noise=flags.noise if noise is None else table.numbers(noise),
+            domain=None if domain is None else table.numbers(domain),
+            period=flags.period,
+        )
+        for line in table.warnings + mark_warnings(values, "--nodata {}"):
+            warn_caller(line)
+        self._edge_count = graph.weights.nnz // 2
+        return nodes
+
+    def output_paths(self, target: Target) -> list[Path]:
+        """Return the one table."""
+        check_columns(self.table, target, self.name, fills_in_place=True)
+        return [target.path]
+
+    def write(self, forecast: Forecast, target: Target, outputs: Outputs) -> None:
+        """Write the table with its gaps filled, and a column for each other layer."""
+        with outputs.staged(target.path) as path:
+            write_columns(path, self.table, target, self.name, forecast)
+
+    def describe(self) -> str:
+        """Count the nodes and the edges."""
+        observed = int(self.data.observed.sum())
+        return f"{self.name} on {self.data.values.size:,} nodes, {observed:,} observed, with {self._edge_count:,} edges"
+
+    def describe_work(self, forecast: Forecast) -> list[str]:
+        """Count the nodes that were filled too."""
+        return [f"Read {self.describe()}.", f"Filled {forecast.report['filled']:,} nodes."]
+
+    def draw_validation(self, validation: Validation) -> "Figure":
+        """Draw the predictions against the truth."""
+        from dgmrf.plots import errors_figure
+
+        trial = validation.main_trial
+        return errors_figure(trial.truth, {"Hidden nodes": trial.mean - trial.truth}, None)

@@ -1,0 +1,248 @@
+"""The inputs of `dgmrf grid`: a table of points, or a coarse raster. Both become a map, and points may become rows."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dgmrf.api.result import forecast_at, forecast_on_grid, map_report
+from dgmrf.cli.flags import Flags
+from dgmrf.cli.sources.coordinates import check_stated_crs, places_of
+from dgmrf.cli.sources.opening import open_named
+from dgmrf.cli.sources.raster import product_of
+from dgmrf.cli.sources.rows import check_columns, values_in, write_columns
+from dgmrf.cli.sources.source import Source
+from dgmrf.core.data import Areas, Data, Points
+from dgmrf.core.prediction import Json
+from dgmrf.errors import InputError, warn_caller
+from dgmrf.inputs.areas import read_areas
+from dgmrf.inputs.maps import MapInput, MapRequest
+from dgmrf.inputs.points import PointInput, PointTable, read_points, usable_points
+from dgmrf.io.field import Field, Target
+from dgmrf.io.formats import check_target, open_field, write_field
+from dgmrf.io.loading import in_memory
+from dgmrf.io.outputs import Outputs
+from dgmrf.io.table.columns import Table, read_table
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.places import listed, transformed
+from dgmrf.labels.resampling import crs_or_degrees
+from dgmrf.labels.storage import Storage
+from dgmrf.pipeline.forecast import Forecast
+from dgmrf.pipeline.plan import refuse_out_of_scope
+from dgmrf.pipeline.validation import AT_RANDOM, IN_BLOCKS, Validation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TITLES = {AT_RANDOM: "At random", IN_BLOCKS: "In spatial blocks"}
+
+
+class MapSource(Source):
+    """What the two share. The names of a map's files depend on its grid, so `output_paths` reads the data."""
+
+    map_input: MapInput
+
+    def __init__(self, flags: Flags, raster_specs: list[str]) -> None:
+        super().__init__(flags)
+        self.rasters = {spec: open_named(spec) for spec in raster_specs}
+        self.like = open_named(flags.like) if flags.like else None
+        self._on_grid: Forecast | None = None
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The input, the rasters that the flags name, any sites and any saved model."""
+        fields = [*self.rasters.values(), *([self.like] if self.like else [])]
+        paths = [path for field in fields for path in (field.path, *field.sidecars)]
+        sites = [self.flags.at] if self.flags.at else []
+        return [self.flags.input, *paths, *sites, *self.flags.model_files]
+
+    def _request(self, covariates: dict[str, object], noise: object) -> MapRequest:
+        like = None if self.like is None else self.like.data
+        flags = self.flags
+        return MapRequest(
+            resolution=flags.resolution, like=like, covariates=covariates, noise=noise, period=flags.period
+        )
+
+    @cached_property
+    def _map_field(self) -> Field:
+        _ = self.data
+        return Field(self.flags.input, "map", self.map_input.grid, Storage(np.dtype(float)))
+
+    def output_paths(self, target: Target) -> list[Path]:
+        """Return the files of the map's layers."""
+        paths = check_target(self._map_field, target)
+        self._warnings += self._map_field.warnings
+        return paths
+
+    def write(self, forecast: Forecast, target: Target, outputs: Outputs) -> None:
+        """Predict every cell of the map, and write it."""
+        self._on_grid = forecast_on_grid(self.map_input, forecast, target.samples)
+        product = product_of(self._on_grid, UserArray.of(self.map_input.grid), target)
+        with outputs.staged(target.path) as path:
+            write_field(self._map_field, replace(target, path=path), product)
+
+    def report(self, forecast: Forecast) -> Json:
+        """Return the report of a map."""
+        return map_report(forecast)
+
+    def describe_work(self, forecast: Forecast) -> list[str]:
+        """Count the values that were read, and the cells of the map."""
+        rows, columns = self.map_input.grid.shape
+        return [f"Read {self.describe()}.", f"Mapped {rows:,} x {columns:,} cells."]
+
+    def draw(self, forecast: Forecast) -> "Figure":
+        """Draw the map that `write` has made, and its sd."""
+        from dgmrf.plots import map_figure
+
+        assert self._on_grid is not None
+        labels = UserArray.of(self.map_input.grid)
+        mean = labels.layer(self._on_grid.mean, "mean")
+        sd = labels.layer(self._on_grid.sd, "sd")
+        return map_figure(
+            mean, sd, self._points_to_draw(), f"{self.flags.input.name}: {self.map_input.grid.name}"
+        )
+
+    def _points_to_draw(self) -> tuple[np.ndarray, ...] | None:
+        return None
+
+
+class AreaSource(MapSource):
+    """A coarse raster. Its covariates and its noise are rasters too."""
+
+    def __init__(self, flags: Flags) -> None:
+        refuse_out_of_scope(Areas, flags.given_names, as_flags=True)
+        noise_specs = [flags.noise] if isinstance(flags.noise, str) else []
+        super().__init__(flags, [*(flags.covariate or ()), *noise_specs])
+        self.coarse = open_field(flags.input, flags.variable, flags.band, flags.nodata or ())
+
+    def _read(self) -> Data:
+        flags = self.flags
+        covariates: dict[str, object] = {
+            spec: in_memory(self.rasters[spec]) for spec in flags.covariate or ()
+        }
+        noise = in_memory(self.rasters[flags.noise]) if isinstance(flags.noise, str) else flags.noise
+        self.map_input = read_areas(in_memory(self.coarse), self._request(covariates, noise))
+        self._warnings += self.coarse.warnings
+        return self.map_input.data
+
+    def describe(self) -> str:
+        """Count the coarse cells that are used."""
+        return f"{self.data.values.size:,} cells of {self.coarse.data.name} in {self.flags.input}"
+
+
+class PointSource(MapSource):
+    """A table of points. A covariate is one of its columns if it has one of that name, and else a raster."""
+
+    name: str  # of the column of values
+
+    def __init__(self, flags: Flags) -> None:
+        refuse_out_of_scope(Points, flags.given_names, as_flags=True)
+        if flags.at and flags.plot:
+            raise InputError("--plot is not for --at, which makes no map. Leave it out.")
+        self._table: Table | None = read_table(flags.input)
+        headings = [name.lower() for name in self._table.names]
+        specs = flags.covariate or ()
+        super().__init__(flags, [spec for spec in specs if spec.lower() not in headings])
+        self.column_covariates = [spec for spec in specs if spec.lower() in headings]
+        self.sites = read_table(flags.at) if flags.at else None
+
+    def _read(self) -> Data:
+        flags = self.flags
+        table, self._table = self._table, None  # it may be large, and the fit needs the room
+        assert table is not None
+        found = places_of(table, flags)
+        check_stated_crs(flags.crs, found.places, table)
+        columns = {spec: table.find(spec, "--covariate") for spec in self.column_covariates}
+        noise_columns = [table.find(flags.noise, "--noise")] if isinstance(flags.noise, str) else []
+        if flags.variable:
+            self.name = table.find(flags.variable, "--value")
+        else:
+            self.name = table.only_numbers([*found.columns, *columns.values(), *noise_columns], "--value")
+
+        values = values_in(table, self.name, flags)
+        points = PointTable(
+            found.places.x, found.places.y, values, flags.crs or found.places.crs, self.name, table.where
+        )
+        covariates: dict[str, object] = {spec: in_memory(field) for spec, field in self.rasters.items()}
+        covariates |= {spec: table.numbers(column) for spec, column in columns.items()}
+        request = self._request(covariates, table.numbers(noise_columns[0]) if noise_columns else flags.noise)
+        self._warnings += table.warnings
+        if flags.command == "validate":  # which needs no grid
+            return usable_points(points, request).points
+        self.map_input = read_points(points, request)
+        return self.map_input.data
+
+    def describe(self) -> str:
+        """Count the points that are used."""
+        return f"{self.data.values.size:,} points of {self.name} in {self.flags.input}"
+
+    def _column_of_predictions(self, sites: Table) -> str:
+        """Sites may have measured values of their own, to compare with."""
+        return f"{self.name}_predicted" if self.name in sites.names else self.name
+
+    def output_paths(self, target: Target) -> list[Path]:
+        """Return the files of the map, or the one table of sites."""
+        _ = self.data
+        if self.sites is not None:
+            check_columns(self.sites, target, self._column_of_predictions(self.sites), fills_in_place=False)
+            places_of(self.sites, self.flags)
+            for spec in self.column_covariates:
+                self.sites.find(spec, "--covariate")
+            return [target.path]
+        if self.column_covariates:
+            raise InputError(
+                "A column as a covariate is known at the points only. Give --at SITES, or a raster."
+            )
+        return super().output_paths(target)
+
+    def write(self, forecast: Forecast, target: Target, outputs: Outputs) -> None:
+        """Write the map, or the sites with a column for each layer."""
+        sites = self.sites
+        if sites is None:
+            super().write(forecast, target, outputs)
+            return
+        places = places_of(sites, self.flags).places
+        points_crs = self.map_input.crs
+        # Columns of degrees are taken to be in the points' own datum, if those are degrees too.
+        is_in_own_crs = (
+            places.crs and points_crs and (sites.geometry is not None or not points_crs.is_geographic)
+        )
+        if not is_in_own_crs:
+            places = replace(places, crs=points_crs)
+        columns = {spec: sites.numbers(sites.find(spec, "--covariate")) for spec in self.column_covariates}
+        at_sites = forecast_at(self.map_input, forecast, places, columns, sites.where, target.samples)
+        is_blank = np.isnan(at_sites.mean).ravel()
+        if is_blank.any():
+            warn_caller(
+                f"No prediction for {listed(is_blank, sites.where)}: a coordinate or a covariate is missing."
+            )
+        with outputs.staged(target.path) as path:
+            write_columns(path, sites, target, self._column_of_predictions(sites), at_sites)
+
+    def describe_work(self, forecast: Forecast) -> list[str]:
+        """Count the points, and the cells of the map or the sites."""
+        if self.sites is None:
+            return super().describe_work(forecast)
+        return [f"Read {self.describe()}.", f"Predicted {len(self.sites.frame):,} sites."]
+
+    def _points_to_draw(self) -> tuple[np.ndarray, ...]:
+        assert isinstance(self.map_input, PointInput)
+        usable = self.map_input.usable
+        x, y = transformed(
+            usable.places.x, usable.places.y, usable.places.crs, crs_or_degrees(self.map_input.grid)
+        )
+        return usable.plane.unwrapped(x) if self.like is None else x, y, usable.points.values.ravel()
+
+    def draw_validation(self, validation: Validation) -> "Figure":
+        """Draw maps of the values and of the errors, for each kind of fold."""
+        from dgmrf.plots import errors_figure
+
+        points = validation.data
+        assert isinstance(points, Points)
+        errors = {
+            _TITLES[way]: (trial.mean - trial.truth)[trial.cells.argsort()]
+            for way, trial in validation.trials.items()
+        }
+        return errors_figure(points.values.ravel(), errors, points.places)

@@ -1,0 +1,238 @@
+"""A grid, a stack or a series in files, with the other grids that the flags name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from dgmrf.cli.flags import Flags
+from dgmrf.cli.sources.clouds import as_mask_of, mask_warnings, open_with_clouds
+from dgmrf.cli.sources.opening import open_named, read
+from dgmrf.cli.sources.source import Source
+from dgmrf.core.data import Raster
+from dgmrf.errors import InputError, warn_caller
+from dgmrf.inputs.domains import NAMED_DOMAINS
+from dgmrf.inputs.notices import angle_warnings, axis_warnings, mark_warnings, thinned
+from dgmrf.inputs.rasters import RasterInput, RasterRequest, read_raster
+from dgmrf.io.field import Field, Product, Target
+from dgmrf.io.formats import check_target, is_zarr, write_field
+from dgmrf.io.outputs import Outputs
+from dgmrf.io.series.splitting import FileToWrite, as_files
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.axes import space_last
+from dgmrf.labels.dates import on_regular_dates
+from dgmrf.pipeline.forecast import Forecast
+from dgmrf.pipeline.lazy import in_this_thread, loaded
+from dgmrf.pipeline.plan import refuse_out_of_scope
+from dgmrf.pipeline.validation import Validation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_INTERVAL = (0.025, 0.975)
+
+
+class RasterSource(Source):
+    """Opening it reads headers only."""
+
+    _input: RasterInput
+
+    def __init__(self, flags: Flags) -> None:
+        super().__init__(flags)
+        self.field, self.clouds = open_with_clouds(flags)
+        refuse_out_of_scope(Raster, flags.given_names, as_flags=True)
+        self.domain = None if flags.domain in (None, *NAMED_DOMAINS) else open_named(str(flags.domain))
+        self.noise = open_named(flags.noise) if isinstance(flags.noise, str) else None
+        self.covariates = {spec: open_named(spec) for spec in flags.covariate or ()}
+        self.units = str(self.field.data.attrs.get("units", ""))
+
+    @property
+    def _fields(self) -> list[Field]:
+        fields = (self.field, self.domain, self.clouds, self.noise, *self.covariates.values())
+        return [field for field in fields if field is not None]
+
+    @property
+    def inputs(self) -> list[Path]:
+        """Every file that is read. Those of a series are its sidecars."""
+        paths: list[Path] = []
+        for field in self._fields:
+            paths += field.sidecars if field.format == "series" else (field.path, *field.sidecars)
+        return [*paths, *self.flags.model_files]
+
+    def _read(self) -> Raster:
+        flags = self.flags
+        given = read(self.field)
+        covariates = {spec: read(field) for spec, field in self.covariates.items()}
+        request = RasterRequest(
+            domain=flags.domain if self.domain is None else read(self.domain),
+            covariates=covariates,
+            noise=flags.noise if self.noise is None else read(self.noise),
+            clouds=None if self.clouds is None else as_mask_of(self.field, self.clouds, read(self.clouds)),
+            clouds_are=flags.clouds_are,
+            grow=flags.grow,
+            every=flags.every,
+            period=flags.period,
+        )
+        for field in self._fields:
+            self._warnings += field.warnings
+        self._input = read_raster(UserArray.of(given), request)
+        with in_this_thread():
+            for line in self._doubts(given, covariates):
+                warn_caller(line)
+        return self._input.raster
+
+    def _doubts(self, given: xr.DataArray, covariates: dict[str, xr.DataArray]) -> list[str]:
+        field = self.field
+        lines = []
+        census = field.census
+        if census is not None:
+            lines += field.storage.notes(census, field.stored_attrs, "--nodata {}")
+        if self.clouds is not None:
+            lines += mask_warnings(given, self._input.masked, field.storage)
+        sample = _sample(self._input.masked, field)
+        lines += axis_warnings(given) + mark_warnings(sample, "--nodata {}", field.storage)
+        if not self._input.raster.period:
+            lines += angle_warnings(sample, "--period {}")
+        for spec, covariate in self.covariates.items():
+            cure = f"it as nodata in {covariate.path}".replace("{", "{{").replace("}", "}}")
+            lines += mark_warnings(_sample(covariates[spec], covariate), cure, covariate.storage)
+        return lines
+
+    def _goes_into_a_folder(self, target: Target) -> bool:
+        path = target.path
+        return self.field.format == "series" and not is_zarr(path) and (path.is_dir() or not path.suffix)
+
+    @contextmanager
+    def making_room_for(self, target: Target) -> Iterator[None]:
+        """Make the folder that a series goes into. It goes again if nothing is written."""
+        folder = target.path
+        is_made_here = self._goes_into_a_folder(target) and not folder.exists() and folder.parent.is_dir()
+        if is_made_here:
+            folder.mkdir()
+        try:
+            yield
+        finally:
+            if is_made_here and not any(folder.iterdir()):
+                folder.rmdir()
+
+    def _files(self, target: Target, product: Product | None = None) -> list[FileToWrite]:
+        field = self.field
+        into_a_folder = self._goes_into_a_folder(target)
+        if self.flags.every:  # what is written has the regular dates, and none of the file's other variables
+            regular = on_regular_dates(field.data, self.flags.every).regular
+            field = replace(
+                field, data=regular, format="series", layout=field.layout if into_a_folder else None
+            )
+        return (
+            list(as_files(field, target, product)) if into_a_folder else [FileToWrite(field, target, product)]
+        )
+
+    def output_paths(self, target: Target) -> list[Path]:
+        """Return the files of every layer, and of every date if a series goes into a folder."""
+        paths = []
+        for file in self._files(target):
+            if file.target.path.name in ("", ".."):
+                raise InputError(f"{file.target.path} is a folder. Name a file to write.")
+            paths += check_target(file.field, file.target, leaves_gaps=self.flags.domain is not None)
+        return paths
+
+    def write(self, forecast: Forecast, target: Target, outputs: Outputs) -> None:
+        """Write the layers in the input's own layout."""
+        product = product_of(self._shown(forecast), self._input.labels, target)
+        for file in self._files(target, product):
+            assert file.product is not None
+            with outputs.staged(file.target.path) as path:
+                write_field(file.field, replace(file.target, path=path), file.product)
+
+    def _shown(self, forecast: Forecast) -> Forecast:
+        return forecast if self.flags.every is None else replace(forecast, shown=self._input.shown)
+
+    @property
+    def _title(self) -> str:
+        name = self.field.data.name
+        return self.field.path.name if name == "value" else f"{self.field.path.name}: {name}"
+
+    def describe(self) -> str:
+        """Name the file, its format, the variable, its shape and any dates."""
+        data = self.field.data
+        name = "" if data.name == "value" else f"{data.name}, "
+        line = f"{self.field.path} ({self.field.format}): {name}{' x '.join(map(str, data.shape))} cells"
+        if self.field.format != "series":
+            return line
+        first, last = (str(time)[: len("YYYY-MM-DD")] for time in data.time.values[[0, -1]])
+        return f"{line}, from {first} to {last}"
+
+    def describe_work(self, forecast: Forecast) -> list[str]:
+        """Count the cells that were observed and filled."""
+        report = forecast.report
+        has_domain = self.flags.domain is not None
+        with in_this_thread():
+            observed = int(self._input.masked.count()) if has_domain else report["observed"]
+        outside = observed - report["observed"]
+        unused = f", {outside:,} of them outside the domain" if outside else ""
+        read_line = f"Read {self.describe()}, {observed:,} observed{unused}."
+        if report["filled"] or report["unfilled"]:
+            left = f"; {report['unfilled']:,} stay missing" if report["unfilled"] else ""
+            return [read_line, f"Filled {report['filled']:,} cells{left}."]
+        if has_domain:
+            return [read_line, "Nothing is missing inside the domain."]
+        return [read_line, "Nothing is missing. If some value marks the gaps, name it with --nodata V."]
+
+    def draw(self, forecast: Forecast) -> "Figure":
+        """Draw the data, the fill and its sd, or a strip of a series."""
+        from dgmrf.cli.sources.raster_picture import RasterPicture
+
+        labels = self._input.labels
+        shown = self._shown(forecast)
+        accounts = [
+            forecast.findings.accounts[index] for index in np.arange(len(forecast.given))[shown.shown]
+        ]
+        return RasterPicture(
+            data=labels.data,
+            mean=labels.layer(shown.mean, "mean"),
+            sd=labels.layer(shown.sd, "sd"),
+            interval=[labels.layer(shown.quantile(level), "quantile") for level in _INTERVAL],
+            checks=[account.fitted.calibration.checks if account.filled else {} for account in accounts],
+        ).figure(self._title)
+
+    def draw_validation(self, validation: Validation) -> "Figure":
+        """Draw the same for the part that was tried, with the actual errors."""
+        from dgmrf.cli.sources.raster_picture import RasterPicture
+
+        (fold,) = validation.folds
+        forecast = fold.forecast
+        window = validation.window
+        ordered = space_last(self._input.labels.data)
+        if ordered.ndim == len(window):
+            template = ordered[tuple(window)]
+        else:
+            first_slice = ordered.isel(dict.fromkeys(ordered.dims[:-2], 0))
+            template = first_slice[window.rows, window.columns].expand_dims(slices=len(forecast.mean))
+        return RasterPicture(
+            data=template.copy(data=fold.shown.known_values),
+            mean=template.copy(data=forecast.mean),
+            sd=template.copy(data=forecast.sd),
+            interval=[template.copy(data=forecast.quantile(level)) for level in _INTERVAL],
+            checks=[validation.main_trial.checks] * len(forecast.mean),
+            truth=template.copy(data=validation.truth_beside(forecast.mean)),
+        ).figure(self._title)
+
+
+def product_of(forecast: Forecast, labels: UserArray, target: Target) -> Product:
+    """Return all the layers that the target asks for, with those labels."""
+    quantiles = [labels.layer(forecast.quantile(level), "quantile") for level in target.quantiles]
+    chances = [labels.layer(forecast.exceedance(threshold), "exceedance") for threshold in target.thresholds]
+    return Product(
+        labels.layer(forecast.mean, "mean"),
+        labels.layer(forecast.sd, "sd"),
+        labels.layer(forecast.samples, "samples"),
+        (*quantiles, *chances),
+    )
+
+
+def _sample(data: xr.DataArray, field: Field) -> np.ndarray:
+    return field.storage.without_flags(loaded(thinned(data)).values)

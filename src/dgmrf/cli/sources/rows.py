@@ -1,0 +1,44 @@
+"""What points and graphs share: a table's column of values, and writing its rows with their predictions."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dgmrf.cli.flags import Flags
+from dgmrf.errors import InputError
+from dgmrf.io.field import Target
+from dgmrf.io.table.columns import TEXT, Table
+from dgmrf.pipeline.forecast import Forecast
+
+
+def values_in(table: Table, name: str, flags: Flags) -> np.ndarray:
+    """Return a column of values, with NaN for an infinity and for whatever `--nodata` names."""
+    values = table.numbers(name)
+    is_gap = np.isinf(values) | np.isin(values, flags.nodata or ())
+    return np.where(is_gap, np.nan, values) if is_gap.any() else values
+
+
+def check_columns(table: Table, target: Target, name: str, fills_in_place: bool) -> None:
+    """Refuse an output that cannot hold the table, or whose new columns would replace some of its own."""
+    if target.path.suffix.lower() not in TEXT:
+        raise InputError(f"Rows of a table are written as text. End {target.path} in .csv.")
+    for suffix in target.suffixes:
+        is_the_filled_column = fills_in_place and not suffix
+        if name + suffix in table.names and not is_the_filled_column:
+            raise InputError(
+                f"{table.path} already has a column {name + suffix}, which would be lost. Rename or remove it."
+            )
+
+
+def write_columns(path: Path, table: Table, target: Target, name: str, forecast: Forecast) -> None:
+    """Write the table with a column for each layer. A value that was not changed keeps its text."""
+    layers = [
+        np.where(forecast.mean == forecast.given, np.nan, forecast.mean),
+        forecast.sd,
+        *(forecast.quantile(level) for level in target.quantiles),
+        *(forecast.exceedance(threshold) for threshold in target.thresholds),
+        *forecast.samples,
+    ]
+    table.write(
+        path, {name + suffix: layer.ravel() for suffix, layer in zip(target.suffixes, layers, strict=True)}
+    )

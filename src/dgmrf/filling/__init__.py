@@ -1,1 +1,0 @@
-"""`fill`: from a scene to its fill, whole or in pieces. Imports `labels`, `fits.stacked` and below."""

@@ -1,1 +1,0 @@
-"""`grid`: a map from scattered points, or from a coarser map. Start at `api`."""

@@ -1,1 +1,0 @@
-"""How a model is learned. Imports `model` and below."""

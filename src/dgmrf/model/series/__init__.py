@@ -1,1 +1,0 @@
-"""Prediction of a series under a `SpaceTime` prior: its `cloudy` dates, then its `empty` ones."""

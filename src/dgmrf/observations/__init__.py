@@ -1,1 +1,0 @@
-"""What is observed: the operator H, gap patterns, points and scenes. Imports nothing else of ours."""
