@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,6 @@ import xarray as xr
 from scipy import ndimage
 
 from dgmrf.cli import main
-from dgmrf.filling import api
-from dgmrf.filling.gridding import api as gridding
 from dgmrf.training.overrides import check_command
 
 ROOT = Path(__file__).parents[1]
@@ -107,9 +106,9 @@ def test_a_block_of_the_manual_runs(language, code, files):
             run_command(shlex.split(line, comments=True))
 
 
-@pytest.mark.parametrize("module", [api, gridding])
+@pytest.mark.parametrize("module", ["dgmrf.api.fill", "dgmrf.api.grid"])
 def test_the_example_in_the_reference_runs(module):
-    outcome = doctest.testmod(module)
+    outcome = doctest.testmod(import_module(module))
     assert outcome.attempted
     assert not outcome.failed
 

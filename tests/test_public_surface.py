@@ -14,7 +14,7 @@ import dgmrf.datasets
 import dgmrf.io
 import dgmrf.prior
 from dgmrf.cli import main
-from dgmrf.model.file import FORMAT_VERSION
+from dgmrf.pipeline.model import FORMAT_VERSION
 from dgmrf.scores import score
 from dgmrf.training.checkpoint import FORMAT
 

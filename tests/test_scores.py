@@ -3,9 +3,10 @@ import pytest
 import scoringrules
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from dgmrf.scores import reliability, score, score_quantiles, score_samples
+from dgmrf.scores import gaussian_crps, quantile_crps, reliability, score, score_quantiles, score_samples
 
 
 @given(st.integers(0, 10**6), st.floats(1e-3, 1e3))
@@ -57,3 +58,15 @@ def test_samples_score_one_only_if_they_vary_as_the_truth_does(sd):
     scores = score_samples(truth, rng.random(truth.shape) < 0.5, samples)
     z_score = np.sqrt((1 / sd**2 + 1 / 8) / (1 + 1 / 8))  # the mean of 8 samples has an error of its own
     assert scores == pytest.approx({"texture": sd, "blocks": z_score, "pixels": z_score}, rel=0.08)
+
+
+def test_the_crps_from_quantiles_is_the_gaussian_one():
+    error = np.random.default_rng(0).normal(size=1000)
+    exact = gaussian_crps(error, np.ones(1000)).mean()
+    assert quantile_crps(error, norm.ppf) == pytest.approx(exact, rel=0.01)
+
+
+def test_sample_scores_are_one_for_true_draws_and_see_narrow_ones():
+    fields, hidden = np.random.default_rng(0).normal(size=(13, 2, 256, 256)), np.ones((2, 256, 256), bool)
+    assert_allclose(list(score_samples(fields[0], hidden, fields[1:]).values()), 1, atol=0.1)
+    assert_allclose(list(score_samples(fields[0], hidden, fields[1:] / 2).values()), [0.5, 2, 2], rtol=0.1)

@@ -10,7 +10,7 @@ import rasterio
 import xarray as xr
 
 import dgmrf as package
-from dgmrf.fits.stacked.effort import EFFORTS
+from dgmrf.core.settings import EFFORTS
 
 
 def test_a_run_writes_every_file_and_says_so(dgmrf, scene, load):
@@ -132,7 +132,7 @@ def test_awkward_fields(dgmrf, scene, save, load, change):
     ],
 )
 def test_what_is_wrong_is_one_line_before_any_fit(dgmrf, scene, save, monkeypatch, words, message):
-    monkeypatch.setattr("dgmrf.filling.routes.fill_any", lambda *_: pytest.fail("the fit started"))
+    monkeypatch.setattr("dgmrf.cli.produce.run", lambda *_: pytest.fail("the fit started"))
     save("shifted.tif", scene, west=600_015), save("taken_sd.tif", scene)
     Path("cut.tif").write_bytes(Path("in.tif").read_bytes()[:-100])
     before = {path: path.read_bytes() for path in Path().iterdir()}
@@ -175,7 +175,7 @@ def test_a_small_file_is_filled_without_the_slow_imports(dgmrf, scene):
 def test_a_full_disk_or_a_kill_leaves_no_part_of_a_file(dgmrf, scene):
     names = [f"out.{extension}" for extension in ("tif", "asc", "nc", "zarr", "npy", "csv")]
     run = python(
-        "import os, resource\nfrom dgmrf.cli import main\nfrom dgmrf.model.file import Model\n"
+        "import os, resource\nfrom dgmrf.cli import main\nfrom dgmrf.pipeline.model import Model\n"
         "fill = ['fill', '--effort', 'fast', 'in.tif']\n"
         "main([*fill, 'roomy.tif'])\n"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (1500, -1))\n"

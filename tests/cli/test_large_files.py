@@ -11,8 +11,8 @@ import xarray as xr
 
 import dgmrf as package
 from dgmrf.core.gap_shapes import clouds
-from dgmrf.filling import routes
-from dgmrf.filling.tiling import large_raster, partition
+from dgmrf.pipeline.run import run as run_pipeline
+from dgmrf.pipeline.tiling import large_raster, partition
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
@@ -111,11 +111,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(dgmrf, cloudy, load
 def test_a_cluster_with_no_worker_or_that_goes_away_says_so(dgmrf, cloudy, monkeypatch):
     distributed = pytest.importorskip("distributed")
 
-    def fill_after_closing(scene, options, runner, fill_any=routes.fill_any):
+    def fill_after_closing(data, plan, runner):
         runner.client.close()
-        return fill_any(scene, options, runner)
+        return run_pipeline(data, plan, runner)
 
-    monkeypatch.setattr("dgmrf.filling.routes.fill_any", fill_after_closing)
+    monkeypatch.setattr("dgmrf.cli.produce.run", fill_after_closing)
     with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         run = dgmrf("fill", "in.tif", "out.tif", "--scheduler", cluster.scheduler_address)
     assert run.status == 1 and "no worker yet" in run.err and "The cluster failed" in run.err

@@ -16,8 +16,6 @@ from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
 import dgmrf as package
-from dgmrf.errors import FitError
-from dgmrf.filling import whole
 from dgmrf.io import read_field
 from dgmrf.io.cf import netcdf
 
@@ -259,21 +257,6 @@ def test_the_footprint_takes_in_stripes_and_leaves_the_collar(dgmrf, truth, save
     save("in.tif", np.where(inside & (rows % 10 != 5), truth[:40, :60], np.nan))
     dgmrf("fill", "in.tif", "out.tif", "--domain", "footprint")
     assert (np.isfinite(load("out.tif")) != inside).sum() <= 8
-
-
-def test_a_failed_slice_is_retried_or_left_and_the_rest_is_written(scene, monkeypatch):
-    original = whole._stacked
-
-    def failing(part, covariates, *others):
-        if part.index == 2 or (part.index == 1 and covariates):
-            raise FitError("no")
-        return original(part, covariates, *others)
-
-    monkeypatch.setattr(whole, "_stacked", failing)
-    with pytest.warns(package.DgmrfWarning):
-        result = package.fill(np.stack([scene, scene[::-1], scene[:, ::-1]]), effort="fast")
-    assert [each["unfilled"] for each in result.report["slices"]] == [0, 0, 35]
-    assert [line[:8] for line in result.report["warnings"]] == ["Slice 1:", "Slice 2:"]
 
 
 def test_a_projection_file_is_an_output_like_any_other(dgmrf, scene):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dgmrf.cli import demo
-from dgmrf.filling import validation
+from dgmrf.pipeline import validation
 
 
 @pytest.mark.parametrize("gaps", [True, False])
@@ -55,7 +55,7 @@ def test_validate_needs_no_output(dgmrf, scene):
 
 
 def test_validate_names_the_slices_of_its_part_by_their_own_numbers(dgmrf, truth, monkeypatch):
-    monkeypatch.setattr("dgmrf.filling.validation.CELLS", 1)
+    monkeypatch.setattr("dgmrf.pipeline.validation.CELLS", 1)
     stack = np.full((6, 24, 30), np.nan)
     stack[4] = truth[:24, :30]
     np.save("in.npy", stack)

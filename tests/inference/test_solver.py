@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from dgmrf.core.observations import Mask
 from dgmrf.errors import FitError
-from dgmrf.fits.stacked.members import variogram_member
 from dgmrf.inference.cg import Solve, conjugate_gradients
 from dgmrf.inference.posterior import Posterior
 from dgmrf.methods.deep.chain import Chain
+from dgmrf.methods.stacked.members import variogram_member
 from dgmrf.methods.stacked.pool import Pool
-from dgmrf.model.parameters import Variogram
+from dgmrf.methods.stacked.variogram import Variogram
 from dgmrf.prior import PlusFilter, build_prior
 from dgmrf.training.fits.problem import Dgmrf
 

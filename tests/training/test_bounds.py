@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
+from dgmrf.model.deep import TREND_PRECISION
+from dgmrf.model.parameters import PosteriorSettings, Preparation
+from dgmrf.observations.scene import Scene
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.distributions import MultivariateNormal, kl_divergence
 
-from dgmrf.model.deep import TREND_PRECISION
-from dgmrf.model.parameters import PosteriorSettings, Preparation
-from dgmrf.observations.scene import Scene
 from dgmrf.prior import MaternFilter, PlusFilter, SeqFilter, build_prior
 from dgmrf.training.fits.collapsed import CollapsedFit, collapsed_bound
 from dgmrf.training.fits.em import EmFit

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dgmrf.filling.tiling import partition
 
 import dgmrf
 from dgmrf.cli import main
 from dgmrf.datasets.file import from_file
 from dgmrf.datasets.toy import toy
 from dgmrf.errors import InputError
-from dgmrf.filling.tiling import partition
 from dgmrf.peers import gdal_fillnodata
 from dgmrf.scores import score, score_quantiles
 

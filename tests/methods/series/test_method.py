@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 
 import dgmrf
 from dgmrf import peers
-from dgmrf.filling import series
-from dgmrf.methods.series import lags
+from dgmrf.methods.series import blocks
 from dgmrf.scores import score, score_samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::dgmrf.DgmrfWarning")
@@ -84,10 +83,11 @@ def test_blocks_cost_little_accuracy(weather, fill, monkeypatch):
     days = np.arange(30.0)
     data, truth = weather(days, (40, 140))
     whole = fill(data, times=days)
-    monkeypatch.setattr(series, "BLOCK", 50_000)
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 50_000)
     shares = []
     parts = fill(data, times=days, progress=shares.append)
-    assert (len(shares), sum(shares)) == (6, pytest.approx(1))
+    assert sum(shares) == pytest.approx(1)
+    assert not np.allclose(parts.mean, whole.mean)
     assert np.abs(parts.mean - truth).mean() < 1.1 * np.abs(whole.mean - truth).mean()
 
 
@@ -102,22 +102,3 @@ def test_equal_dates_and_a_constant_series_are_filled(field, cloudy, fill):
     data = np.stack([cloudy(field((20, 24)), k) for k in range(8)])
     assert np.abs(fill(data, times=np.arange(8.0)).mean - field((20, 24))).mean() < 0.02
     assert (fill(data * 0 + 3, times=np.arange(8.0)).mean == 3).all()
-
-
-def test_the_lag_function_reaches_the_true_likelihood():
-    shapes = lags.shapes(np.arange(20.0), np.arange(20.0))
-    truth, weights = 0.1 * shapes[0] + shapes[5], None
-    for _ in range(20):
-        weights = lags.improved(weights, shapes, truth)
-    ratios = np.linalg.eigvals(np.linalg.solve(np.tensordot(weights, shapes, 1), truth)).real
-    assert_allclose(ratios, 1, atol=0.15)
-
-
-def test_the_peers_in_time_are_exact_where_they_should_be():
-    rng, times = np.random.default_rng(0), np.array([0.0, 1, 3, 4, 9, 10, 11, 15, 16, 20, 21, 22])
-    truth = times[:, None, None] * rng.normal(size=(8, 9)) + rng.normal(size=(8, 9))
-    data = np.where(rng.random(truth.shape) < 0.15, np.nan, truth)
-    data[[0, -1]] = truth[[0, -1]]
-    assert_allclose(peers.linear_in_time(data, times), truth, atol=1e-9)
-    assert_allclose(peers.whittaker(data, times), truth, atol=1e-3)
-    assert np.abs(peers.dineof(data, times, 3) - truth).mean() < 0.05

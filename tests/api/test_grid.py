@@ -3,13 +3,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import fft, ndimage
+from scipy import ndimage
 
 import dgmrf
 from dgmrf import peers
 from dgmrf.methods.matern.field import Matern
-from dgmrf.model.points.surface import PointModel, Surface
-from dgmrf.observations.points import Lattice, Points
 from dgmrf.scores import score
 
 FIELD = Matern(2.0, 30.0, 0.8, 0.05, 0.2, -0.1)
@@ -25,39 +23,6 @@ def drawn(count, seed=0):
     return places, np.linalg.cholesky(covariance(places, places) + FIELD.nugget * np.eye(count)) @ rng.normal(
         size=count
     )
-
-
-@pytest.mark.parametrize("smoothness", [0.2, 0.5, 2])
-def test_the_spectrum_is_that_of_the_covariance(smoothness):
-    field, lags = Matern(2, 30, smoothness, 0, 0.2, -0.1), np.array([[0, 0], [1, 0], [0, 1], [3, 5], [-3, 5]])
-    found = fft.ifft2(field.spectrum((120, 150), 2.0)).real[lags[:, 1], lags[:, 0]]
-    assert_allclose(found, covariance(2.0 * lags, np.zeros((1, 2)), field)[:, 0], atol=0.02)
-
-
-def test_bilinear_weights_keep_a_plane():
-    lattice, places = (
-        Lattice.around(np.zeros(2), np.array([9, 5]), 0.7, 1),
-        np.random.default_rng(0).uniform(0, 5, (9, 2)),
-    )
-    nodes = lattice.corner + lattice.step * np.indices(lattice.shape).reshape(2, -1).T[:, ::-1]
-    assert_allclose(lattice.bilinear(places) @ nodes, places)
-
-
-def test_the_surface_is_dense_kriging():
-    (places, values), sites = drawn(150), np.random.default_rng(1).uniform(0, 100, (60, 2))
-    weights = np.linalg.solve(
-        covariance(places, places) + FIELD.nugget * np.eye(150), covariance(places, sites)
-    )
-    sd = np.sqrt(FIELD.variance + FIELD.nugget - (weights * covariance(places, sites)).sum(0))
-    model = PointModel(FIELD, None, np.zeros(1), np.zeros((1, 1)))
-    surface = Surface(model, Points(places, values, np.empty((150, 0)), np.zeros(150)), 1.0)
-    layers, (*_, gain) = (
-        surface.layers(sites, np.empty((60, 0)), 30),
-        surface.nearby.predict(sites, np.empty((60, 0)), 0),
-    )
-    assert np.abs((layers[0] - values @ weights) / sd).max() < 0.15
-    assert_allclose(layers[1] / gain, sd, rtol=0.03)
-    assert (layers[2:].std(0, ddof=1) / layers[1]).mean() == pytest.approx(1, abs=0.08)
 
 
 def test_a_field_is_learned_and_its_intervals_hold():
@@ -133,22 +98,3 @@ def test_downscaling_keeps_the_area_means_and_beats_bicubic(field):
     scores = score(truth, result.mean, result.sd)
     assert scores["rmse"] < 1.02 * score(truth, bicubic)["rmse"]  # which was given the true coefficient
     assert scores["cvg"] > 0.85
-
-
-def test_a_noise_raster_discounts_the_noisy_cells(field):
-    truth, sds = field(), np.where(np.indices((64, 80)).sum(0) % 2, 1.0, 0.05)
-    data = truth + sds * np.random.default_rng(0).normal(size=truth.shape)
-    each, one = (dgmrf.fill(data, noise=noise, denoise=True, effort="fast") for noise in (sds, 0.7))
-    assert np.abs(each.mean - truth).mean() < 0.7 * np.abs(one.mean - truth).mean()
-    assert_allclose(each.sd, sds, rtol=1e-6)
-
-
-def test_the_mean_of_very_many_points_has_converged_in_its_long_waves():
-    rng, field = np.random.default_rng(0), Matern(1.0, 60.0, 0.5, 0.01)
-    truth = fft.ifft2(fft.fft2(rng.normal(size=(170, 170))) * np.sqrt(field.spectrum((170, 170), 1))).real
-    places, values = np.indices(truth.shape).reshape(2, -1).T.astype(float), truth.ravel()
-    noisy = values + 0.1 * rng.normal(size=values.size)
-    model = PointModel(field, None, np.zeros(1), np.zeros((1, 1)))
-    surface = Surface(model, Points(places, noisy, np.empty((len(places), 0)), 0 * values), 0.7)
-    error = surface.lattice.read(surface.solve.x - surface.posterior.mean(1e-3).require().x, places)
-    assert np.abs(error).mean() < 0.01  # a tenth of the noise

@@ -1,4 +1,3 @@
-import doctest
 from functools import partial
 
 import numpy as np
@@ -10,16 +9,9 @@ from scipy import ndimage
 
 import dgmrf
 from dgmrf import DgmrfWarning, InputError
-from dgmrf.filling import api
 from dgmrf.labels.dates import on_regular_dates
-from dgmrf.observations.gaps import leaders
 
 fill = partial(dgmrf.fill, effort="fast")
-
-
-def test_the_example_in_the_docstring():
-    results = doctest.testmod(api)
-    assert results.attempted and not results.failed
 
 
 def test_gaps_are_filled_and_observed_values_kept(holed, terrain):
@@ -188,14 +180,6 @@ def test_bands_under_one_cloud_get_honest_error_bars(terrain, form):
     assert np.sqrt(np.mean(z[np.broadcast_to(cloud, z.shape)] ** 2)) == pytest.approx(1, abs=0.3)
 
 
-def test_slices_that_share_clouds_share_their_hidden_cells():
-    first, second, clear = np.arange(100) < 30, np.arange(100) % 3 == 0, np.zeros(100, bool)
-    lacking = np.array([first, first, second, second, clear, clear])
-    assert leaders(~lacking, lacking, None).tolist() == [0, 0, 2, 2, 4, 5]
-    assert leaders(~lacking, lacking, np.arange(6) // 2).tolist() == [0, 0, 2, 2, 4, 4]
-    assert leaders(~lacking, lacking, np.arange(6) % 2).tolist() == list(range(6))
-
-
 @pytest.mark.parametrize("named", [False, True])
 def test_the_edge_of_the_domain_does_not_grow(holed, named):
     holed[:, :4] = np.nan
@@ -220,3 +204,11 @@ def test_the_mean_of_a_region_of_angles_is_circular(holed):
     off_north = 5 * (holed - np.nanmean(holed)) - 2
     (row,) = fill(off_north % 360, period=360, samples=20).total(np.ones(holed.shape)).itertuples()
     assert (row.mean, row.sd < 1) == (pytest.approx(358, abs=1), True)
+
+
+def test_a_noise_raster_discounts_the_noisy_cells(field):
+    truth, sds = field(), np.where(np.indices((64, 80)).sum(0) % 2, 1.0, 0.05)
+    data = truth + sds * np.random.default_rng(0).normal(size=truth.shape)
+    each, one = (dgmrf.fill(data, noise=noise, denoise=True, effort="fast") for noise in (sds, 0.7))
+    assert np.abs(each.mean - truth).mean() < 0.7 * np.abs(one.mean - truth).mean()
+    np.testing.assert_allclose(each.sd, sds, rtol=1e-6)

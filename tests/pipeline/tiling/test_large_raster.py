@@ -6,19 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 import dgmrf
 from dgmrf import DgmrfWarning, InputError
+from dgmrf.core.data import Raster
 from dgmrf.core.gap_shapes import clouds
-from dgmrf.filling.options import Options
-from dgmrf.filling.routes import fill_any
-from dgmrf.filling.tiling import partition
-from dgmrf.filling.tiling.runner import Runner
-from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.to_scene import scene_of
-from dgmrf.model import local_scale
+from dgmrf.methods.stacked import pilot
+from dgmrf.pipeline.options import Options
+from dgmrf.pipeline.plan import make_plan
+from dgmrf.pipeline.run import run
+from dgmrf.pipeline.tiling import partition
+from dgmrf.pipeline.tiling.runner import Runner
 from dgmrf.scores import score
 
 fill = partial(dgmrf.fill, effort="fast")
@@ -26,23 +24,6 @@ fill = partial(dgmrf.fill, effort="fast")
 
 def cloudy(truth, seed=0):
     return np.where(clouds(truth.shape, 0.3, np.random.default_rng(seed)), np.nan, truth)
-
-
-@given(length=st.integers(1, 6000), side=st.sampled_from([partition.TILE // 2, partition.TILE]))
-def test_the_weights_of_overlapping_tiles_sum_to_one(length, side):
-    total, owners = np.zeros(length), np.zeros(length)
-    for span in partition.spans(length, side):
-        total[span.kept] += span.weights()
-        owners[span.own] += 1
-    assert np.allclose(total, 1) and (owners == 1).all()
-
-
-@given(slices=st.integers(1, 500), cells=st.integers(1, 10**8), independent=st.booleans())
-def test_batches_cover_a_stack_once_in_bounded_memory(slices, cells, independent):
-    lenders = np.arange(0 if independent else slices)
-    batches = [partition.with_context(own, lenders) for own in partition.batches(slices, cells, independent)]
-    assert [k for read, own in batches for k in read[own]] == list(range(slices))
-    assert all(len(read) * min(cells, partition.WHOLE_GRID) <= partition.BATCH for read, _ in batches)
 
 
 def test_tiles_are_as_good_as_none_and_show_no_seams(terrain, small_tiles, monkeypatch):
@@ -100,7 +81,7 @@ def test_a_solve_that_fails_in_a_tile_is_reported(terrain, small_tiles, monkeypa
     data = cloudy(terrain(64, 128))
     sound = fill(data)
     assert [member["converged"] for member in sound.report["slices"][0]["members"]] == [True, True]
-    monkeypatch.setattr(local_scale, "MEMBER_ITERATIONS", 0)
+    monkeypatch.setattr(pilot, "MEMBER_ITERATIONS", 0)
     with pytest.warns(DgmrfWarning, match="intrinsic 5x5 prior failed"):
         report = fill(da.from_array(data) if lazy else data, model=sound.model).report
     assert report["tiles"] == 2 and len(report["warnings"]) == 1
@@ -110,9 +91,10 @@ def test_a_saved_model_expects_the_error_of_the_tiles_that_it_fills(terrain, sma
     data, shares = cloudy(terrain(64, 128)), []
     model = fill(1000 * data).model
     result = fill(data, model=model)
-    wanted = model.slices[0].mae_per_sd * result.sd[np.isnan(data)].mean()
+    wanted = model.slices[0].calibration.mae_per_sd * result.sd[np.isnan(data)].mean()
     assert result.report["expected_mae"] == pytest.approx(wanted, rel=0.1)
-    fill_any(scene_of(UserArray.of(data)), Options(model=model), Runner(shares.append))
+    raster = Raster.of(data[None])
+    run(raster, make_plan(raster, Options(model=model)), Runner(shares.append))
     assert sum(shares) == pytest.approx(1)
 
 

@@ -4,13 +4,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dgmrf.core.data import Raster
+from dgmrf.core.settings import EFFORTS, Effort
 from dgmrf.datasets.toy import toy
 from dgmrf.errors import InputError
-from dgmrf.filling.options import Options
-from dgmrf.filling.whole import learn_shared
-from dgmrf.fits.stacked.effort import EFFORTS, Effort
-from dgmrf.model.file import Model
-from dgmrf.observations.scene import Scene
+from dgmrf.pipeline.model import Model
+from dgmrf.pipeline.options import Options
+from dgmrf.pipeline.plan import make_plan
+from dgmrf.pipeline.tiling.windows import learn_from_windows
 from dgmrf.scores import score
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "model_v1.json"
@@ -50,8 +51,9 @@ def test_format_version_2_fills_as_the_run_that_wrote_it_did(fill):
 def test_a_model_shared_by_windows_is_as_good_as_the_scenes_own(fill, field, cloudy):
     truth = field((128, 160))
     gap = np.isnan(data := cloudy(truth))
-    windows = np.stack([data[:64, :64], data[64:, 96:] + 50])
-    shared = learn_shared(Scene(windows, np.ones(windows.shape, bool)), Options())
+    windows = [Raster.of(window[None]) for window in (data[:64, :64], data[64:, 96:] + 50)]
+    (account,) = learn_from_windows(windows, make_plan(windows[0], Options())).accounts
+    shared = Model((account.fitted,))
     tiled, own = (
         score(truth[gap], f.mean[0][gap], f.sd[0][gap]) for f in (fill(data, model=shared), fill(data))
     )
@@ -122,7 +124,10 @@ def test_deep_and_multiscale_members_fill_well_and_are_saved(fill, field, cloudy
     gap = np.isnan(data := cloudy(truth))
     monkeypatch.setitem(EFFORTS, "best", Effort(5, ("deep7", "multiscale5"), 0, 0))
     deep = fill(data, effort="best")
-    assert [member.name for member in deep.model.slices[0].members[1:]] == ["deep 7x7", "multiscale 5x5"]
+    assert [member.name for member in deep.model.slices[0].parameters.members[1:]] == [
+        "deep 7x7",
+        "multiscale 5x5",
+    ]
     assert np.abs(deep.mean[0] - truth)[gap].mean() < 1.05 * np.abs(fill(data).mean[0] - truth)[gap].mean()
     np.testing.assert_array_equal(
         fill(data, model=Model.from_json(deep.model.as_json(), "it")).mean, deep.mean

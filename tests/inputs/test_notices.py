@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dgmrf.filling.notices import suspect_marks
+from dgmrf.inputs.notices import suspect_marks
 
 
 @pytest.mark.parametrize("marks", [[-100], [0], [-9999, -100], [9999], [-32768, 32767]])

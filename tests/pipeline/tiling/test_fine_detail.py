@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dgmrf
-from dgmrf.filling.likeness import moments
-from dgmrf.filling.tiling.fine_detail import Lender, Relations, detail_of
+from dgmrf.methods.likeness import PairSums
+from dgmrf.pipeline.tiling.block_means import detail_of
+from dgmrf.pipeline.tiling.fine_detail import DetailLender, Relations
 
 fill = partial(dgmrf.fill, effort="fast")
 UNSEEN = np.s_[:, 180:]  # in tiles that observe nothing of the slice
@@ -19,9 +20,11 @@ def test_lent_detail_is_the_regression_on_the_lenders_that_observe_a_block():
     rng, shape = np.random.default_rng(0), (320, 320)
     first, second, own = rng.normal(size=(3, *shape))
     planes = np.stack([3 * first - second + 2 * own, 10 * first, first + second])
-    relations = Relations.of(moments(planes.reshape(3, -1)), np.array([np.mean(planes[0] ** 2)]))
+    relations = Relations.of(PairSums.of(planes.reshape(3, -1)), np.array([np.mean(planes[0] ** 2)]))
     everywhere, left = np.ones((40, 40), bool), np.indices((40, 40))[1] < 20
-    mean, variance = relations.lent(0, [Lender(1, planes[1], everywhere), Lender(2, planes[2], left)], shape)
+    mean, variance = relations.lent(
+        0, [DetailLender(1, planes[1], everywhere), DetailLender(2, planes[2], left)], shape
+    )
     for columns, block, used in ((np.s_[:150], 0, [1, 2]), (np.s_[170:], -1, [1])):
         slopes = np.linalg.lstsq(planes[used].reshape(len(used), -1).T, planes[0].ravel())[0]
         expected = np.tensordot(slopes, planes[used], 1)
@@ -34,7 +37,7 @@ def test_correlations_that_contradict_each_other_leave_a_positive_variance(seed,
     rng = np.random.default_rng(seed)
     upper = np.triu(rng.uniform(-1, 1, (count, count)), 1)
     relations = Relations(np.ones(count), upper + upper.T + np.eye(count))
-    lenders = [Lender(k, rng.normal(size=(16, 24)), rng.random((2, 3)) < 0.7) for k in range(count)]
+    lenders = [DetailLender(k, rng.normal(size=(16, 24)), rng.random((2, 3)) < 0.7) for k in range(count)]
     mean, variance = relations.lent(0, lenders, (16, 24))
     assert np.isfinite(mean).all() and (variance > 0).all()
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgmrf.fits.stacked.hold_outs import stacking_weights
+from dgmrf.methods.stacked.stacking import stacking_weights
 
 
 def test_stacking_prefers_the_better_member_and_drops_a_failed_one():

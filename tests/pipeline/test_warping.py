@@ -1,57 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import dgmrf
-from dgmrf.model.warp import Warp, chance_above, heavy, quantile
-from dgmrf.scores import gaussian_crps, quantile_crps, score_samples
-
-WARPS = st.builds(
-    Warp, st.floats(-0.5, 1), st.sampled_from([-0.5, 12.0]), st.floats(1, 9), st.just(0.0), st.just(10.0)
-)
-
-
-@given(WARPS)
-def test_a_warp_is_monotone_and_invertible_and_has_its_slope(warp):
-    y = np.linspace(-20, 30, 101) + 0.01
-    assert (np.diff(warp.bend(y)) > 0).all()
-    assert_allclose(warp.inverse(warp.bend(y)), y, atol=1e-7)
-    assert_allclose((warp.bend(y + 1e-6) - warp.bend(y - 1e-6)) / 2e-6, warp.slope(y), rtol=1e-4)
-
-
-def test_the_log_warp_has_the_lognormal_moments_and_quantiles():
-    warp, law = Warp(0, 0, 1, 1e-9, 1e9), stats.lognorm(0.5, scale=np.exp(0.3))
-    mean, sd = np.array([1.3]), np.array([0.5])  # h(y) = 1 + log y
-    assert_allclose(np.ravel(warp.moments(mean, sd)), [law.mean(), law.std()], rtol=2e-3)
-    assert_allclose(quantile(mean, sd, 0.9, warp), law.ppf(0.9))
-
-
-def test_censored_moments_match_monte_carlo():
-    warp = Warp(0.5, -0.1, 2, 0, 8, floor=0)
-    values = warp.inverse(np.random.default_rng(0).normal(-1, 3, 400_000))
-    assert_allclose(
-        np.ravel(warp.moments(np.array([-1.0]), np.array([3.0]))), [values.mean(), values.std()], 0.02
-    )
-
-
-@given(st.floats(0, 1.5), st.floats(0.01, 0.99))
-def test_chances_undo_quantiles(tails, level):
-    assert chance_above(heavy(stats.norm.ppf(level), tails), tails) == pytest.approx(1 - level, abs=1e-6)
-
-
-def test_the_crps_from_quantiles_is_the_gaussian_one():
-    error = np.random.default_rng(0).normal(size=1000)
-    exact = gaussian_crps(error, np.ones(1000)).mean()
-    assert quantile_crps(error, stats.norm.ppf) == pytest.approx(exact, rel=0.01)
-
-
-def test_sample_scores_are_one_for_true_draws_and_see_narrow_ones():
-    fields, hidden = np.random.default_rng(0).normal(size=(13, 2, 256, 256)), np.ones((2, 256, 256), bool)
-    assert_allclose(list(score_samples(fields[0], hidden, fields[1:]).values()), 1, atol=0.1)
-    assert_allclose(list(score_samples(fields[0], hidden, fields[1:] / 2).values()), [0.5, 2, 2], rtol=0.1)
+from dgmrf.scores import quantile_crps
 
 
 def test_a_skewed_field_gets_a_warp_that_helps_and_a_gaussian_one_none(field, cloudy):

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 from dgmrf.errors import InputError
-from dgmrf.model import local_scale
-from dgmrf.model.file import Model
+from dgmrf.methods.stacked import pilot
+from dgmrf.pipeline.model import Model
 from dgmrf.scores import score
 
 
@@ -71,7 +71,9 @@ def test_a_wider_sd_does_not_roughen_the_samples(fill, field):
     data, deep = truth.copy(), np.s_[..., 44:84, 50:110]
     data[24:104, 30:130] = np.nan
     (learned,) = fill(data).model.slices
-    wider = replace(learned, calibration=[learned.calibration[0] + np.log(3), *learned.calibration[1:]])
+    coefficients = learned.calibration.coefficients
+    tripled = {**coefficients, "constant": coefficients["constant"] + np.log(3)}
+    wider = replace(learned, calibration=replace(learned.calibration, coefficients=tripled))
     filled = fill(data, model=Model((wider,)), samples=30)
     assert ((filled.samples - filled.mean) / filled.sd)[deep].std() == pytest.approx(1, abs=0.15)
     assert np.diff(filled.samples[deep]).std() / np.diff(truth).std() == pytest.approx(1, abs=0.25)
@@ -170,7 +172,7 @@ def test_no_observed_cell_is_an_error(fill):
 def test_a_member_whose_solve_fails_is_left_out_with_a_warning(fill, field, cloudy, monkeypatch):
     data = cloudy(field())
     model = fill(data, effort="balanced").model
-    monkeypatch.setattr(local_scale, "MEMBER_ITERATIONS", 0)
+    monkeypatch.setattr(pilot, "MEMBER_ITERATIONS", 0)
     filled = fill(data, model=model)
     assert filled.report["slices"][0]["members"][0]["weight"] == 1
     assert "left out" in filled.report["warnings"][0]

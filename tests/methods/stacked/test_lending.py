@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from dgmrf.fits.stacked.effort import EFFORTS
+from dgmrf.core.settings import EFFORTS
 from dgmrf.scores import score
 
 
@@ -42,10 +44,11 @@ def test_a_slice_borrows_from_few_and_chooses_by_likeness(fill, field, cloudy):
     assert (borrowed[0], len(borrowed)) == (23, EFFORTS["fast"].neighbours)
 
 
-def test_date_by_date_an_empty_one_is_filled_from_its_neighbours(fill, field):
+def test_date_by_date_an_empty_one_is_filled_from_its_neighbours(fill, field, monkeypatch):
     truth = np.cumsum([field(seed=k) for k in range(8)], axis=0)
     data, order = truth.copy(), np.array([5, 0, 3, 7, 1, 6, 2, 4])
     data[3] = np.nan
+    monkeypatch.setitem(EFFORTS, "fast", replace(EFFORTS["fast"], rounds=0))
     filled = fill(data[order], times=order.astype(float), samples=300, noise=0)
     np.testing.assert_allclose(filled.mean[2], (truth[2] + truth[4]) / 2)
     assert score(truth[3], filled.mean[2], filled.sd[2])["cvg"] > 0.93

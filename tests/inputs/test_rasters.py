@@ -10,10 +10,15 @@ from hypothesis.extra.numpy import arrays
 from scipy import ndimage
 
 from dgmrf import DgmrfWarning, InputError
+from dgmrf.inputs.domains import interior
+from dgmrf.inputs.rasters import RasterRequest, read_raster
 from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.to_scene import interior, scene_of
 
 LAT, LON = np.arange(4.0), np.arange(170.0, 200, 5)
+
+
+def raster_of(array, **request):
+    return read_raster(UserArray.of(array), RasterRequest(**request)).raster
 
 
 def labelled(lat=LAT, lon=LON, crs=None):
@@ -35,13 +40,13 @@ def labelled(lat=LAT, lon=LON, crs=None):
     ],
 )
 def test_a_covariate_lands_on_the_cells_it_belongs_to(covariate):
-    scene = scene_of(UserArray.of(labelled(crs=4326).expand_dims(time=2)), covariates=covariate)
-    np.testing.assert_array_equal(scene.covariates[0], scene.values)
+    raster = raster_of(labelled(crs=4326).expand_dims(time=2), covariates=covariate)
+    np.testing.assert_array_equal(raster.covariates[0].on_slices_of(raster), raster.values)
 
 
 def test_a_plain_array_follows_the_datas_own_axis_order():
-    scene = scene_of(UserArray.of(labelled().T), covariates=[labelled().T.values])
-    np.testing.assert_array_equal(scene.covariates[0], scene.values)
+    raster = raster_of(labelled().T, covariates=[labelled().T.values])
+    np.testing.assert_array_equal(raster.covariates[0].on_slices_of(raster), raster.values)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +59,7 @@ def test_a_plain_array_follows_the_datas_own_axis_order():
 )
 def test_a_grid_that_cannot_be_resampled_is_refused(other, message):
     with pytest.raises(InputError, match=message):
-        scene_of(UserArray.of(labelled(crs=4326)), domain=other)
+        raster_of(labelled(crs=4326), domain=other)
 
 
 @pytest.mark.parametrize(("step", "start"), [(1, -2.5), (0.5, -3.25), (0.25, -3), (3, -4)])
@@ -64,8 +69,8 @@ def test_a_covariate_on_another_grid_is_resampled_and_that_is_said(step, start):
 
     other = plane(np.arange(start, 9, step), np.arange(start, 19, step))
     with pytest.warns(DgmrfWarning, match="was resampled"):
-        scene = scene_of(UserArray.of(plane(LAT, np.arange(9.0))), covariates=other)
-    np.testing.assert_allclose(scene.covariates[0], scene.values, atol=1e-4)
+        raster = raster_of(plane(LAT, np.arange(9.0)), covariates=other)
+    np.testing.assert_allclose(raster.covariates[0].on_slices_of(raster), raster.values, atol=1e-4)
 
 
 def test_a_covariate_in_another_crs_is_resampled():
@@ -74,17 +79,25 @@ def test_a_covariate_in_another_crs_is_resampled():
     other = xr.DataArray(lon, {"y": y, "x": x}).assign_coords(crs=((), 0, {"epsg_code": "EPSG:32633"}))
     data = labelled(np.arange(49, 50, 0.1), np.arange(14.2, 15.8, 0.1))
     with pytest.warns(DgmrfWarning, match="was resampled"):
-        found = scene_of(UserArray.of(data), covariates=other).covariates[0]
+        found = raster_of(data, covariates=other).covariates[0].values
     np.testing.assert_allclose(found, np.broadcast_to(data.lon, found.shape), atol=0.003)
 
 
 def test_slices_of_a_covariate_are_matched_by_date():
     days = pd.date_range("2020-01-01", periods=4)
     daily = labelled() + xr.DataArray(np.arange(4) / 10, {"time": days})
-    scene = scene_of(UserArray.of(daily.isel(time=[2, 0])), covariates=xr.Dataset({"a": daily}))
-    np.testing.assert_array_equal(scene.covariates[0], scene.values)
-    with pytest.raises(InputError, match="time = 2020-01-04"):
-        scene_of(UserArray.of(daily), covariates=daily.isel(time=[0, 1, 2]))
+    raster = raster_of(daily.isel(time=[2, 0]), covariates=xr.Dataset({"a": daily}))
+    np.testing.assert_array_equal(raster.covariates[0].on_slices_of(raster), raster.values)
+
+
+def test_a_covariate_on_dates_of_its_own_keeps_them():
+    daily = labelled() + xr.DataArray(np.arange(9) / 10, {"time": pd.date_range("2020-01-01", periods=9)})
+    raster = raster_of(daily.isel(time=[1, 3, 6]), covariates=daily.isel(time=[8, 0, 4]))
+    (covariate,) = raster.covariates
+    assert covariate.times.tolist() == [-1, 3, 7]
+    np.testing.assert_allclose(covariate.on_slices_of(raster), raster.values)
+    with pytest.raises(InputError, match="outside the data's dates"):
+        raster_of(daily.isel(time=[0, 1]), covariates=daily.isel(time=[7, 8]))
 
 
 @pytest.mark.parametrize(
@@ -98,7 +111,7 @@ def test_slices_of_a_covariate_are_matched_by_date():
     ],
 )
 def test_only_a_whole_circle_of_longitude_wraps(lon, name, wraps):
-    assert scene_of(UserArray.of(labelled(lon=lon).rename(lon=name))).wrap == (False, wraps)
+    assert raster_of(labelled(lon=lon).rename(lon=name)).wrap == (False, wraps)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +124,7 @@ def test_only_a_whole_circle_of_longitude_wraps(lon, name, wraps):
     ],
 )
 def test_dates_are_told_from_bands(name, labels, times):
-    found = scene_of(UserArray.of(labelled().expand_dims({name: labels}, axis=2))).times
+    found = raster_of(labelled().expand_dims({name: labels}, axis=2)).times
     assert (found if found is None else found.tolist()) == times
 
 
@@ -128,4 +141,4 @@ def test_the_interior_is_what_the_observed_cells_enclose(seen):
 def test_the_interior_of_a_stack_is_what_any_slice_saw():
     stack = np.full((2, 3, 4), np.nan)
     stack[0, :, :3], stack[0, 1, 1] = 1, np.nan
-    assert (scene_of(UserArray.of(stack), "interior").domain == [True, True, True, False]).all()
+    assert (raster_of(stack, domain="interior").domain == [True, True, True, False]).all()
