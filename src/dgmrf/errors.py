@@ -41,4 +41,4 @@ def warn_caller(message: str) -> None:
 
 def _is_inside_dgmrf(frame: FrameType) -> bool:
     module = frame.f_globals.get("__name__", "")
-    return module.partition(".")[0] == "dgmrf"
+    return module.partition(".")[0] in ("dgmrf", "functools")  # a cached property goes through the latter

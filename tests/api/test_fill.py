@@ -66,7 +66,8 @@ def test_the_valid_range_that_xarray_ignores(tmp_path, holed):
     stored = np.nan_to_num(holed * 100, nan=30000).astype("i2")
     attrs = {"scale_factor": 0.01, "valid_max": stored[stored < 30000].max()}
     xr.DataArray(stored, name="v", attrs=attrs).to_netcdf(tmp_path / "in.nc")
-    result = fill(xr.load_dataarray(tmp_path / "in.nc"))
+    with pytest.warns(DgmrfWarning, match="35 values outside the valid range"):
+        result = fill(xr.load_dataarray(tmp_path / "in.nc"))
     assert result.report["filled"] == 35
     assert not {"scale_factor", "valid_max"} & {*result.mean.encoding, *result.mean.attrs}
 

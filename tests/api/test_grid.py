@@ -98,3 +98,35 @@ def test_downscaling_keeps_the_area_means_and_beats_bicubic(field):
     scores = score(truth, result.mean, result.sd)
     assert scores["rmse"] < 1.02 * score(truth, bicubic)["rmse"]  # which was given the true coefficient
     assert scores["cvg"] > 0.85
+
+
+def test_a_saved_model_repeats_its_map_and_maps_other_values(tmp_path):
+    places, values = drawn(300)
+    first = dgmrf.grid(*places.T, values, resolution=4)
+    first.model.save(tmp_path / "model.json")
+    again = dgmrf.grid(*places.T, values, resolution=4, model=tmp_path / "model.json")
+    assert_allclose([again.mean, again.sd], [first.mean, first.sd], atol=1e-9)
+
+    places, values = drawn(500, seed=1)
+    values = 1000 + 30 * values
+    other = dgmrf.grid(*places[:200].T, values[:200], model=first.model)
+    own = dgmrf.grid(*places[:200].T, values[:200])
+    saved_scores, own_scores = (score(values[200:], *each.at(*places[200:].T)) for each in (other, own))
+    assert other.report["field"]["range"] == first.report["field"]["range"]
+    assert saved_scores["crps"] < 1.03 * own_scores["crps"]
+    assert 0.9 < saved_scores["cvg"] < 0.99
+
+
+def test_noisy_area_means_are_not_kept_exactly_if_their_noise_is_stated(field):
+    truth = xr.DataArray(field((96, 96), 2), {"y": -np.arange(96.0), "x": np.arange(96.0)})
+    coarse = truth.coarsen(x=6, y=6).mean()
+    sds = coarse.copy(data=np.where(np.indices(coarse.shape).sum(0) % 2, 1.0, 0.01))
+    noisy = coarse + sds * np.random.default_rng(0).normal(size=coarse.shape)
+    told, untold = (dgmrf.grid(noisy, like=truth, noise=noise) for noise in (sds, None))
+    assert score(truth, told.mean)["rmse"] < 0.7 * score(truth, untold.mean)["rmse"]
+
+
+def test_the_same_value_at_every_point_gives_a_level_map():
+    with pytest.warns(dgmrf.DgmrfWarning, match="Every observed value is 3,"):
+        result = dgmrf.grid(*drawn(40)[0].T, np.full(40, 3.0), samples=1)
+    assert (result.mean == 3).all() and (result.samples == 3).all()

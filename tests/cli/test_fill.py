@@ -17,7 +17,8 @@ def test_a_run_writes_every_file_and_says_so(dgmrf, scene, load):
     before = Path("in.tif").read_bytes()
     extras = ["--plot", "p.png", "--report", "r.json", "--save-model", "m.json"]
     run = dgmrf("fill", "in.tif", "out.tif", "--samples", 1, "--seed", 3, "--bounds", "-inf", 1e4, *extras)
-    read, filled, expected, wrote = run.out.splitlines()
+    read, filled, expected, method, wrote = run.out.splitlines()
+    assert method.startswith("Method: stacked, ")
     assert (run.status, run.err, Path("in.tif").read_bytes()) == (0, "", before)
     assert ("685 observed" in read, filled, expected[:14]) == (True, "Filled 35 cells.", "Expected error")
     assert wrote == "Wrote out.tif, out_sd.tif, out_sample_1.tif, p.png, r.json, m.json."
@@ -145,7 +146,7 @@ def test_what_is_wrong_is_one_line_before_any_fit(dgmrf, scene, save, monkeypatc
 def test_names_from_a_file_cannot_steer_the_terminal(dgmrf, scene):
     xr.DataArray(scene, name="v", attrs={"units": "\x1b[2J\nK"}).to_netcdf("in.nc")
     run = dgmrf("fill", "in.nc", "out.nc")
-    assert "\x1b" not in run.out and len(run.out.splitlines()) == 4
+    assert "\x1b" not in run.out and len(run.out.splitlines()) == 5
 
 
 def python(script):

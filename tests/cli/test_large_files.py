@@ -19,14 +19,8 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_lo
 
 @pytest.fixture(autouse=True)
 def large_from_a_hundred_cells_a_side(monkeypatch):
-    for name, size in {
-        "TILE": 64,
-        "WINDOW": 64,
-        "WHOLE_GRID": 5000,
-        "HALO": 48,
-        "FEATHER": 8,
-        "FAR": 40,
-    }.items():
+    sizes = {"TILE": 64, "WINDOW": 64, "WHOLE_GRID": 5000, "HALO": 48, "FEATHER": 8, "FAR": 40}
+    for name, size in sizes.items():
         monkeypatch.setattr(partition, name, size)
 
 

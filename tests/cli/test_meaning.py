@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
 
 import netCDF4
@@ -61,7 +62,8 @@ def test_flags_pass_through_and_one_can_be_filled(dgmrf, truth, extra, out):
     filled = read_field(out)
     assert_allclose(filled[:, :4], 254 * scale)
     assert filled[:, 4:].max() <= 100 * scale
-    assert package.fill(filled, effort="fast").report["observed"] == 24 * 26
+    with pytest.warns(package.DgmrfWarning, match="Flags are no data"):
+        assert package.fill(filled, effort="fast").report["observed"] == 24 * 26
     assert "35 of 251 (pole_hole)" in dgmrf("fill", "in.nc", "kept.nc", "--keep-dtype").err
     assert_array_equal(xr.load_dataset("kept.nc", mask_and_scale=False).v, values)
 
@@ -161,7 +163,9 @@ def test_control_points_stay(dgmrf, scene, crs):
     points = [
         GroundControlPoint(row, column, 10 + column, 50 - row) for row, column in ((1, 1), (9, 2), (3, 20))
     ]
-    with rasterio.open("p.tif", "w", count=1, height=24, width=30, dtype="float32") as file:
+    with pytest.warns(rasterio.errors.NotGeoreferencedWarning):
+        file = rasterio.open("p.tif", "w", count=1, height=24, width=30, dtype="float32")
+    with file:
         file.write(scene, 1)
         file.gcps = points, crs
         file.update_tags(AREA_OR_POINT="Point")
@@ -287,8 +291,9 @@ def test_metadata_comes_along(dgmrf, scene, save):
 
 
 def test_a_subgroups_consolidated_metadata_is_renewed(dgmrf, scene):
-    xr.Dataset({"v": (("y", "x"), scene)}).to_zarr("in.zarr", group="g", zarr_format=3)
-    zarr.consolidate_metadata("in.zarr", "g")
+    with warnings.catch_warnings(action="ignore"):  # Zarr 3 has no standard for it yet
+        xr.Dataset({"v": (("y", "x"), scene)}).to_zarr("in.zarr", group="g", zarr_format=3)
+        zarr.consolidate_metadata("in.zarr", "g")
     assert dgmrf("fill", "in.zarr", "out.zarr").status == 0
     assert xr.open_zarr("out.zarr/g", consolidated=True).v_sd.notnull().all()
 

@@ -133,7 +133,9 @@ def test_a_coarse_raster_is_downscaled(dgmrf, truth, save, load):
         profile = file.profile | {
             "height": 10,
             "width": 12,
-            "transform": file.transform * file.transform.scale(4),
+            "transform": rasterio.Affine(
+                4 * file.res[0], 0, file.bounds.left, 0, -4 * file.res[1], file.bounds.top
+            ),
         }
     with rasterio.open("coarse.tif", "w", **profile) as file:
         file.write(coarse, 1)

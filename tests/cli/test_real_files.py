@@ -111,3 +111,27 @@ def test_an_esri_ascii_grid(dgmrf):
     with rasterio.open(source) as given, rasterio.open("out.asc") as made:
         assert (made.driver, made.nodata, made.transform) == ("AAIGrid", 0, given.transform)
         np.testing.assert_array_equal(made.read(), given.read())
+
+
+def reported(name):
+    path = Path(os.environ.get("DGMRF_DATA", "unset"), "reported", name)
+    return path if path.exists() else pytest.skip(f"DGMRF_DATA has no reported/{name}")
+
+
+@pytest.mark.parametrize(
+    ("series", "covariate", "most"),
+    [("background", "background.nc:background", 1.02), ("optical", "radar.nc", 0.8)],
+)
+def test_a_covariate_joins_the_joint_model_of_a_series(dgmrf, series, covariate, most):
+    source = reported(f"scenes/{series}.nc")
+    gaps = np.isnan(variable(source, "ndvi"))
+
+    def mae(*words):
+        errors = []
+        for seed in range(6):  # the seed alone moves it by a few per cent
+            flags = ["--var", "ndvi", "--effort", "balanced", "--seed", seed, "--overwrite", *words]
+            assert "Method: series" in dgmrf("fill", source, "out.nc", *flags).out
+            errors.append(np.abs(variable("out.nc", "ndvi") - variable(source, "truth"))[gaps].mean())
+        return np.mean(errors)
+
+    assert mae("--covariate", source.parent / covariate) < most * mae()

@@ -20,11 +20,13 @@ SLOW_IMPORTS = {"dask", "distributed", "scipy", "rasterio", "netCDF4", "zarr", "
 FILL_AND_LIST_MODULES = """
 import sys
 from pathlib import Path
+from dgmrf.io.defer_dask import defer_dask_import
 from dgmrf.io.field import Product, Target
 from dgmrf.io.formats import check_target, open_field, write_field
 from dgmrf.io.loading import in_memory
 from dgmrf.io.series import open_series, series_paths
 
+defer_dask_import()
 source, *outputs = map(Path, sys.argv[1:])
 field = open_series(source, series_paths(source), open_field) if source.suffix == "" else open_field(source)
 data = in_memory(field)
@@ -90,6 +92,8 @@ def test_xarray_still_knows_dask_once_that_is_imported(tmp_path):
     code = """
 import sys, numpy, xarray
 from dgmrf.io import read_field
+from dgmrf.io.defer_dask import defer_dask_import
+defer_dask_import()
 read_field(sys.argv[1])
 import dask.array
 masked = xarray.DataArray(dask.array.ma.masked_equal(dask.array.arange(3.0), 1))

@@ -65,7 +65,7 @@ def _write(source: Source, forecast: Forecast, target: Target) -> None:
 
 
 def _print_summary(source: Source, forecast: Forecast, paths: list[Path]) -> None:
-    lines = [*source.describe_work(forecast), *describe_method(forecast)]
+    lines = source.describe_work(forecast)
     expected_mae = forecast.report["expected_mae"]
     if expected_mae is not None:
         amount = f"{expected_mae:.3g} {source.units}".rstrip()
@@ -73,6 +73,6 @@ def _print_summary(source: Source, forecast: Forecast, paths: list[Path]) -> Non
     has_predicted = forecast.report["filled"] > 0 or forecast.outcome.at_sites is not None
     if has_predicted and forecast.findings.warp is not None:
         lines.append(describe_warp(forecast.findings.warp))
-    for line in lines:
+    for line in [*lines, *describe_method(forecast)]:
         print_line(line)
     print_written(paths)

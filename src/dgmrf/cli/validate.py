@@ -62,6 +62,8 @@ def run_command(arguments: Namespace) -> None:
             with outputs.staged(flags.report) as path:
                 flags.write_report(path, _report(validation, source.warnings))
     _print_summary(source, validation)
+    for line in describe_method(validation.folds[0].forecast):
+        print_line(line)
     print_written(flags.side_outputs)
 
 
@@ -86,8 +88,6 @@ def _print_summary(source: Source, validation: Validation) -> None:
             if span.stop - span.start < length
         ]
         print_line(f"Tried a part of it: {', '.join(cuts)}.")
-    for line in describe_method(validation.folds[0].forecast):
-        print_line(line)
     for way, trial in validation.trials.items():
         print_line(_HEADINGS[way].format(count=len(trial.truth), noun=data.noun))
         print_scores(trial.scores)

@@ -10,7 +10,7 @@ from dgmrf.core.data import ALL, Sites
 from dgmrf.core.prediction import Json, Prediction
 from dgmrf.kernels.threads import using_threads
 from dgmrf.pipeline.accounts import Account, Outcome, constant_warning, report_of
-from dgmrf.pipeline.lazy import Lazy, cellwise, is_lazy, loaded
+from dgmrf.pipeline.lazy import cellwise, computed_together, is_lazy, loaded
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.plan import Plan
 from dgmrf.uncertainty.tails import chance_above, latent_quantile
@@ -94,22 +94,13 @@ class Forecast:
     def findings(self) -> Findings:
         """Finish the work, if it is still on Dask, without keeping the layers."""
         sd_ratios = np.ones(len(self.given)) if self.warp is None else self._sd_ratios()
+        pending = (self.warp, self.outcome.accounts, self.notices)
         if is_lazy(self.outcome.accounts):
-            import dask
-
-            warp, accounts, sd_ratios, notices = dask.compute(
-                self.warp, self.outcome.accounts, sd_ratios, self.notices
-            )
-        else:
-            warp, accounts, sd_ratios, notices = (
-                self.warp,
-                self.outcome.accounts,
-                loaded(sd_ratios),
-                self.notices,
-            )
+            sd_ratios, pending = computed_together(sd_ratios, pending)
+        warp, accounts, notices = pending
         in_own_units = [
             replace(account, mean_sd=account.mean_sd * float(ratio))
-            for account, ratio in zip(accounts, sd_ratios, strict=True)
+            for account, ratio in zip(accounts, loaded(sd_ratios), strict=True)
         ]
         return Findings(warp, in_own_units, notices)
 
@@ -126,10 +117,9 @@ class Forecast:
         """Return the forecast with everything computed, in one pass."""
         if not is_lazy(self._latent.mean):
             return self
-        import dask
-
-        lazy: Lazy = (self._latent, self.outcome.accounts, self.given, self.warp, self.notices)
-        prediction, accounts, given, warp, notices = dask.compute(*lazy)
+        arrays = (self._latent, self.given)
+        others = (self.outcome.accounts, self.warp, self.notices)
+        (prediction, given), (accounts, warp, notices) = computed_together(arrays, others)
         outcome = replace(self.outcome, prediction=prediction, accounts=accounts)
         return replace(self, outcome=outcome, given=given, warp=warp, notices=notices)
 

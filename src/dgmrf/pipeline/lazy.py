@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 T = TypeVar("T")
+U = TypeVar("U")
 # Dask's collections have no useful types. Wherever one may stand in, we annotate what it will compute to.
 Lazy = Any
 
@@ -26,6 +27,17 @@ def computed(value: T) -> T:
     # The scheduler is passed as a function, since a name would make Dask import `distributed`.
     (result,) = dask.compute(value, scheduler=dask.get)
     return result
+
+
+def computed_together(arrays: T, others: U) -> tuple[T, U]:
+    """Compute Dask arrays and other stand-ins in one pass, on the caller's scheduler.
+
+    The two kinds must be given apart: where they alternate, Dask returns the results in another order.
+    """
+    import dask
+
+    arrays, others = dask.compute(arrays, others)
+    return arrays, others
 
 
 def loaded(value: T) -> T:

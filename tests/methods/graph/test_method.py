@@ -69,6 +69,19 @@ def test_named_nodes_features_and_nodes_on_their_own():
     values = (
         (10 + 3 * size + 0.1 * rng.normal(size=63)).where(np.arange(63) % 3 == 1).where(size.index != "a")
     )
-    result = dgmrf.fill(values, graph=graph, covariates=size[::-1].to_frame(), effort="fast")
+    with pytest.warns(dgmrf.DgmrfWarning, match="Only 20 nodes"):
+        result = dgmrf.fill(values, graph=graph, covariates=size[::-1].to_frame(), effort="fast")
     assert np.abs(result.mean - 10 - 3 * size).max() < 1
     assert result.sd[["island", "a", "b"]].between(0.03, 2).all()
+
+
+def test_a_stated_noise_is_used_with_a_saved_model_too():
+    weights, rng = web(400), np.random.default_rng(0)
+    truth = np.linalg.solve(GraphChain(Graph(weights), STEPS).forward(np.eye(400)), rng.normal(size=400))
+    hidden, is_spoilt = rng.random((2, 400)) < 0.3
+    model = dgmrf.fill(np.where(hidden, np.nan, truth), graph=weights, effort="fast").model
+    sds = np.where(is_spoilt, 10 * truth.std(), 0.01)
+    spoilt = np.where(hidden, np.nan, truth + sds * rng.normal(size=400))
+    told, untold = (dgmrf.fill(spoilt, graph=weights, model=model, noise=noise) for noise in (sds, None))
+    assert np.abs(told.mean - truth)[hidden].mean() < 0.5 * np.abs(untold.mean - truth)[hidden].mean()
+    assert_allclose(told.sd[~hidden], sds[~hidden])

@@ -102,3 +102,59 @@ def test_equal_dates_and_a_constant_series_are_filled(field, cloudy, fill):
     data = np.stack([cloudy(field((20, 24)), k) for k in range(8)])
     assert np.abs(fill(data, times=np.arange(8.0)).mean - field((20, 24))).mean() < 0.02
     assert (fill(data * 0 + 3, times=np.arange(8.0)).mean == 3).all()
+
+
+def mae_of(result, truth, data):
+    return np.abs(np.asarray(result.mean) - truth)[np.isnan(np.asarray(data))].mean()
+
+
+def method_of(result):
+    return result.report["plan"]["method"]["name"]
+
+
+@pytest.mark.parametrize("shape", [(32, 40), (10, 32, 40)], ids=["static", "dated"])
+def test_a_useless_covariate_costs_next_to_nothing(weather, fill, field, shape):
+    days = np.arange(10.0)
+    data, truth = weather(days)
+    useless = np.stack([field((32, 40), 500 + k) for k in range(10)])[: 1 if len(shape) == 2 else 10]
+    alone, with_it = (fill(data, times=days, covariates=given) for given in ((), [useless]))
+    assert method_of(with_it) == "series"
+    assert mae_of(with_it, truth, data) < 1.02 * mae_of(alone, truth, data)
+
+
+def test_a_covariate_on_dates_of_its_own_helps_in_gaps_and_on_empty_dates(weather):
+    all_days = np.arange(0, 60, 0.5)
+    cloudy, truth = weather(all_days / 2)
+    ours, its = np.s_[::10], np.s_[2::10]
+    data = dated(cloudy[ours], all_days[ours])
+    data[5] = np.nan
+    radar = dated(5 - 3 * truth[its], all_days[its])
+    alone, helped = (dgmrf.fill(data, covariates=given, effort="fast") for given in (None, radar))
+    assert method_of(helped) == "series"
+    for dates in (np.s_[:5], np.s_[5]):
+        errors = [np.abs(result.mean.values - truth[ours])[dates].mean() for result in (helped, alone)]
+        assert errors[0] < 0.8 * errors[1]
+    gaps = np.isnan(data.values)
+    assert 0.9 < score(truth[ours][gaps], helped.mean.values[gaps], helped.sd.values[gaps])["cvg"] < 0.995
+
+
+def test_a_stated_noise_stays_in_the_joint_model_and_can_be_removed(weather):
+    days = np.arange(12.0)
+    cloudy, truth = weather(days)
+    sds = np.where(np.indices(truth.shape).sum(0) % 2, 1.0, 0.1)
+    data = dated(cloudy + sds * np.random.default_rng(0).normal(size=truth.shape), days)
+    seen = np.isfinite(cloudy)
+    each, one, learned = (dgmrf.fill(data, noise=sd, denoise=True, effort="fast") for sd in (sds, 0.7, None))
+    assert {method_of(result) for result in (each, one, learned)} == {"series"}
+    assert_allclose(each.sd.values[seen], sds[seen], rtol=1e-5)
+    errors = [np.abs(np.asarray(mean) - truth)[seen].mean() for mean in (each.mean, one.mean, learned.mean)]
+    assert errors[0] < 0.8 * errors[1]
+    assert max(errors) < 0.7 * np.abs(data.values - truth)[seen].mean()
+
+
+def test_too_few_dates_are_filled_one_by_one_and_that_is_said(weather):
+    days = np.arange(4.0)
+    result = dgmrf.fill(dated(weather(days)[0], days), effort="fast")
+    assert method_of(result) == "stacked"
+    assert "needs 5 dates" in result.report["plan"]["method"]["reason"]
+    assert "filled on its own" in result.report["warnings"][0]

@@ -180,8 +180,9 @@ def test_a_run_of_empty_dates_is_bridged_across_batches(terrain, monkeypatch, re
     stack = np.stack([cloudy(plane, day) for day, plane in enumerate(truth)])
     stack[2:10] = np.nan
     data = xr.DataArray(stack, {"time": pd.date_range("2020-01-01", periods=12)}, ("time", "y", "x"))
-    with pytest.warns(DgmrfWarning, match="filled from the dates around it"):
+    with pytest.warns(DgmrfWarning, match="filled from the dates around it|filled on its own"):
         result = fill(data)
+    assert any("filled from the dates around it" in line for line in result.report["warnings"])
     assert result.report["unfilled"] == 0 and (result.report["tiles"] > 0) == tiled
     np.testing.assert_allclose((result.mean - truth).mean(["y", "x"]), 0, atol=0.2)
     assert (result.sd[5] > result.sd[1]).mean() > 0.99
@@ -201,7 +202,8 @@ def test_an_unordered_stack_borrows_from_its_like_in_any_batch(terrain, monkeypa
     stack = np.stack([cloudy(plane, k) for k, plane in enumerate(truth)] + [truth[0] * np.nan])
     if dated:
         result = fill(xr.DataArray(stack[:8], {"time": [0, 2, 4, 6, 1, 3, 5, 7]}, ("time", "y", "x")).chunk())
-        result = result.compute()
+        with pytest.warns(DgmrfWarning, match="filled on its own"):  # a batch is too short for a series
+            result = result.compute()
     else:
         with pytest.warns(DgmrfWarning, match="Slice 8: Nothing is observed"):
             result = fill(stack)
@@ -219,10 +221,33 @@ def test_an_empty_date_keeps_the_detail_of_its_neighbours_in_tiles(terrain, smal
     data = xr.DataArray(stack, {"time": pd.date_range("2020-01-01", periods=4)}, ("time", "y", "x"))
     domain = np.ones(stack.shape, bool)
     domain[1, :5, :5] = False
-    with pytest.warns(DgmrfWarning, match="filled from the dates around it"):
+    with pytest.warns(DgmrfWarning, match="filled from the dates around it|filled on its own"):
         tiled = fill(data, domain=domain, samples=2)
         monkeypatch.setattr(partition, "WHOLE_GRID", stack[0].size)
         whole = fill(data)
     assert np.isfinite([tiled.mean[2], tiled.sd[2], *tiled.samples[:, 2]]).all()
     ours, theirs = (score(truth[2], each.mean[2].values, each.sd[2].values) for each in (tiled, whole))
     assert ours["mae"] < 1.05 * theirs["mae"] and ours["crps"] < 1.05 * theirs["crps"]
+
+
+def test_a_stated_noise_reaches_the_learning_of_tiles_as_it_does_that_of_a_whole_grid(
+    terrain, small_tiles, monkeypatch
+):
+    truth = terrain(64, 192)
+    sds = np.where(np.indices(truth.shape).sum(0) % 2, 5.0, 0.05)
+    data = cloudy(truth + sds * np.random.default_rng(0).normal(size=truth.shape))
+    tiled = fill(data, noise=sds)
+    monkeypatch.setattr(partition, "WHOLE_GRID", data.size)
+    whole = fill(data, noise=sds)
+    gaps = np.isnan(data)
+    assert tiled.report["tiles"] == 3
+    assert np.abs(tiled.mean - truth)[gaps].mean() < 1.05 * np.abs(whole.mean - truth)[gaps].mean()
+    assert tiled.sd[gaps].mean() == pytest.approx(whole.sd[gaps].mean(), rel=0.2)
+
+
+def test_a_covariate_with_the_datas_gaps_is_left_out_of_every_tile_and_that_is_said(terrain, small_tiles):
+    data = cloudy(terrain(64, 192))
+    blind = data + terrain(64, 192, seed=1) / 10
+    with pytest.warns(DgmrfWarning, match="same gaps"):
+        result = fill(data, covariates=blind)
+    np.testing.assert_array_equal(result.mean, fill(data).mean)

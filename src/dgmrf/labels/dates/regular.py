@@ -39,7 +39,9 @@ def on_regular_dates(data: xr.DataArray, every: object) -> RegularDates:
     """
     dim = time_dim(data)
     if dim is None or not holds_dates(data[dim].values):
-        raise InputError("Regular dates need a series with dates, and these data have none.")
+        raise InputError(
+            "Regular dates need a series with dates, and these data have none. Leave the step out."
+        )
     given_dates = data.indexes[dim]
 
     frequency = _pandas_frequency(str(every))

@@ -94,6 +94,10 @@ class Cube:
         pairs = [(layer, int(index)) for layer, index in enumerate(self.layers.slices) if index != NO_SLICE]
         return sorted(pairs, key=lambda pair: pair[1])
 
+    def over_all_layers(self, tolerance: float) -> float:
+        """Tighten a solve's tolerance, which is a mean over all cells, so that it holds for the data's alone."""
+        return tolerance * float(np.sqrt(self.layers.is_data.mean()))
+
     def white_noise(self, shape: tuple[int, ...], key: tuple[int, ...]) -> np.ndarray:
         """Return noise for every layer, in the form that a `Posterior` asks for it."""
         return self.white_noise_for(self.layers, key)

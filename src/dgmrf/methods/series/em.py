@@ -35,10 +35,6 @@ _MEASUREMENT_NOISE = 9
 _TINY = 1e-30
 _LEAST_ENERGY = 1e-12
 
-import os
-
-CD = float(os.environ.get("CD", 4))
-
 
 class SeriesEm:
     """The state of the fit: the latest `prior`, its `lag_model`, and `field`, the latest completed cube."""
@@ -75,7 +71,7 @@ class SeriesEm:
             measurements = measurements + cube.extra_noise * white
         innovations = cube.white_noise(cube.y.shape, (round_number, _PRIOR_NOISE))
         rhs = posterior.observations.precision * measurements + self.prior.adjoint(innovations)
-        return posterior.solve(rhs, self.field, _DRAW_TOLERANCE, _DRAW_ITERATIONS).x
+        return posterior.solve(rhs, self.field, cube.over_all_layers(_DRAW_TOLERANCE), _DRAW_ITERATIONS).x
 
     def _follow_spectrum(self, innovations: np.ndarray) -> None:
         """Adjust its shape inside each band of frequencies, which all layers share."""
@@ -125,7 +121,9 @@ class SeriesEm:
         """
         is_data = self.cube.layers.is_data
         trust_in_data = frequencies / (frequencies + _FREQUENCIES_OF_DOUBT * is_data.sum())
-        trust_in_all = frequencies / (frequencies + (CD if not is_data.all() else 4) * len(is_data))
+        trust_in_all = frequencies / (frequencies + _FREQUENCIES_OF_DOUBT * len(is_data))
+        if not is_data.all():
+            trust_in_all *= _beyond_chance(found, is_data, frequencies)
         among_data = np.outer(is_data, is_data)
         among_covariates = np.outer(~is_data, ~is_data)
         data_alone = found * among_data + usual * among_covariates
@@ -140,6 +138,14 @@ class SeriesEm:
         noise = np.diag(self.cube.shared_noise**2 / self._power[band].mean())
         values, vectors = np.linalg.eigh(covariance - noise)
         return vectors * values.clip(0) @ vectors.T + noise
+
+
+def _beyond_chance(departure: np.ndarray, is_data: np.ndarray, frequencies: float) -> float:
+    """The share of the squared relations between data and covariates that unrelated ones would not show."""
+    variances = departure.diagonal()
+    by_chance = variances[is_data].mean() * variances[~is_data].mean() / frequencies
+    found = np.mean(departure[np.ix_(is_data, ~is_data)] ** 2)
+    return float(1 - by_chance / max(found, by_chance, _TINY))
 
 
 def _first_guess(y: np.ndarray, observed: np.ndarray) -> np.ndarray:

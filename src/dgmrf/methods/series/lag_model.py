@@ -19,10 +19,9 @@ _LEAST_VARIANCE = 1e-14  # of the data's; it keeps equal dates apart
 _TINY = 1e-30
 _NOISE_SHAPE = 0
 _CONSTANT_SHAPE = 1
-
-import os
-
-DOUBT = float(os.environ.get("LD", 30))
+# Each pair of bands has about this many weights that are free to fit noise, and each of those lowers the
+# deviance by one on average. Of 4, 10 and 25, it did best across useful and useless covariates.
+_CHANCE_GAIN_A_PAIR = 4
 
 
 class LagModel:
@@ -46,7 +45,7 @@ class LagModel:
         for _ in range(steps):
             weights = self._step(weights, scatter)
         self._weights[frequency_band] = weights
-        self._trust[frequency_band] = frequencies / (frequencies + DOUBT)
+        self._trust[frequency_band] = self._trust_in_relations(weights, scatter, frequencies)
 
     def covariance(self, frequency_band: int) -> np.ndarray:
         """Return the covariance of the layers."""
@@ -70,8 +69,23 @@ class LagModel:
         shapes[_CONSTANT_SHAPE] = 1
         return shapes
 
+    def _trust_in_relations(self, weights: np.ndarray, scatter: np.ndarray, frequencies: float) -> float:
+        """The share of what the relations between the bands add to the likelihood that chance would not."""
+        bands = weights.shape[-1]
+        if bands == 1:
+            return 1.0
+        unrelated = weights * np.eye(bands)
+        gain = frequencies * (self._deviance(unrelated, scatter) - self._deviance(weights, scatter))
+        by_chance = _CHANCE_GAIN_A_PAIR * bands * (bands - 1) / 2
+        return 1 - by_chance / max(gain, by_chance)
+
+    def _deviance(self, weights: np.ndarray, scatter: np.ndarray) -> float:
+        """Twice the negative log likelihood of one frequency, but for a constant."""
+        covariance = _mixed(weights, self._shapes, self.layers)
+        return float(np.linalg.slogdet(covariance).logabsdet + np.linalg.solve(covariance, scatter).trace())
+
     def _shrunk_weights(self, frequency_band: int) -> np.ndarray:
-        """Few frequencies show relations between the bands that are not there."""
+        """With the relations between the bands kept only as far as they are trusted."""
         weights = self._weights[frequency_band]
         trust = self._trust[frequency_band]
         is_own = np.eye(weights.shape[-1], dtype=bool)

@@ -32,12 +32,15 @@ class JointFill:
         self.cube = cube
         self.observed = observed
         self._posterior = posterior_of(prior, cube, observed)
-        self.solve = self._posterior.mean(_MEAN_TOLERANCE, _MOST_ITERATIONS, start).require()
+        self.solve = self._posterior.mean(
+            cube.over_all_layers(_MEAN_TOLERANCE), _MOST_ITERATIONS, start
+        ).require()
         self.mean = self.solve.x
 
     def draw(self, index: int) -> np.ndarray:
         """Return one joint draw of the errors."""
-        draw = self._posterior.draw((index,), _DRAW_TOLERANCE, _MOST_ITERATIONS, self.cube.white_noise)
+        tolerance = self.cube.over_all_layers(_DRAW_TOLERANCE)
+        draw = self._posterior.draw((index,), tolerance, _MOST_ITERATIONS, self.cube.white_noise)
         return draw.solve.require().x.astype(np.float32)
 
     @cached_property

@@ -1,0 +1,407 @@
+"""No option falls away: for every task, fitted or from a saved model, each one works or is refused.
+
+The table is generated. Its rows are the keywords of `fill` and `grid` and the flags of their commands, as the
+code declares them, so a new one fails here until it is given a value to try. Its columns must cover every
+method and every kind of data. An option works if it changes what comes out; the few that must not change it
+have a check of their own.
+"""
+
+import contextlib
+import functools
+import inspect
+import io
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import rioxarray  # noqa: F401 (adds the `rio` accessor)
+import xarray as xr
+from scipy import ndimage
+
+import dgmrf
+from dgmrf.cli import main
+from dgmrf.cli.arguments import build_parser
+from dgmrf.core.data import Data
+from dgmrf.methods.registry import METHODS
+from dgmrf.pipeline import piece
+from dgmrf.pipeline.tiling import partition
+from dgmrf.pipeline.tiling.runner import Runner
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dgmrf.DgmrfWarning")]
+
+RASTERS = ("raster", "tiled", "stack", "series")
+COMMANDS = {**dict.fromkeys((*RASTERS, "graph"), "fill"), "points": "grid", "downscaling": "grid"}
+MARK = 12.345  # one value of every task, for `nodata` to name
+THREADS = 3
+
+# What is refused, by task, under its name in Python. Everything else must work.
+NOT_A_SERIES = ["every"]
+REFUSED = {
+    "raster": NOT_A_SERIES,
+    "tiled": NOT_A_SERIES,
+    "stack": NOT_A_SERIES,
+    "series": [],
+    "graph": ["clouds", "clouds_are", "grow", "every", "band", "keep_dtype", "scheduler", "plot"],
+    "points": ["band"],
+    "downscaling": ["transform", "bounds", "crs", "x", "y", "at"],
+}
+REFUSED_WITH_A_MODEL = {task: ["transform"] for task in COMMANDS} | {
+    "series": ["transform", "independent"],
+    "points": ["transform", "crs"],  # the model is in another unit of length
+}
+# These have nothing to do, as the effort has with a saved model. The plan must say so.
+MOOT = {"independent": ["raster", "tiled", "graph"]}
+# These are the task itself, or its other column.
+NOT_OPTIONS = {"fill": ["data", "graph", "edges", "model"], "grid": ["values", "model"]}
+
+
+@dataclass
+class Task:
+    """The plain call and command, and what to add to each in order to try an option."""
+
+    arguments: dict
+    keywords: dict
+    words: list
+    flags: dict
+
+
+def smooth(shape, seed, across_slices=1):
+    noise = np.random.default_rng(seed).normal(size=shape)
+    values = ndimage.gaussian_filter(noise, (*[across_slices] * (len(shape) - 2), 2, 2))
+    return values / values.std()
+
+
+def labelled(values, step=1.0):
+    rows, columns = values.shape[-2:]
+    coords = {"y": -step * (np.arange(rows) + 0.5), "x": step * (np.arange(columns) + 0.5) + 1}
+    return xr.DataArray(values, coords, ("slices", "y", "x")[-values.ndim :], name="v")
+
+
+def save_bands(path, data):
+    """The data, and then the same plus one."""
+    planes = data.values.reshape(-1, *data.shape[-2:])
+    labelled(np.concatenate([planes, planes + 1]), step=float(data.x[1] - data.x[0])).rio.to_raster(path)
+
+
+def raster_task(folder, shape, dim=None):
+    helper = labelled(smooth(shape[-2:], 1))
+    data = labelled(12 + smooth(shape, 0)) + helper
+    data = data.where(smooth(shape, 2, across_slices=0) < 0.8).rename("v")
+    data[..., 0, 0] = MARK
+    if dim == "time":
+        data = data.rename(slices="time").assign_coords(time=pd.date_range("2020-01-01", periods=shape[0]))
+    domain = (helper.x > 3) & (helper.y < 1)
+    clouds = xr.where(abs(helper.y + 8) < 1, 3, 0) + xr.where(abs(helper.x - 9) < 1, 8, 0)
+    others = {"helper": helper, "domain": domain.astype("i1").T, "clouds": clouds.astype("i1")}
+    for name, array in others.items():
+        array.rename(name).to_netcdf(folder / f"{name}.nc")
+    packed = {"dtype": "i2", "scale_factor": 0.001, "_FillValue": -1}
+    xr.Dataset({"v": data}).to_netcdf(folder / "in.nc", encoding={"v": packed})
+    xr.Dataset({"v": data, "w": data + 1}).to_netcdf(folder / "two.nc")
+    if dim == "time":
+        (folder / "bands").mkdir()
+        for date in data:
+            save_bands(folder / f"bands/{date.time.dt.date.item()}.tif", date)
+    else:
+        save_bands(folder / "bands.tif", data)
+    return Task(
+        arguments={"data": data},
+        keywords={"domain": domain, "covariates": helper, "clouds": clouds, "nodata": MARK},
+        words=[folder / "in.nc", "out.npy"],
+        flags={
+            "domain": [folder / "domain.nc"],
+            "covariate": [folder / "helper.nc"],
+            "clouds": [folder / "clouds.nc"],
+            "nodata": [round(MARK * 1000)],
+        },
+    )
+
+
+def table_of(count):
+    x, y = np.random.default_rng(0).uniform(0, 20, (2, count))
+    helper = np.sin(x / 2) * np.cos(y / 3)
+    values = 12 + helper + np.sin(y / 4) + 0.1 * np.random.default_rng(1).normal(size=count)
+    values[1] = MARK
+    return pd.DataFrame({"x": x, "y": y, "v": values, "w": values + 1, "helper": helper, "inside": x > 4})
+
+
+def graph_task(folder):
+    table = table_of(120).sort_values("y", ignore_index=True).astype(float)
+    table.loc[(table.index % 4 == 0) & (table.v != MARK), ["v", "w"]] = np.nan
+    edges = [(node, node + step) for step in (1, 2) for node in range(len(table) - step)]
+    table.to_csv(folder / "nodes.csv", index_label="id")
+    pd.DataFrame(edges, columns=["from", "to"]).to_csv(folder / "edges.csv", index=False)
+    return Task(
+        arguments={"data": table.v, "graph": edges},
+        keywords={"domain": table.inside, "covariates": table.helper, "clouds": table.inside, "nodata": MARK},
+        words=[folder / "nodes.csv", "out.csv", "--edges", folder / "edges.csv", "--var", "v"],
+        flags={"domain": ["inside"], "covariate": ["helper"], "clouds": ["inside"], "nodata": [MARK]},
+    )
+
+
+def map_task(folder, arguments, source):
+    rows, columns = np.indices((24, 24)) + 0.5
+    helper = labelled(np.sin(columns / 2) * np.cos(rows / 3)).rename("helper")
+    helper.to_netcdf(folder / "helper.nc")
+    table_of(5).assign(y=lambda table: -table.y)[["x", "y"]].to_csv(folder / "sites.csv", index=False)
+    return Task(
+        arguments={**arguments, "resolution": 0.5},
+        keywords={"covariates": helper, "like": helper},
+        words=[source, "out.npy", "--resolution", 0.5, "--value", "v"],
+        flags={
+            "covariate": [folder / "helper.nc"],
+            "like": [folder / "helper.nc"],
+            "at": [folder / "sites.csv"],
+            "nodata": [MARK],
+        },
+    )
+
+
+def points_task(folder):
+    table = table_of(60).assign(y=lambda table: -table.y).drop(columns="inside")
+    table.assign(u=table.x + table.y).to_csv(folder / "points.csv", index=False)
+    return map_task(folder, {"x": table.x, "y": table.y, "values": table.v}, folder / "points.csv")
+
+
+def downscaling_task(folder):
+    coarse = labelled(12 + smooth((8, 8), 0), step=3.0)
+    coarse[1, 1] = MARK
+    xr.Dataset({"v": coarse, "w": coarse + 1}).to_netcdf(folder / "coarse.nc")
+    save_bands(folder / "bands.tif", coarse)
+    return map_task(folder, {"x": coarse}, folder / "coarse.nc")
+
+
+MAKERS = {
+    "raster": functools.partial(raster_task, shape=(20, 24)),
+    "tiled": functools.partial(raster_task, shape=(20, 64)),
+    "stack": functools.partial(raster_task, shape=(2, 20, 24)),
+    "series": functools.partial(raster_task, shape=(6, 16, 20), dim="time"),
+    "graph": graph_task,
+    "points": points_task,
+    "downscaling": downscaling_task,
+}
+# What to try, wherever the task has nothing of its own.
+KEYWORDS = {
+    "samples": 2,
+    "effort": "balanced",
+    "seed": 1,
+    "bounds": (11.9, 12.1),
+    "noise": 0.4,
+    "denoise": True,
+    "independent": True,
+    "threads": THREADS,
+    "progress": True,
+    "transform": "log",
+    "clouds_are": [3],
+    "grow": 1,
+    "every": "2D",
+    "period": 13,
+    "resolution": 0.75,
+    "crs": 4326,
+}
+FLAGS = {
+    **{name: [value] for name, value in KEYWORDS.items()},
+    **{name: [] for name in ("denoise", "independent", "keep_dtype", "overwrite")},
+    "bounds": KEYWORDS["bounds"],
+    "clouds_are": [3],
+    "crs": ["EPSG:4326"],
+    "var": ["w"],
+    "value": ["w"],
+    "x": ["u"],
+    "y": ["u"],
+    "band": [2],
+    "quantiles": [0.9],
+    "exceeds": [12],
+    "save_model": ["saved.json"],
+    "plot": ["picture.svg"],
+    "report": ["other.json"],
+}
+# What both runs need for the option to act on, or to differ from.
+PLAIN_FLAGS = {"var": {"var": ["v"]}, "band": {"band": [1]}, "x": {"x": ["x"], "y": ["y"]}}
+PLAIN_FLAGS["y"] = PLAIN_FLAGS["x"]
+
+
+@pytest.fixture(scope="module")
+def tasks(tmp_path_factory):
+    return functools.cache(lambda name: MAKERS[name](tmp_path_factory.mktemp(name)))
+
+
+@pytest.fixture(scope="module")
+def outcomes():
+    """Those of the plain runs, which many cases share."""
+    return {}
+
+
+@pytest.fixture(autouse=True)
+def tiles_of_32_cells(monkeypatch):
+    sizes = {"TILE": 32, "HALO": 16, "FEATHER": 8, "WINDOW": 32, "NEAR": 12, "FAR": 24, "WHOLE_GRID": 1000}
+    for name, size in sizes.items():
+        monkeypatch.setattr(partition, name, size)
+
+
+@pytest.fixture
+def threads_used(monkeypatch):
+    """The numbers of threads that whole pieces, and Dask's pool of tiles, have been given."""
+    counts = []
+    using_threads, on_threads = piece.using_threads, Runner._on_threads
+    monkeypatch.setattr(piece, "using_threads", lambda count: counts.append(count) or using_threads(count))
+    monkeypatch.setattr(Runner, "_on_threads", lambda *a: counts.append(a[0].threads) or on_threads(*a))
+    return counts
+
+
+@dataclass
+class Outcome:
+    content: object = None  # all the numbers that came out
+    plan: dict = None
+    said: str = ""
+    refusal: str = ""
+    model: dgmrf.Model = None
+
+
+def call(name, task, keywords):
+    arguments = {"effort": "fast", "samples": 1, **task.arguments, **keywords}
+    if "like" in keywords:
+        del arguments["resolution"]
+    try:
+        with contextlib.redirect_stderr(io.StringIO()) as said:
+            result = getattr(dgmrf, COMMANDS[name])(**arguments)
+    except dgmrf.InputError as error:
+        return Outcome(refusal=str(error))
+    content = [np.asarray(layer).tobytes() for layer in (result.mean, result.sd, result.samples)]
+    return Outcome(content, result.report["plan"], said.getvalue(), model=result.model)
+
+
+def command(name, task, flags, folder):
+    words = [COMMANDS[name], *task.words, "--effort", "fast", "--samples", 1, "--report", "report.json"]
+    if "like" in flags or "at" in flags:
+        del words[3:5]  # the resolution
+    if "at" in flags:
+        words[2] = "out.csv"
+    if "var" in flags and name in RASTERS:
+        words[1] = words[1].with_name("two.nc")
+    if "band" in flags and name in (*RASTERS, "downscaling"):
+        words[1] = words[1].with_name("bands" if name == "series" else "bands.tif")
+        words += {"stack": ["--band", 3], "downscaling": ["--value", ""]}.get(name, [])
+    if "keep_dtype" in flags and name in RASTERS:
+        words[2] = "out.nc"
+    for flag, values in flags.items():
+        words += ["--" + flag.replace("_", "-"), *values]
+
+    folder.mkdir(exist_ok=True)
+    with contextlib.chdir(folder), contextlib.redirect_stderr(io.StringIO()) as said:
+        status = main([str(word) for word in words])
+    if status:
+        return Outcome(refusal=said.getvalue())
+    report = json.loads((folder / flags.get("report", ["report.json"])[0]).read_text())
+    content = {path.name: path.read_bytes() for path in folder.iterdir() if path.name != "report.json"}
+    return Outcome(content, report["plan"], said.getvalue())
+
+
+def options_in_python(function):
+    names = inspect.signature(getattr(dgmrf, function)).parameters
+    return [name for name in names if name not in (*NOT_OPTIONS[function], "x", "y")]
+
+
+def options_of_the_command(name):
+    (commands,) = (action for action in build_parser()._actions if action.dest == "command")
+    names = [action.dest for action in commands.choices[name]._actions if action.option_strings]
+    return [each for each in names if each not in (*NOT_OPTIONS[name], "help")]
+
+
+def table(options_of):
+    return [
+        pytest.param(name, is_saved, option, id=f"{name}-{'saved' if is_saved else 'fitted'}-{option}")
+        for name, function in COMMANDS.items()
+        for is_saved in (False, True)
+        for option in options_of(function)
+    ]
+
+
+def judge(name, is_saved, option, plain, tried, threads_used):
+    if option in REFUSED[name] or (is_saved and option in REFUSED_WITH_A_MODEL[name]):
+        assert re.search(r"(?i)leave .*out", tried.refusal), tried.refusal
+        return
+    assert not plain.refusal and not tried.refusal
+    if name in MOOT.get(option, ()):
+        assert any(option in note for note in tried.plan["notes"])
+    elif is_saved and option == "effort":  # it is the plain run that leaves the default
+        assert any(option in note for note in plain.plan["notes"])
+    elif option == "threads":
+        assert tried.content == plain.content and THREADS in threads_used
+    elif option == "progress":
+        assert tried.content == plain.content and "Filling" in tried.said
+    else:
+        assert tried.content != plain.content
+
+
+def plain_call(name, task, outcomes, is_saved, needed=None):
+    key = ("python", name, is_saved, *(needed or ()))
+    if key not in outcomes:
+        model = {"model": plain_call(name, task, outcomes, False).model} if is_saved else {}
+        outcomes[key] = call(name, task, {**model, **(needed or {})})
+    return outcomes[key]
+
+
+@pytest.mark.parametrize(("name", "is_saved", "option"), table(options_in_python))
+def test_in_python(name, is_saved, option, tasks, outcomes, threads_used):
+    task = tasks(name)
+    needed = {"clouds": task.keywords["clouds"]} if option == "clouds_are" else {}
+    model = {"model": plain_call(name, task, outcomes, False).model} if is_saved else {}
+    plain = plain_call(name, task, outcomes, is_saved, needed)
+    tried = call(name, task, {**model, **needed, option: (KEYWORDS | task.keywords)[option]})
+    judge(name, is_saved, option, plain, tried, threads_used)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    import distributed
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **loopback) as cluster:
+        yield cluster
+
+
+@pytest.mark.parametrize(("name", "is_saved", "option"), table(options_of_the_command))
+def test_on_the_command_line(name, is_saved, option, tasks, outcomes, threads_used, tmp_path, request):
+    task = tasks(name)
+    shared = {"clouds": task.flags["clouds"]} if option == "clouds_are" else {**PLAIN_FLAGS.get(option, {})}
+    if is_saved:
+        plain_call(name, task, outcomes, False).model.save(tmp_path / "model.json")
+        shared["model"] = [tmp_path / "model.json"]
+    key = ("command", name, *shared)
+    if key not in outcomes:
+        outcomes[key] = command(name, task, shared, tmp_path / "plain")
+    plain = outcomes[key]
+
+    def run(*values):
+        return command(name, task, {**shared, option: values}, tmp_path / "tried")
+
+    if option == "overwrite":
+        (tmp_path / "tried").mkdir()
+        (tmp_path / "tried" / task.words[1]).write_text("old")
+        assert "--overwrite" in command(name, task, shared, tmp_path / "tried").refusal
+        assert run().content == plain.content
+    elif option == "keep_dtype" and option not in REFUSED[name]:
+        assert not run().refusal
+        assert xr.load_dataset(tmp_path / "tried/out.nc").v.encoding["dtype"] == "i2"
+    elif option == "scheduler" and option not in REFUSED[name]:
+        cluster = request.getfixturevalue("cluster")
+        tasks_before = cluster.scheduler.n_tasks
+        assert run(cluster.scheduler_address).content == plain.content
+        assert cluster.scheduler.n_tasks > tasks_before
+    else:
+        values = ["nowhere"] if option == "scheduler" else (FLAGS | task.flags)[option]
+        judge(name, is_saved, option, plain, run(*values), threads_used)
+
+
+def test_the_tasks_cover_every_method_partition_and_kind_of_data(tasks, outcomes):
+    plans = [plain_call(name, tasks(name), outcomes, False).plan for name in COMMANDS]
+    planned = {plan["method"]["name"] for plan in plans}
+    # A deep prior is only ever a saved model, and tests/training tries it with the options.
+    assert planned == {method.name for method in METHODS} - {"deep"}
+    assert {method.takes for method in METHODS if method.name in planned} == set(Data.__subclasses__())
+    assert {plan["partition"]["name"] for plan in plans} == {"whole", "tiles"}
