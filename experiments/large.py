@@ -19,8 +19,8 @@ from rasterio.transform import Affine
 from scipy import fft
 
 import dgmrf
-from dgmrf.cli.messages import say_scores
-from dgmrf.filling.tiling import partition
+from dgmrf.cli.messages import print_scores
+from dgmrf.pipeline.tiling import partition
 from dgmrf.scores import score
 
 NODATA = -9999
@@ -90,7 +90,7 @@ def run(arguments: argparse.Namespace) -> None:
     ]
     measured(words, size**2)
     hidden = read(folder / "cloudy.tif") == NODATA
-    say_scores(
+    print_scores(
         {"dgmrf": score(*(read(folder / f"{name}.tif")[hidden] for name in ("truth", "filled", "filled_sd")))}
     )
 
@@ -102,7 +102,7 @@ def compare(arguments: argparse.Namespace) -> None:
         with patch.multiple(partition, WHOLE_GRID=whole_grid, TILE=arguments.tile):
             result = dgmrf.fill(data, effort=arguments.effort, threads=arguments.threads)
         scores[name] = score(truth[hidden], result.mean[hidden], result.sd[hidden])
-    say_scores(scores)
+    print_scores(scores)
     changes = [
         f"{key.upper()} {scores['tiled'][key] / scores['untiled'][key] - 1:+.1%}" for key in ("mae", "crps")
     ]

@@ -15,7 +15,7 @@ import pandas as pd
 import rasterio
 from large import NODATA, fractal, measured, read, write
 
-from dgmrf.cli.messages import say_scores
+from dgmrf.cli.messages import print_scores
 from dgmrf.scores import score
 
 Scored = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -93,7 +93,7 @@ def main() -> None:
     with ProcessPoolExecutor(1) as pool:  # elsewhere, since a child inherits its parent's peak memory
         words = pool.submit(make, folder, arguments).result()
     measured(words, arguments.size**2 * (arguments.dates if arguments.kind == "series" else 1))
-    say_scores({"dgmrf": score(*scored(folder))})
+    print_scores({"dgmrf": score(*scored(folder))})
 
 
 if __name__ == "__main__":

@@ -20,8 +20,8 @@ from speed_kernels import Row, in_turns, paper_step, product, seconds
 from speed_solver import iterations
 
 import dgmrf
+from dgmrf.core.settings import EFFORTS
 from dgmrf.datasets.heaton import heaton
-from dgmrf.fits.stacked.effort import EFFORTS
 from dgmrf.kernels.threads import thread_count
 from dgmrf.peers import gpboost
 from dgmrf.scores import score

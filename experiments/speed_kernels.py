@@ -20,7 +20,7 @@ from dgmrf.kernels.compiled import Intrinsic, intrinsic
 from dgmrf.kernels.simd import WIDE
 from dgmrf.kernels.stencil import Stencil
 from dgmrf.kernels.threads import thread_count, thread_map, using_threads
-from dgmrf.model.parameters import Preparation
+from dgmrf.methods.deep.parameters import Preparation
 from dgmrf.prior.layers.build import build_prior
 from dgmrf.prior.layers.seq import SeqFilter
 from dgmrf.training.fits.paper import PaperFit
@@ -187,7 +187,7 @@ def product() -> Iterator[Row]:
 
 def _step_seconds(in_torch: bool) -> float:
     """Time a step of the paper's fit. `in_torch` replaces only its samples' energy, by `_depthwise`."""
-    problem = Problem(heaton("satellite").scene, Preparation(scale="max"))
+    problem = Problem(heaton("satellite").data, Preparation(scale="max"))
     fit = PaperFit(Dgmrf(build_prior(SeqFilter, DEPTH), 1e-3), problem, seed=0)
 
     def depthwise_log_prior(prior: torch.nn.Module, samples: int, seed: int) -> Tensor:

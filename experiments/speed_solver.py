@@ -8,13 +8,13 @@ import torch
 from scipy import fft
 from speed_kernels import Row
 
+from dgmrf.core.data import Raster
 from dgmrf.core.gap_shapes import disc
 from dgmrf.core.prior import Operator
 from dgmrf.datasets.cases import aster
 from dgmrf.inference.cg import Solve, conjugate_gradients
 from dgmrf.inference.posterior import Posterior
-from dgmrf.model.parameters import Preparation
-from dgmrf.observations.scene import Scene
+from dgmrf.methods.deep.parameters import Preparation
 from dgmrf.prior.layers.build import build_prior
 from dgmrf.prior.layers.seq import SeqFilter
 from dgmrf.training.fits.collapsed import CollapsedFit
@@ -47,7 +47,7 @@ def _spectral_preconditioner(model: Dgmrf, posterior: Posterior) -> Operator:
 
 def _compare_preconditioners(model: Dgmrf, observed: np.ndarray) -> str:
     """Count iterations to the usual tolerance, and ours to the error at which the spectral one stops."""
-    posterior = model.posterior(Problem(Scene.of(observed), Preparation()))
+    posterior = model.posterior(Problem(Raster.of(observed), Preparation()))
     exact, rhs = posterior.draw((0,), _EXACT_TOLERANCE)
     exact.require()
     start = rhs / posterior.diagonal
@@ -75,7 +75,7 @@ def iterations() -> Iterator[Row]:
     """Fit a prior to the terrain, and compare the preconditioners under its clouds and with a hole."""
     case = aster()
     model = Dgmrf(build_prior(SeqFilter, 3, intrinsic=True, orientations=[7, 2, 5]), sigma=0.005)
-    fit = CollapsedFit(model, Problem(case.scene, Preparation()), seed=0)
+    fit = CollapsedFit(model, Problem(case.data, Preparation()), seed=0)
     for index in range(fit.steps):
         fit.step(index)
     yield "CG iterations for a draw, ASTER under clouds", _compare_preconditioners(model, case.observed)

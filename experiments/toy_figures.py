@@ -66,7 +66,7 @@ def layers_figure(run: Path) -> Figure:
     filters, fields = figure.subplots(2, 4, height_ratios=(2, 3))
     filters[0].set_axis_off()
     draw(fields[0], observed, "Data", np.nanpercentile(np.abs(observed), 99))
-    for number, layer in enumerate(dgmrf.Model.load(run).deep.layers, start=1):
+    for number, layer in enumerate(dgmrf.Model.load(run).slices[0].parameters.layers, start=1):
         stencil = Stencil(np.array(layer["weights"]), tuple(map(tuple, layer["offsets"])))
         window = np.full((3, 3), np.nan)
         for (dy, dx), tap in zip(stencil.offsets, stencil.weights.flatten().tolist(), strict=True):

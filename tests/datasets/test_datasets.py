@@ -102,4 +102,4 @@ def test_a_gap_shape_replaces_the_datas_own_gaps(shape, share):
     places = [case.with_gaps(shape, share, seed=k, place=k) for k in range(4)]
     assert [each.hidden.mean() for each in places] == pytest.approx([share] * 4, abs=0.004)
     assert len({each.hidden.tobytes() for each in places}) == 4
-    np.testing.assert_array_equal(np.isnan(places[0].scene.values), places[0].hidden)
+    np.testing.assert_array_equal(np.isnan(places[0].data.values), places[0].hidden)

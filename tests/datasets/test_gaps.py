@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from dgmrf.core.gap_shapes import clouds
-from dgmrf.observations.gaps import hold_out
+from dgmrf.uncertainty.hold_outs import hold_out
 
 
 def test_clouds_cover_the_fraction_in_wide_patches():
@@ -40,7 +40,7 @@ def test_what_is_hidden_in_a_small_domain_does_not_depend_on_the_grid_around_it(
 
 def test_an_open_side_is_held_out_as_an_open_side():
     from dgmrf.core.gap_shapes import edge
-    from dgmrf.observations.gaps import hold_out
+    from dgmrf.uncertainty.hold_outs import hold_out
 
     observed = ~edge((40, 50), 0.25, 0)
     for seed in range(8):

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.distributions import MultivariateNormal, kl_divergence
 
-from dgmrf.model.deep import TREND_PRECISION
-from dgmrf.model.parameters import PosteriorSettings, Preparation
-from dgmrf.observations.scene import Scene
+from dgmrf.core.data import Raster
+from dgmrf.methods.deep.channels import TREND_PRECISION
+from dgmrf.methods.deep.parameters import PosteriorSettings, Preparation
 from dgmrf.prior import MaternFilter, PlusFilter, SeqFilter, build_prior
 from dgmrf.training.fits.collapsed import CollapsedFit, collapsed_bound
 from dgmrf.training.fits.em import EmFit
@@ -30,7 +30,7 @@ each_model = pytest.mark.parametrize("options", MODELS.values(), ids=MODELS)
 
 
 def problem_of(values, covariates=(), period=1, **preparation):
-    return Problem(Scene.of(values, covariates), Preparation(**preparation), period)
+    return Problem(Raster.of(values, covariates), Preparation(**preparation), period)
 
 
 def make(options, trend="linear", seed=0, missing=0.3, grid=(5, 7), frame=1, sigma=0.3):
@@ -62,11 +62,6 @@ class Dense:
         normaliser = len(y) * np.log(2 * np.pi * model.sigma**2) + self.precision.logdet()
         self.log_likelihood = float(root.slogdet().logabsdet - (misfit + normaliser) / 2)
         self.covariance_of_u = self.to_u @ self.precision.inverse() @ self.to_u.T
-
-
-def restored(problem, *fields):
-    bands = (problem.channels.restore(k, *(each.numpy() for each in fields)) for k in problem.channels.parts)
-    return np.stack(list(bands), axis=1)
 
 
 def bound_of(model, problem):
@@ -146,7 +141,8 @@ def test_predictions_are_the_dense_posterior_in_the_datas_units(options):
     model, problem = make(options)
     dense, shape = Dense(model, problem), problem.y.shape
     variance = dense.covariance_of_u.diag() + model.sigma**2
-    mean, sd = restored(problem, (dense.to_u @ dense.mean).reshape(shape), variance.sqrt().reshape(shape))
+    mean = problem.channels.restore((dense.to_u @ dense.mean).reshape(shape).numpy())
+    sd = problem.channels.restore_errors(variance.sqrt().reshape(shape).numpy())
     prediction = model.predict(problem, PosteriorSettings(draws=300), seed=0)
     np.testing.assert_allclose(prediction.mean, mean, atol=5e-3)
     np.testing.assert_allclose(prediction.sd, sd, rtol=0.12)
@@ -213,7 +209,8 @@ def test_scaling_and_framing_come_off_again(scale, trend):
     observed[0, 1, 1] = np.nan
     problem = problem_of(observed, frame=3, period=4, scale=scale, trend=trend)
     assert problem.y.shape == (2, 12, 16)
-    np.testing.assert_allclose(restored(problem, problem.y.where(problem.mask, torch.nan))[0], observed)
+    with_gaps = problem.y.where(problem.mask, torch.nan).numpy()
+    np.testing.assert_allclose(problem.channels.restore(with_gaps), observed)
 
 
 def test_ols_removes_a_plane_and_a_covariate():

@@ -46,13 +46,13 @@ def test_every_gradient_fit_learns_a_graph_and_fill_uses_it(run, fit):
         wikipedia("chameleon"),
     )
     assert metrics["rmse"] < 0.6 * case.truth.std()
-    mean = dgmrf.fill(case.observed.ravel(), graph=case.scene.graph, model="run").mean
+    mean = dgmrf.fill(case.observed.ravel(), graph=case.data.weights, model="run").mean
     assert score(case.truth[case.hidden], mean[case.hidden.ravel()])["rmse"] == pytest.approx(metrics["rmse"])
 
 
 def test_the_stacked_fit_of_points_is_grid(run):
     metrics, case = run("data=meuse fit=stacked"), points("meuse")
-    hidden, places = case.hidden.ravel(), case.scene.places
+    hidden, places = case.hidden.ravel(), case.data.places
     mean, _ = dgmrf.grid(*places[~hidden].T, case.truth.ravel()[~hidden]).at(*places[hidden].T)
     assert score(case.truth[case.hidden], mean)["rmse"] == pytest.approx(metrics["rmse"], rel=0.05)
     assert Path("run/fill.png").exists()

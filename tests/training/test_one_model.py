@@ -13,8 +13,8 @@ from dgmrf.cli import main
 from dgmrf.datasets.file import from_file
 from dgmrf.datasets.toy import toy
 from dgmrf.errors import InputError
-from dgmrf.filling.tiling import partition
 from dgmrf.peers import gdal_fillnodata
+from dgmrf.pipeline.tiling import partition
 from dgmrf.scores import score, score_quantiles
 
 QUIET = ["logger.mode=disabled", "callbacks.plot=false"]
@@ -121,7 +121,7 @@ def test_a_files_domain_reaches_the_fit():
         "run", "fit=stacked", "fit.effort=fast", "data=file", "data.path=in.npy", "data.domain=interior"
     )
     assert np.isnan(prediction["mean"][0]).sum() == 48 * 10
-    assert not from_file("in.npy", domain="interior").scene.domain[..., :10].any()
+    assert not from_file("in.npy", domain="interior").data.domain[..., :10].any()
 
 
 def test_a_run_with_no_model_says_so():
