@@ -1,4 +1,9 @@
-"""Downscaling by 8 with a covariate, on real fields that are coarsened here. Needs DGMRF_DATA."""
+"""Downscaling by 8 with a covariate, on real fields that are coarsened here. It needs DGMRF_DATA.
+
+python experiments/downscaling.py
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,42 +16,72 @@ from dgmrf.scores import score
 FACTOR = 8
 
 
-def labelled(values: np.ndarray) -> xr.DataArray:
-    rows, columns = (size - size % FACTOR for size in values.shape)
-    return xr.DataArray(values[:rows, :columns], {"y": -np.arange(1.0 * rows), "x": np.arange(1.0 * columns)})
+class Pair(NamedTuple):
+    """A fine grid to coarsen and restore, and another of the same place that may help."""
+
+    truth: np.ndarray
+    covariate: np.ndarray
 
 
-def bicubic(coarse: xr.DataArray) -> np.ndarray:
-    return ndimage.zoom(coarse, FACTOR, grid_mode=True, mode="reflect")
+def real_pairs() -> dict[str, Pair]:
+    """Return the pairs of the table, by their names in it."""
+    bands = cases.bands().truth
+    ndvi = _complete_dates(cases.ndvi().truth)
+    madrid = _complete_dates(cases.madrid().truth)
+    return {
+        "Landsat band 5, from band 3": Pair(bands[4], bands[2]),
+        "Landsat band 4, from band 2": Pair(bands[3], bands[1]),
+        "NDVI, from another date": Pair(ndvi[5], ndvi[9]),
+        "Madrid, from another date": Pair(madrid[1], madrid[3]),
+    }
+
+
+def compare(pair: Pair) -> dict[str, float]:
+    """Restore the truth from its block means, by our method and by two usual ones. Return a row of scores."""
+    truth = _in_whole_blocks(pair.truth)
+    covariate = _in_whole_blocks(pair.covariate)
+    coarse = _block_means(truth)
+
+    result = dgmrf.grid(coarse, like=covariate, covariates=covariate)
+    ours = score(truth, result.mean, result.sd)
+
+    # Regress on the covariate at the coarse scale, and interpolate what that leaves.
+    coarse_covariate = _block_means(covariate)
+    slope, _ = np.polyfit(np.ravel(coarse_covariate), np.ravel(coarse), deg=1)
+    by_regression = slope * covariate + _bicubic(coarse - slope * coarse_covariate)
+    return {
+        "RMSE": ours["rmse"],
+        "CVG": ours["cvg"],
+        "Bicubic RMSE": score(truth, _bicubic(coarse))["rmse"],
+        "Regression and bicubic RMSE": score(truth, by_regression)["rmse"],
+    }
 
 
 def main() -> None:
-    bands = cases.bands().truth
-    ndvi, madrid = (
-        each[np.isfinite(each).all((1, 2))] for each in (cases.ndvi().truth, cases.madrid().truth)
-    )
-    pairs = {
-        "Landsat band 5, from band 3": (bands[4], bands[2]),
-        "Landsat band 4, from band 2": (bands[3], bands[1]),
-        "NDVI, from another date": (ndvi[5], ndvi[9]),
-        "Madrid, from another date": (madrid[1], madrid[3]),
-    }
+    """Print the table in Markdown."""
     print("| Field | RMSE | CVG | Bicubic RMSE | Regression and bicubic RMSE |\n|---|---|---|---|---|")
-    for name, pair in pairs.items():
-        truth, covariate = map(labelled, pair)
-        coarse, blocks = (each.coarsen(x=FACTOR, y=FACTOR).mean() for each in (truth, covariate))
-        result = dgmrf.grid(coarse, like=covariate, covariates=covariate)
-        own, slope = (
-            score(truth, result.mean, result.sd),
-            np.polyfit(np.ravel(blocks), np.ravel(coarse), 1)[0],
-        )
-        others = (
-            score(truth, each)["rmse"]
-            for each in (bicubic(coarse), slope * covariate + bicubic(coarse - slope * blocks))
-        )
-        print(
-            f"| {name} | " + " | ".join(f"{each:.3g}" for each in (own["rmse"], own["cvg"], *others)) + " |"
-        )
+    for name, pair in real_pairs().items():
+        cells = [f"{value:.3g}" for value in compare(pair).values()]
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
+def _complete_dates(series: np.ndarray) -> np.ndarray:
+    return series[np.isfinite(series).all(axis=(1, 2))]
+
+
+def _in_whole_blocks(values: np.ndarray) -> xr.DataArray:
+    """Trim a grid to multiples of `FACTOR`, and give it coordinates with north up."""
+    rows, columns = (size - size % FACTOR for size in values.shape)
+    coordinates = {"y": -np.arange(rows, dtype=float), "x": np.arange(columns, dtype=float)}
+    return xr.DataArray(values[:rows, :columns], coordinates)
+
+
+def _block_means(fine: xr.DataArray) -> xr.DataArray:
+    return fine.coarsen(x=FACTOR, y=FACTOR).mean()
+
+
+def _bicubic(coarse: xr.DataArray) -> np.ndarray:
+    return ndimage.zoom(coarse, FACTOR, grid_mode=True, mode="reflect")
 
 
 if __name__ == "__main__":

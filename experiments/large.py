@@ -5,128 +5,109 @@ python experiments/large.py compare              # tiled against untiled, on a g
 """
 
 import argparse
-import os
-import subprocess
-import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-import rasterio
-from rasterio.transform import Affine
-from scipy import fft
+from generated import ROUGH, SMOOTH, fractal, read_gaps, read_tiff, write_tiff
+from measuring import in_another_process, run_and_print_cost
 
 import dgmrf
 from dgmrf.cli.messages import print_scores
 from dgmrf.pipeline.tiling import partition
 from dgmrf.scores import score
 
-NODATA = -9999
+
+class CloudyScene(NamedTuple):
+    """A grid with NaN under its clouds, and the same grid without them."""
+
+    cloudy: np.ndarray
+    truth: np.ndarray
 
 
-def fractal(size: int, power: float, largest: float, rng: np.random.Generator) -> np.ndarray:
-    """A field of unit variance whose amplitudes fall as frequency**-power, up to a `largest` wavelength."""
-    squared = (fft.fftfreq(size)[:, None] ** 2).astype(np.float32) + (fft.rfftfreq(size) ** 2).astype(
-        np.float32
-    )
-    spectrum = fft.rfft2(rng.standard_normal((size, size), np.float32))
-    spectrum *= (squared + np.float32(largest**-2)) ** (-power / 2)
-    field = fft.irfft2(spectrum, (size, size))
-    return (field - field.mean()) / field.std()
-
-
-def cloudy_scene(size: int, seed: int, share: float) -> tuple[np.ndarray, np.ndarray]:
-    """Something like a land temperature, with clouds from a cell to hundreds of cells wide; and the truth."""
+def cloudy_scene(size: int, seed: int, share: float) -> CloudyScene:
+    """Make something like a land temperature in kelvin, under clouds from one to hundreds of cells wide."""
     rng = np.random.default_rng(seed)
-    truth = 290 + 5 * fractal(size, 1.5, 2000, rng)
-    cloud = fractal(size, 1.8, 700, rng)
-    return np.where(cloud > np.quantile(cloud[::3, ::3], 1 - share), np.nan, truth), truth
+    truth = 290 + 5 * fractal(size, ROUGH, longest_wave=2000, rng=rng)
+    cloud = fractal(size, SMOOTH, longest_wave=700, rng=rng)
+    threshold = np.quantile(cloud[::3, ::3], 1 - share)  # a ninth of the cells tell it well enough
+    return CloudyScene(np.where(cloud > threshold, np.nan, truth), truth)
 
 
-def write(path: Path, values: np.ndarray) -> None:
-    size = len(values)
-    profile = {"width": size, "height": size, "count": 1, "dtype": "float32", "nodata": NODATA, "tiled": True}
-    place = {"crs": "EPSG:32633", "transform": Affine(10, 0, 400_000, 0, -10, 5_000_000)}
-    with rasterio.open(path, "w", **profile, **place) as file:
-        file.write(np.nan_to_num(values, nan=NODATA), 1)
-
-
-def generate(folder: Path, size: int, seed: int, share: float) -> None:
-    for name, values in zip(("cloudy.tif", "truth.tif"), cloudy_scene(size, seed, share), strict=True):
-        write(folder / name, values)
-
-
-def measured(words: list, cells: int) -> None:
-    """Run a command of dgmrf, and print what it cost."""
-    start = time.perf_counter()
-    _, status, usage = os.wait4(
-        subprocess.Popen([sys.executable, "-m", "dgmrf", *words, "--overwrite"]).pid, 0
-    )
-    seconds = time.perf_counter() - start
-    if status:
-        sys.exit(f"dgmrf {words[0]} failed.")
-    peak = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    core_seconds = (usage.ru_utime + usage.ru_stime) / (cells / 1e6)
-    print(f"{seconds:.0f} s, {core_seconds:.1f} core-seconds a million cells, peak memory {peak:.2f} GiB")
-
-
-def read(path: Path) -> np.ndarray:
-    with rasterio.open(path) as file:
-        return file.read(1)
+def write_scene(folder: Path, size: int, seed: int, share: float) -> None:
+    """Write cloudy.tif and truth.tif."""
+    scene = cloudy_scene(size, seed, share)
+    write_tiff(folder / "cloudy.tif", scene.cloudy)
+    write_tiff(folder / "truth.tif", scene.truth)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    folder, size = arguments.folder, arguments.size
+    """Fill a generated file with the command, and print its cost and its scores."""
+    folder = arguments.folder
     folder.mkdir(parents=True, exist_ok=True)
-    with ProcessPoolExecutor(1) as pool:  # elsewhere, since a child inherits its parent's peak memory
-        pool.submit(generate, folder, size, arguments.seed, arguments.cloud).result()
-    words = ["fill", folder / "cloudy.tif", folder / "filled.tif", "--effort", arguments.effort]
-    words += [
-        "--plot",
-        folder / "filled.png",
-        *(["--threads", str(arguments.threads)] if arguments.threads else []),
-    ]
-    measured(words, size**2)
-    hidden = read(folder / "cloudy.tif") == NODATA
-    print_scores(
-        {"dgmrf": score(*(read(folder / f"{name}.tif")[hidden] for name in ("truth", "filled", "filled_sd")))}
-    )
+    in_another_process(partial(write_scene, folder, arguments.size, arguments.seed, arguments.cloud))
+
+    words = ["fill", folder / "cloudy.tif", folder / "filled.tif"]
+    words += ["--effort", arguments.effort, "--plot", folder / "filled.png"]
+    if arguments.threads:
+        words += ["--threads", str(arguments.threads)]
+    run_and_print_cost(words, cells=arguments.size**2)
+
+    hidden = read_gaps(folder / "cloudy.tif")
+    truth = read_tiff(folder / "truth.tif")[hidden]
+    mean = read_tiff(folder / "filled.tif")[hidden]
+    sd = read_tiff(folder / "filled_sd.tif")[hidden]
+    print_scores({"dgmrf": score(truth, mean, sd)})
 
 
 def compare(arguments: argparse.Namespace) -> None:
-    data, truth = cloudy_scene(arguments.size, arguments.seed, arguments.cloud)
-    hidden, scores = np.isnan(data), {}
-    for name, whole_grid in (("untiled", data.size), ("tiled", data.size - 1)):
-        with patch.multiple(partition, WHOLE_GRID=whole_grid, TILE=arguments.tile):
-            result = dgmrf.fill(data, effort=arguments.effort, threads=arguments.threads)
-        scores[name] = score(truth[hidden], result.mean[hidden], result.sd[hidden])
+    """Fill one scene whole and in tiles, by moving the size beyond which a grid is tiled."""
+    scene = cloudy_scene(arguments.size, arguments.seed, arguments.cloud)
+    hidden = np.isnan(scene.cloudy)
+    most_cells_at_once = {"untiled": hidden.size, "tiled": hidden.size - 1}
+
+    results = {}
+    scores = {}
+    for name, cells in most_cells_at_once.items():
+        with patch.multiple(partition, WHOLE_GRID=cells, TILE=arguments.tile):
+            result = dgmrf.fill(scene.cloudy, effort=arguments.effort, threads=arguments.threads)
+        results[name] = result
+        scores[name] = score(scene.truth[hidden], result.mean[hidden], result.sd[hidden])
     print_scores(scores)
-    changes = [
-        f"{key.upper()} {scores['tiled'][key] / scores['untiled'][key] - 1:+.1%}" for key in ("mae", "crps")
-    ]
-    print(f"{result.report['tiles']} tiles against none: {', '.join(changes)}")
+
+    changes = []
+    for name in ("mae", "crps"):
+        change = scores["tiled"][name] / scores["untiled"][name] - 1
+        changes.append(f"{name.upper()} {change:+.1%}")
+    print(f"{results['tiled'].report['tiles']} tiles against none: {', '.join(changes)}")
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
+    """Carry out a command line."""
+    shared = argparse.ArgumentParser(add_help=False)
+    shared.add_argument("--effort", default="balanced")
+    shared.add_argument("--seed", type=int, default=0)
+    shared.add_argument("--cloud", type=float, default=0.3, help="the share of cells to hide")
+    shared.add_argument("--threads", type=int)
+
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     commands = parser.add_subparsers(required=True)
-    for action, size in ((run, 10_000), (compare, 1400)):
-        command = commands.add_parser(action.__name__)
-        command.set_defaults(action=action)
-        command.add_argument("--size", type=int, default=size)
-        command.add_argument("--effort", default="balanced")
-        command.add_argument("--seed", type=int, default=0)
-        command.add_argument("--cloud", type=float, default=0.3, help="the share of cells to hide")
-        command.add_argument("--threads", type=int)
-        if action is run:
-            command.add_argument("--folder", type=Path, default=Path("outputs/large"))
-        else:
-            command.add_argument(
-                "--tile", type=int, default=partition.TILE // 2, help="smaller, for more seams"
-            )
-    arguments = parser.parse_args()
+
+    run_parser = commands.add_parser("run", parents=[shared])
+    run_parser.set_defaults(action=run)
+    run_parser.add_argument("--size", type=int, default=10_000)
+    run_parser.add_argument("--folder", type=Path, default=Path("outputs/large"))
+
+    compare_parser = commands.add_parser("compare", parents=[shared])
+    compare_parser.set_defaults(action=compare)
+    compare_parser.add_argument("--size", type=int, default=1400)
+    compare_parser.add_argument(
+        "--tile", type=int, default=partition.TILE // 2, help="smaller, for more seams"
+    )
+
+    arguments = parser.parse_args(argv)
     arguments.action(arguments)
 
 

@@ -6,94 +6,132 @@ python experiments/scale.py mesh --size 1000
 """
 
 import argparse
-import sys
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import rasterio
-from large import NODATA, fractal, measured, read, write
+from generated import ROUGH, SMOOTH, TRANSFORM, fractal, read_gaps, read_tiff, write_tiff
+from measuring import Words, in_another_process, run_and_print_cost
 
 from dgmrf.cli.messages import print_scores
 from dgmrf.scores import score
 
-Scored = tuple[np.ndarray, np.ndarray, np.ndarray]
+_LONGEST_WAVE = 500  # of the fields, in cells
+_LONGEST_CLOUD_WAVE = 200
+# Each day's weather is so much of the day before's, and so much new. Their squares sum to one.
+_WEATHER_KEPT = 0.8
+_WEATHER_NEW = 0.6
+_POINT_NOISE = 0.1  # of the field's sd
+
+Scores = dict[str, float]
 
 
-def make_series(folder: Path, arguments: argparse.Namespace) -> list:
-    """A fixed pattern and weather with a memory of a few days, with half of each date under cloud."""
-    rng, size = np.random.default_rng(0), arguments.size
-    pattern, weather = (fractal(size, 1.5, 500, rng) for _ in range(2))
+def make_series(folder: Path, arguments: argparse.Namespace) -> Words:
+    """Write a fixed pattern plus weather with a memory of a few days, with half of each date under cloud."""
+    rng = np.random.default_rng(0)
+    size = arguments.size
+    pattern = fractal(size, ROUGH, _LONGEST_WAVE, rng)
+    weather = fractal(size, ROUGH, _LONGEST_WAVE, rng)
     (folder / "scenes").mkdir(exist_ok=True)
-    for day in pd.date_range("2021-01-01", periods=arguments.dates):
-        weather = 0.8 * weather + 0.6 * fractal(size, 1.8, 500, rng)
-        truth = 290 + 4 * pattern + 2 * weather
-        write(folder / f"scenes/{day:%Y%m%d}.tif", np.where(fractal(size, 1.8, 200, rng) > 0, np.nan, truth))
-        if day.day_of_year == arguments.dates // 2:
-            write(folder / f"truth_{day:%Y%m%d}.tif", truth)
+    for number, day in enumerate(pd.date_range("2021-01-01", periods=arguments.dates), start=1):
+        weather = _WEATHER_KEPT * weather + _WEATHER_NEW * fractal(size, SMOOTH, _LONGEST_WAVE, rng)
+        truth = 290 + 4 * pattern + 2 * weather  # in kelvin
+        is_cloud = fractal(size, SMOOTH, _LONGEST_CLOUD_WAVE, rng) > 0
+        write_tiff(folder / f"scenes/{day:%Y%m%d}.tif", np.where(is_cloud, np.nan, truth))
+        if number == arguments.dates // 2:
+            write_tiff(folder / f"truth_{day:%Y%m%d}.tif", truth)
     return ["fill", folder / "scenes", folder / "filled"]
 
 
-def score_series(folder: Path) -> Scored:
-    """On the middle date."""
-    (truth,) = folder.glob("truth_*")
-    day = truth.stem.removeprefix("truth_")
-    hidden = read(folder / f"scenes/{day}.tif") == NODATA
-    return tuple(
-        read(path)[hidden] for path in (truth, *(folder / f"filled/{day}{s}.tif" for s in ("", "_sd")))
-    )
+def score_series(folder: Path) -> Scores:
+    """Score the middle date, which is the only one whose truth was kept."""
+    (truth_file,) = folder.glob("truth_*")
+    day = truth_file.stem.removeprefix("truth_")
+    hidden = read_gaps(folder / f"scenes/{day}.tif")
+    mean = read_tiff(folder / f"filled/{day}.tif")
+    sd = read_tiff(folder / f"filled/{day}_sd.tif")
+    return score(read_tiff(truth_file)[hidden], mean[hidden], sd[hidden])
 
 
-def make_points(folder: Path, arguments: argparse.Namespace) -> list:
+def make_points(folder: Path, arguments: argparse.Namespace) -> Words:
+    """Write noisy measurements of a field at random places. The truth is a new measurement of every cell."""
     rng = np.random.default_rng(0)
-    truth = fractal(arguments.size, 1.5, 500, rng)
-    write(folder / "truth.tif", truth + 0.1 * rng.standard_normal(truth.shape))
+    field = fractal(arguments.size, ROUGH, _LONGEST_WAVE, rng)
+    write_tiff(folder / "truth.tif", field + _POINT_NOISE * rng.standard_normal(field.shape))
+
     rows, columns = rng.uniform(0, arguments.size, (2, arguments.count))
-    with rasterio.open(folder / "truth.tif") as file:
-        x, y = file.transform * (columns, rows)
-    values = truth[rows.astype(int), columns.astype(int)] + 0.1 * rng.standard_normal(len(x))
+    x = TRANSFORM.c + TRANSFORM.a * columns
+    y = TRANSFORM.f + TRANSFORM.e * rows
+    values = field[rows.astype(int), columns.astype(int)] + _POINT_NOISE * rng.standard_normal(len(x))
     pd.DataFrame({"x": x, "y": y, "value": values}).to_parquet(folder / "points.parquet")
     return ["grid", folder / "points.parquet", folder / "map.tif", "--like", folder / "truth.tif"]
 
 
-def score_points(folder: Path) -> Scored:
-    return tuple(read(folder / f"{name}.tif") for name in ("truth", "map", "map_sd"))
+def score_points(folder: Path) -> Scores:
+    """Score the whole map."""
+    return score(
+        read_tiff(folder / "truth.tif"), read_tiff(folder / "map.tif"), read_tiff(folder / "map_sd.tif")
+    )
 
 
-def make_mesh(folder: Path, arguments: argparse.Namespace) -> list:
-    """Triangles, with half of the nodes hidden."""
-    rng, nodes = np.random.default_rng(0), np.arange(arguments.size**2).reshape(arguments.size, -1)
-    truth = fractal(arguments.size, 1.5, 500, rng).ravel()
+def make_mesh(folder: Path, arguments: argparse.Namespace) -> Words:
+    """Write a square mesh of triangles, with half of its nodes hidden."""
+    rng = np.random.default_rng(0)
+    nodes = np.arange(arguments.size**2).reshape(arguments.size, arguments.size)
+    truth = fractal(arguments.size, ROUGH, _LONGEST_WAVE, rng).ravel()
     np.save(folder / "truth.npy", truth)
     values = np.where(rng.random(nodes.size) < 0.5, np.nan, truth)
     pd.DataFrame({"id": nodes.ravel(), "value": values}).to_csv(folder / "nodes.csv", index=False)
-    pairs = (nodes[1:], nodes[:-1]), (nodes[:, 1:], nodes[:, :-1]), (nodes[1:, 1:], nodes[:-1, :-1])
-    edges = np.concatenate([np.c_[first.ravel(), second.ravel()] for first, second in pairs])
-    pd.DataFrame(edges, columns=["from", "to"]).to_csv(folder / "edges.csv", index=False)
+
+    up = (nodes[1:], nodes[:-1])
+    left = (nodes[:, 1:], nodes[:, :-1])
+    diagonal = (nodes[1:, 1:], nodes[:-1, :-1])
+    edges = [pd.DataFrame({"from": start.ravel(), "to": end.ravel()}) for start, end in (up, left, diagonal)]
+    pd.concat(edges).to_csv(folder / "edges.csv", index=False)
     return ["fill", folder / "nodes.csv", folder / "filled.csv", "--edges", folder / "edges.csv"]
 
 
-def score_mesh(folder: Path) -> Scored:
-    hidden, filled = pd.read_csv(folder / "nodes.csv")["value"].isna(), pd.read_csv(folder / "filled.csv")
-    return np.load(folder / "truth.npy")[hidden], filled["value"][hidden], filled["value_sd"][hidden]
+def score_mesh(folder: Path) -> Scores:
+    """Score the hidden nodes."""
+    hidden = pd.read_csv(folder / "nodes.csv")["value"].isna()
+    filled = pd.read_csv(folder / "filled.csv")[hidden]
+    return score(np.load(folder / "truth.npy")[hidden], filled["value"], filled["value_sd"])
 
 
-def main() -> None:
+class Benchmark(NamedTuple):
+    """One kind of data."""
+
+    make: Callable[[Path, argparse.Namespace], Words]  # writes the input, and gives the command for it
+    score: Callable[[Path], Scores]  # reads the command's output
+
+
+BENCHMARKS = {
+    "series": Benchmark(make_series, score_series),
+    "points": Benchmark(make_points, score_points),
+    "mesh": Benchmark(make_mesh, score_mesh),
+}
+
+
+def main(argv: list[str] | None = None) -> None:
+    """Carry out a command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("kind", choices=("series", "points", "mesh"))
+    parser.add_argument("kind", choices=BENCHMARKS)
     parser.add_argument("--size", type=int, default=1000, help="cells or nodes along a side")
     parser.add_argument("--dates", type=int, default=36)
     parser.add_argument("--count", type=int, default=10_000_000, help="of points")
     parser.add_argument("--folder", type=Path, default=Path("outputs/scale"))
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(argv)
+
+    benchmark = BENCHMARKS[arguments.kind]
     folder = arguments.folder / f"{arguments.kind}_{arguments.size}_{arguments.dates}"
     folder.mkdir(parents=True, exist_ok=True)
-    make, scored = (getattr(sys.modules[__name__], f"{verb}_{arguments.kind}") for verb in ("make", "score"))
-    with ProcessPoolExecutor(1) as pool:  # elsewhere, since a child inherits its parent's peak memory
-        words = pool.submit(make, folder, arguments).result()
-    measured(words, arguments.size**2 * (arguments.dates if arguments.kind == "series" else 1))
-    print_scores({"dgmrf": score(*scored(folder))})
+    words = in_another_process(partial(benchmark.make, folder, arguments))
+    slices = arguments.dates if arguments.kind == "series" else 1
+    run_and_print_cost(words, cells=slices * arguments.size**2)
+    print_scores({"dgmrf": benchmark.score(folder)})
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
 """The rows of the speed benchmark that time the kernels: seq 5×5 at depth 5, on the framed satellite grid."""
 
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from llvmlite import ir
+from measuring import Row, in_turns, seconds
 from numba import njit, types
 from numba.core import cgutils
 from numba.core.base import BaseContext
@@ -24,10 +24,8 @@ from dgmrf.methods.deep.parameters import Preparation
 from dgmrf.prior.layers.build import build_prior
 from dgmrf.prior.layers.seq import SeqFilter
 from dgmrf.training.fits.paper import PaperFit
-from dgmrf.training.fits.problem import Dgmrf, Problem
-
-Row = tuple[str, str]  # what was measured, and the figure
-Work = Callable[[], object]
+from dgmrf.training.fits.problem import Dgmrf
+from dgmrf.training.fits.raster_problem import RasterProblem
 
 SHAPE = (320, 520)  # the satellite grid, with a frame of ten cells
 BATCH = 16
@@ -37,22 +35,6 @@ _RADIUS = _SIDE // 2
 _FLOAT32_BYTES = 4
 _LANES = WIDE  # as many float32 values as fill half of the vector registers
 _VALUES_BEYOND_CACHE = 2**25  # 128 MiB in float32
-
-
-def seconds(work: Work, repeats: int) -> float:
-    """Time the best of several runs, after one to warm up."""
-    work()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def in_turns(works: list[Work], turns: int, repeats: int) -> np.ndarray:
-    """Return seconds, (turns, works). Taking turns gives each the same share of a machine's busy spells."""
-    return np.array([[seconds(work, repeats) for work in works] for _ in range(turns)])
 
 
 def _square_filter(stencil: Stencil[Tensor]) -> Tensor:
@@ -187,7 +169,7 @@ def product() -> Iterator[Row]:
 
 def _step_seconds(in_torch: bool) -> float:
     """Time a step of the paper's fit. `in_torch` replaces only its samples' energy, by `_depthwise`."""
-    problem = Problem(heaton("satellite").data, Preparation(scale="max"))
+    problem = RasterProblem(heaton("satellite").data, Preparation(scale="max"))
     fit = PaperFit(Dgmrf(build_prior(SeqFilter, DEPTH), 1e-3), problem, seed=0)
 
     def depthwise_log_prior(prior: torch.nn.Module, samples: int, seed: int) -> Tensor:

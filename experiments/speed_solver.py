@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import torch
+from measuring import Row
 from scipy import fft
-from speed_kernels import Row
 
 from dgmrf.core.data import Raster
 from dgmrf.core.gap_shapes import disc
@@ -18,7 +18,8 @@ from dgmrf.methods.deep.parameters import Preparation
 from dgmrf.prior.layers.build import build_prior
 from dgmrf.prior.layers.seq import SeqFilter
 from dgmrf.training.fits.collapsed import CollapsedFit
-from dgmrf.training.fits.problem import Dgmrf, Problem
+from dgmrf.training.fits.problem import Dgmrf
+from dgmrf.training.fits.raster_problem import RasterProblem
 
 TOLERANCE = 3e-3  # the usual one for a draw
 _EXACT_TOLERANCE = 1e-6  # for the draw that errors are measured from
@@ -47,7 +48,7 @@ def _spectral_preconditioner(model: Dgmrf, posterior: Posterior) -> Operator:
 
 def _compare_preconditioners(model: Dgmrf, observed: np.ndarray) -> str:
     """Count iterations to the usual tolerance, and ours to the error at which the spectral one stops."""
-    posterior = model.posterior(Problem(Raster.of(observed), Preparation()))
+    posterior = RasterProblem(Raster.of(observed), Preparation()).posterior(model)
     exact, rhs = posterior.draw((0,), _EXACT_TOLERANCE)
     exact.require()
     start = rhs / posterior.diagonal
@@ -75,7 +76,7 @@ def iterations() -> Iterator[Row]:
     """Fit a prior to the terrain, and compare the preconditioners under its clouds and with a hole."""
     case = aster()
     model = Dgmrf(build_prior(SeqFilter, 3, intrinsic=True, orientations=[7, 2, 5]), sigma=0.005)
-    fit = CollapsedFit(model, Problem(case.data, Preparation()), seed=0)
+    fit = CollapsedFit(model, RasterProblem(case.data, Preparation()), seed=0)
     for index in range(fit.steps):
         fit.step(index)
     yield "CG iterations for a draw, ASTER under clouds", _compare_preconditioners(model, case.observed)

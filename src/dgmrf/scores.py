@@ -20,6 +20,7 @@ from scipy.special import ndtr, ndtri
 SCORE_NAMES = ("mae", "rmse", "crps", "int", "cvg")
 ALPHA = 0.05  # the share of the truth that the scored interval should miss
 Z95 = float(ndtri(1 - ALPHA / 2))  # that interval's half-width for a Gaussian, in sds: 1.96
+LEAST_SAMPLES = 4  # for `score_samples`; with fewer, a z-score among them has no finite variance
 
 # These were set by judgement.
 # The central intervals on a reliability curve. They lie closer together where they are most used.
@@ -122,18 +123,20 @@ def _coverage(inside: np.ndarray) -> float:
 def score_samples(truth: np.ndarray, hidden: np.ndarray, samples: np.ndarray) -> dict[str, float]:
     """Check that samples resemble the truth in the `hidden` cells. Each score should be one.
 
-    `truth` and `hidden` are (slices, rows, columns). `samples` has an axis in front, of at least four.
+    `truth` and `hidden` are a raster's (slices, rows, columns). It is not for points or nodes, whose order in
+    an array means nothing. `samples` has an axis in front, of at least `LEAST_SAMPLES`.
 
-    - `texture` is the rms difference between neighbours in the samples, over that in the truth.
+    - `texture` is the rms difference between neighbours in the samples, over that in the truth. It is left
+      out if the truth has no such differences, as when no two hidden cells touch.
     - `blocks` is the rms z-score of the truth among the samples, for totals over 16×16 blocks.
     - `pixels` is the same for each cell's total over the slices. One slice alone does not get it.
     """
     fields = np.where(hidden, np.concatenate([truth[None], samples]), np.nan)  # the truth comes first
     roughness = _squared_differences(fields)
-    scores = {
-        "texture": float(np.sqrt(roughness[1:].mean() / roughness[0])),
-        "blocks": _rms_z_score(_block_totals(fields)),
-    }
+    scores = {}
+    if roughness[0] > 0:
+        scores["texture"] = float(np.sqrt(roughness[1:].mean() / roughness[0]))
+    scores["blocks"] = _rms_z_score(_block_totals(fields))
     if len(truth) > 1:
         scores["pixels"] = _rms_z_score(np.nansum(fields, axis=1))
     return scores

@@ -1,147 +1,225 @@
-"""What is measured, drawn and saved as a run goes."""
+"""What is logged, scored, drawn and saved as a run goes. In Lightning's terms, a batch is one step."""
 
 import logging
 import signal
 import time
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pytorch_lightning import Callback, Trainer
+from matplotlib.figure import Figure
+from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.loggers import WandbLogger
+from pytorch_lightning.utilities.types import STEP_OUTPUT
 from tqdm import tqdm
 
-from dgmrf.core.data import Points, Raster
+from dgmrf.core.data import Points, Raster, in_any_cell
 from dgmrf.datasets import Dataset
 from dgmrf.errors import FitError
 from dgmrf.methods.deep.parameters import PosteriorSettings
 from dgmrf.plots import errors_figure, fill_figure
-from dgmrf.scores import covered, score, score_quantiles, score_samples
+from dgmrf.scores import LEAST_SAMPLES, covered, score, score_quantiles, score_samples
 from dgmrf.signals import exit_by, handling
-from dgmrf.training.checkpoint import NAME, save_checkpoint
+from dgmrf.training.checkpoint import CHECKPOINT_FILE, save_checkpoint
+from dgmrf.training.config import FlatConfig
+from dgmrf.training.fits.contract import FitPrediction
 from dgmrf.training.module import DgmrfModule
 
 log = logging.getLogger(__name__)
 
-# Logging costs about as much as a small step, so long runs log only this many points.
-CURVE_POINTS = 1000
-SECONDS_BETWEEN_SAVES = 60
-MOST_PICTURES = 16
+# These were set by judgement.
+_CURVE_POINTS = 1000  # logging costs about as much as a small step, so a long run logs only about so many
+_SECONDS_BETWEEN_SAVES = 60  # the most work that a crash loses
+_MOST_PICTURES = 16  # so that a long series does not spend its time drawing
 
 
 class Curves(Callback):
     """Logs the loss, and shows a progress bar on a terminal."""
 
-    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Open the bar. `disable=None` hides it unless the output is a terminal."""
+        module = _our_module(pl_module)
         self.bar = tqdm(
-            initial=pl_module.steps_done, total=pl_module.fit.steps, unit="step", disable=None, leave=False
+            initial=module.steps_done, total=module.fit.steps, unit="step", disable=None, leave=False
         )
 
-    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: STEP_OUTPUT,
+        batch: object,
+        batch_idx: int,
+    ) -> None:
+        """Move the bar on, and log the step's curves if they are due."""
+        module = _our_module(pl_module)
         self.bar.update()
-        if pl_module.steps_done % max(1, pl_module.fit.steps // CURVE_POINTS) == 0:
-            pl_module.record(outputs["curves"])
-            self.bar.set_postfix(loss=outputs["curves"]["loss"], refresh=False)
+        steps_between_points = max(1, module.fit.steps // _CURVE_POINTS)
+        if module.steps_done % steps_between_points == 0:
+            assert isinstance(outputs, Mapping)
+            curves = outputs["curves"]
+            module.record(curves)
+            self.bar.set_postfix(loss=curves["loss"], refresh=False)
 
-    def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Close the bar."""
         self.bar.close()
 
 
 class Evaluate(Callback):
-    """Predicts the test cells and logs the five scores: at the end, and `every` so many steps unless 0."""
+    """Predicts the test cells and logs the scores: at the end, and `every` so many steps unless that is 0."""
 
     def __init__(self, dataset: Dataset, settings: PosteriorSettings, every: int = 0) -> None:
-        self.dataset, self.settings, self.every = dataset, settings, every
+        self.dataset = dataset
+        self.settings = settings
+        self.every = every
 
-    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
-        if self.every and pl_module.steps_done % self.every == 0 and pl_module.remaining():
+    def on_train_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: STEP_OUTPUT,
+        batch: object,
+        batch_idx: int,
+    ) -> None:
+        """Evaluate if it is due. The last step is left to the test."""
+        module = _our_module(pl_module)
+        is_due = self.every > 0 and module.steps_done % self.every == 0
+        if is_due and module.remaining():
             try:
-                self._evaluate(pl_module)
+                self._evaluate(module)
             except FitError as error:  # a half-trained prior may be hard to solve; the final one must not be
-                log.warning("No scores at step %d: %s", pl_module.steps_done, error)
+                log.warning("No scores at step %d: %s", module.steps_done, error)
 
-    def on_test_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
-        self._evaluate(pl_module)
+    def on_test_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Evaluate the finished fit."""
+        self._evaluate(_our_module(pl_module))
 
-    def _evaluate(self, module: Any) -> None:
-        result, hidden = module.fit.predict(self.settings), self.dataset.hidden
-        truth, mean = self.dataset.truth[hidden], result.mean[hidden]
-        if (everywhere := result.quantile) is None:
-            scores = score(truth, mean, None if result.sd is None else result.sd[hidden])
-        else:
-            quantile = cache(lambda level: everywhere(level)[hidden])
-            scores = score_quantiles(truth, mean, quantile) | {
-                "cvg50": float(covered(truth, quantile, 0.5).mean())
-            }
-        if result.samples is not None and len(result.samples) > 3:
-            scores |= score_samples(self.dataset.truth, hidden, result.samples)
-        module.result, module.scores = result, scores
-        module.record(scores)
-        line = "  ".join(f"{name.upper()} {value:.4g}" for name, value in scores.items())
+    def _evaluate(self, module: DgmrfModule) -> None:
+        prediction = module.fit.predict(self.settings)
+        module.prediction = prediction
+        module.scores = self._cell_scores(prediction) | self._sample_scores(prediction)
+        module.record(module.scores)
+        line = "  ".join(f"{name.upper()} {value:.4g}" for name, value in module.scores.items())
         log.info("Step %d: %s", module.steps_done, line)
+
+    def _cell_scores(self, prediction: FitPrediction) -> dict[str, float]:
+        """Score the test cells one by one: by the prediction's quantiles if it has any, or as a Gaussian."""
+        hidden = self.dataset.hidden
+        truth = self.dataset.truth[hidden]
+        mean = prediction.mean[hidden]
+        quantile_everywhere = prediction.quantile
+        if quantile_everywhere is None:
+            sd = None if prediction.sd is None else prediction.sd[hidden]
+            return score(truth, mean, sd)
+
+        @cache
+        def quantile(level: float) -> np.ndarray:
+            return quantile_everywhere(level)[hidden]
+
+        scores = score_quantiles(truth, mean, quantile)
+        scores["cvg50"] = float(covered(truth, quantile, 0.5).mean())
+        return scores
+
+    def _sample_scores(self, prediction: FitPrediction) -> dict[str, float]:
+        """Score how the samples vary together. Only in a raster are the array's neighbours real ones."""
+        samples = prediction.samples
+        if samples is None or len(samples) < LEAST_SAMPLES or not isinstance(self.dataset.data, Raster):
+            return {}
+        return score_samples(self.dataset.truth, self.dataset.hidden, samples)
 
 
 class Picture(Callback):
-    """Draws the data, mean, sd and error of the final prediction, for each band with test cells."""
+    """Draws the final prediction and its errors, for each band that has test cells."""
 
     def __init__(self, dataset: Dataset, folder: Path) -> None:
-        self.dataset, self.folder = dataset, folder
+        self.dataset = dataset
+        self.folder = folder
 
-    def on_test_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        data, result = self.dataset, pl_module.result
-        bands, paths = np.flatnonzero(data.hidden.any(axis=(1, 2)))[:MOST_PICTURES], []
-        for band in bands:
-            paths.append(self.folder / ("fill.png" if len(data.truth) == 1 else f"fill_{band + 1}.png"))
-            sd = result.mean[band] * np.nan if result.sd is None else result.sd[band]
-            if isinstance(data.data, Raster):
-                figure = fill_figure(data.observed[band], result.mean[band], sd, data.truth[band])
-            else:
-                truth, places = (
-                    data.truth[data.hidden],
-                    data.data.places if isinstance(data.data, Points) else None,
-                )
-                errors = {"Test values": result.mean[data.hidden] - truth}
-                figure = errors_figure(truth, errors, None if places is None else places[data.hidden.ravel()])
-            figure.savefig(paths[-1])
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Write the pictures into the run's folder, and log them to wandb."""
+        module = _our_module(pl_module)
+        assert module.prediction is not None  # `Evaluate` has run
+        tested_bands = np.flatnonzero(in_any_cell(self.dataset.hidden)).tolist()
+        has_one_band = len(self.dataset.truth) == 1
+        paths = []
+        for band in tested_bands[:_MOST_PICTURES]:
+            path = self.folder / ("fill.png" if has_one_band else f"fill_{band + 1}.png")
+            self._figure(module.prediction, band).savefig(path)
+            paths.append(str(path))
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger):
-                logger.log_image("fill", [str(path) for path in paths], step=pl_module.steps_done)
+                logger.log_image("fill", paths, step=module.steps_done)
+
+    def _figure(self, prediction: FitPrediction, band: int) -> Figure:
+        """Draw a raster as maps, and points or nodes as their errors."""
+        dataset = self.dataset
+        if isinstance(dataset.data, Raster):
+            sd = prediction.sd_or_nan[band]
+            return fill_figure(dataset.observed[band], prediction.mean[band], sd, dataset.truth[band])
+        hidden = dataset.hidden
+        truth = dataset.truth[hidden]
+        places = dataset.data.places[hidden.ravel()] if isinstance(dataset.data, Points) else None
+        return errors_figure(truth, {"Test values": prediction.mean[hidden] - truth}, places)
 
 
 class Checkpoint(Callback):
-    """Saves every minute and at the end. On Ctrl-C or SIGTERM it ends the step, saves and exits non-zero."""
+    """Saves every minute. On Ctrl-C or SIGTERM it lets the step end, saves, and exits with a failure."""
 
-    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
-        self.path, self.identity = folder / NAME, identity
+    def __init__(self, folder: Path, identity: FlatConfig) -> None:
+        self.path = folder / CHECKPOINT_FILE
+        self.identity = identity
         self.saved_at = time.monotonic()
-        self.signal_number: int | None = None
-        self.unsaved = True
+        self.has_unsaved_work = True
+        self.pending_signal: int | None = None  # it is acted on after the next save
 
     def catching_signals(self) -> AbstractContextManager[None]:
+        """Return a context in which Ctrl-C and SIGTERM wait for a save."""
         return handling(self._on_signal, signal.SIGINT, signal.SIGTERM)
 
     def save(self, module: DgmrfModule) -> None:
+        """Write the checkpoint, and then exit if a signal was waiting for it."""
         save_checkpoint(self.path, module.fit, module.steps_done, self.identity)
-        self.saved_at, self.unsaved = time.monotonic(), False
-        if self.signal_number is not None:
-            self._exit(self.signal_number)
+        self.saved_at = time.monotonic()
+        self.has_unsaved_work = False
+        if self.pending_signal is not None:
+            self._exit(self.pending_signal)
 
-    def on_train_batch_start(self, *_: Any, **__: Any) -> None:
-        self.unsaved = True
+    def on_train_batch_start(
+        self, trainer: Trainer, pl_module: LightningModule, batch: object, batch_idx: int
+    ) -> None:
+        """Note that the file is about to fall behind the fit."""
+        self.has_unsaved_work = True
 
-    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
-        if self.signal_number is not None or time.monotonic() - self.saved_at > SECONDS_BETWEEN_SAVES:
-            self.save(pl_module)
+    def on_train_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: STEP_OUTPUT,
+        batch: object,
+        batch_idx: int,
+    ) -> None:
+        """Save if it is due, or if a signal is waiting."""
+        is_due = time.monotonic() - self.saved_at > _SECONDS_BETWEEN_SAVES
+        if is_due or self.pending_signal is not None:
+            self.save(_our_module(pl_module))
 
     def _on_signal(self, number: int, frame: object) -> None:
         # A second Ctrl-C does not wait. A second SIGTERM does: schedulers often send it to a whole group too.
-        if not self.unsaved or self.signal_number == number == signal.SIGINT:
+        is_second_interrupt = number == signal.SIGINT and self.pending_signal == signal.SIGINT
+        if is_second_interrupt or not self.has_unsaved_work:
             self._exit(number)
-        self.signal_number = number
+        self.pending_signal = number
 
     def _exit(self, number: int) -> None:
         if self.path.is_file():
             log.warning("Stopped. To go on, repeat this run's options with resume=%s", self.path.parent)
         exit_by(number)
+
+
+def _our_module(module: LightningModule) -> DgmrfModule:
+    """Narrow the type, since Lightning's hooks are declared for any module."""
+    assert isinstance(module, DgmrfModule)
+    return module

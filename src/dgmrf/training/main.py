@@ -16,55 +16,84 @@ from omegaconf.errors import OmegaConfBaseException
 
 from dgmrf.errors import DgmrfError, InputError
 from dgmrf.signals import exit_by, handling
-from dgmrf.training.checkpoint import NAME
+from dgmrf.training.checkpoint import CHECKPOINT_FILE
+from dgmrf.training.composing import CONFIG_MODULE, HYDRA_VERSION, PRIMARY_CONFIG
 from dgmrf.training.config import check_config
-from dgmrf.training.overrides import CONFIG_MODULE, check_command
+from dgmrf.training.overrides import check_command
 
 log = logging.getLogger(__name__)
 
 
 def main(argv: list[str]) -> int:
+    """Carry out the words that follow `dgmrf train`. Return 0, or raise a DgmrfError."""
     try:
-        # Hydra reads sys.argv, and prints a traceback of its own unless told to let errors through.
-        # joblib ends its workers only if the stack unwinds, which a bare SIGTERM would skip.
-        failures = []
-        for command in check_command(argv):
-            with (
-                patch.object(sys, "argv", ["dgmrf train", *command]),
-                patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-                handling(exit_by, signal.SIGTERM),
-            ):
-                try:
-                    hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(train)()
-                except DgmrfError as error:  # a run that fails stops no other
-                    failures.append(error)
-        if failures:
-            raise failures[0]
+        _run_all(check_command(argv))
     except (HydraException, OmegaConfBaseException) as error:
-        cause = str(error).partition("Config search path:")[0].partition("See https")[0]
-        raise InputError(" ".join(cause.split())) from error
+        raise InputError(_in_one_line(error)) from error
     except OSError as error:
         raise InputError(f"{error}. Set hydra.run.dir or hydra.sweep.dir to a writable folder.") from error
     return 0
 
 
 def train(config: DictConfig) -> None:
+    """Do one run. Hydra calls this with its config, in this process or in a worker."""
     from dgmrf.training.run import run  # Lightning is slow to import, and `--help` does without it
 
     check_config(config)
     context = HydraConfig.get()
-    unread = [word for word in context.overrides.task if word.startswith(("model", "posterior"))]
-    if unread and "steps" not in config.fit:
-        log.warning("This fit has no use for %s, which are the gradient fits' keys.", ", ".join(unread))
+    _warn_of_unread_keys(config, context.overrides.task)
+
     in_sweep = context.mode == RunMode.MULTIRUN
-    if config.logger.group is None and in_sweep:
+    if in_sweep and config.logger.group is None:
         config.logger.group = Path(context.sweep.dir).name
+
     folder = Path(context.runtime.output_dir)
-    if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and (folder / NAME).exists():
+    was_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+    if was_requeued and (folder / CHECKPOINT_FILE).exists():
         config.resume = str(folder)  # Slurm runs a requeued job again from its start
+
     try:
-        run(config, folder, context.job.override_dirname or None)
+        run(config, folder, name=context.job.override_dirname or None)
     except DgmrfError as error:
         if in_sweep:  # Hydra goes on in silence, and at the end reports the first failure alone
             log.error("Run %s failed: %s", context.job.num, error)
         raise
+
+
+def _run_all(commands: list[list[str]]) -> None:
+    """A command that fails stops no other. The first failure is raised at the end."""
+    failures = []
+    for command in commands:
+        try:
+            _run_hydra(command)
+        except DgmrfError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
+
+
+def _run_hydra(command: list[str]) -> None:
+    with (
+        patch.object(sys, "argv", ["dgmrf train", *command]),  # Hydra takes a command in no other way
+        patch.dict(os.environ, HYDRA_FULL_ERROR="1"),  # or it would catch errors, and print a traceback
+        handling(exit_by, signal.SIGTERM),  # joblib ends its workers only if the stack unwinds
+    ):
+        under_hydra = hydra.main(f"pkg://{CONFIG_MODULE}", PRIMARY_CONFIG, version_base=HYDRA_VERSION)
+        under_hydra(train)()
+
+
+def _in_one_line(error: Exception) -> str:
+    """Return Hydra's message without the search path and the link that follow it."""
+    message = str(error)
+    for appendix in ("Config search path:", "See https"):
+        message = message.partition(appendix)[0]
+    return " ".join(message.split())
+
+
+def _warn_of_unread_keys(config: DictConfig, overrides: list[str]) -> None:
+    is_by_gradients = "steps" in config.fit
+    for_gradients = [override for override in overrides if override.startswith(("model", "posterior"))]
+    if for_gradients and not is_by_gradients:
+        log.warning(
+            "This fit has no use for %s, which are the gradient fits' keys.", ", ".join(for_gradients)
+        )

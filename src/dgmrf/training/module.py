@@ -1,11 +1,9 @@
-"""The LightningModule: it counts steps and leaves the maths to the fit."""
-
-from typing import Any
+"""The LightningModule. It counts steps, and leaves the maths to the fit."""
 
 from pytorch_lightning import LightningModule
 from torch.optim import Optimizer
 
-from dgmrf.training.fits.contract import Fit, Result
+from dgmrf.training.fits.contract import CurveValues, Fit, FitPrediction
 
 
 class DgmrfModule(LightningModule):
@@ -13,26 +11,29 @@ class DgmrfModule(LightningModule):
 
     def __init__(self, fit: Fit) -> None:
         super().__init__()
-        self.automatic_optimization = False
+        self.automatic_optimization = False  # each fit steps its own optimiser
         self.fit = fit
         self.steps_done = 0
-        # The latest evaluation, for other callbacks to use.
-        self.result: Result | None = None
+        # The `Evaluate` callback leaves its latest results here, for the other callbacks and the run's files.
+        self.prediction: FitPrediction | None = None
         self.scores: dict[str, float] = {}
 
     def remaining(self) -> range:
+        """Return the indices of the steps that are still to be taken."""
         return range(self.steps_done, self.fit.steps)
 
     def configure_optimizers(self) -> Optimizer | None:
+        """Show Lightning the fit's optimiser, if it has one, so that its state moves to the device."""
         return self.fit.optimizer
 
-    def training_step(self, step: int) -> dict[str, Any]:
-        curves = self.fit.step(step)
-        self.steps_done = step + 1
+    def training_step(self, index: int) -> dict[str, CurveValues]:
+        """Take one step. Lightning hands what this returns to the callbacks."""
+        curves = self.fit.step(index)
+        self.steps_done = index + 1
         return {"curves": curves}
 
     def test_step(self, batch: int) -> None:
-        """Callbacks do the evaluation: the truth never enters this module."""
+        """Do nothing. Callbacks do the evaluation, so that the truth never enters this module."""
 
     def record(self, values: dict[str, float]) -> None:
         """Log against `steps_done`, which unlike Lightning's own counter carries on after a resume."""

@@ -1,118 +1,92 @@
-"""Trying out a command line before Hydra acts on it.
+"""Try out a command line before Hydra acts on it, so that a sweep fails before its first run.
 
-A Hydra callback could not do this: an error in one only becomes a warning.
+A Hydra callback could not do this, since an error in one only becomes a warning.
 """
 
 import argparse
-import itertools
-import re
 import shutil
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from hydra import compose, initialize_config_module
-from hydra.core.global_hydra import GlobalHydra
+from hydra import initialize_config_module
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import ConfigCompositionException, MissingConfigException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from dgmrf.errors import InputError, missing_extra
-from dgmrf.training.checkpoint import NAME, identity, read_checkpoint
-from dgmrf.training.config import check_config, unknown_key
+from dgmrf.errors import InputError
+from dgmrf.training.checkpoint import CHECKPOINT_FILE, read_checkpoint, run_identity
+from dgmrf.training.composing import (
+    CONFIG_MODULE,
+    HYDRA_VERSION,
+    compose_run,
+    expand_sweep,
+    key_of,
+    values_by_key,
+)
+from dgmrf.training.config import check_config
+from dgmrf.training.tables import table_sweeps
 
-CONFIG_MODULE = "dgmrf.conf"
-# With one of these flags Hydra runs nothing, or reads another primary config.
-SHOWING = {"--cfg", "-c", "--info", "-i", "--shell-completion", "-sc"}
-UNCHECKED = SHOWING | {"--help", "-h", "--hydra-help", "--version", "--experimental-rerun"}
-UNCHECKED |= {"--config-name", "-cn", "--config-path", "-cp"}
+_SWEEP_FLAGS = {"--multirun", "-m"}
+# With one of these flags, Hydra shows something about one run's config instead of running it.
+_SHOWING_FLAGS = {"--cfg", "-c", "--info", "-i", "--shell-completion", "-sc"}
+_HELP_FLAGS = {"--help", "-h", "--hydra-help", "--version"}
+_OTHER_CONFIG_FLAGS = {"--config-name", "-cn", "--config-path", "-cp", "--experimental-rerun"}
+_UNCHECKED_FLAGS = _SHOWING_FLAGS | _HELP_FLAGS | _OTHER_CONFIG_FLAGS
+
+
+@dataclass(frozen=True)
+class _Flags:
+    """Those of Hydra's flags that a checked command may have."""
+
+    multirun: bool
+    config_dir: Path | None  # a folder of the user's own configs
+
+    def as_words(self) -> list[str]:
+        words = ["--multirun"] if self.multirun else []
+        if self.config_dir is not None:
+            words.append(f"--config-dir={self.config_dir}")
+        return words
+
+    def configs_of(self, overrides: list[str]) -> list[DictConfig]:
+        """Return the config of each run of a sweep."""
+        return [self._compose(run) for run in expand_sweep(overrides)]
+
+    def first_config_of(self, overrides: list[str]) -> DictConfig:
+        return self._compose(expand_sweep(overrides)[0])
+
+    def _compose(self, overrides: tuple[str, ...]) -> DictConfig:
+        if self.config_dir is None:
+            return compose_run(list(overrides))
+        # Hydra's Python interface has no --config-dir, and this override does the same.
+        return compose_run([f"hydra.searchpath=['file://{self.config_dir.resolve()}']", *overrides])
 
 
 def check_command(argv: list[str]) -> list[list[str]]:
-    """Compose and check each run; in a sweep, also load its data and build its model.
+    """Compose and check each run of a command. In a sweep, also load each run's data and build its fit.
 
-    Returns a command for Hydra, or for a table several, with flags in front: it takes none between overrides.
+    Return the commands for Hydra: one, or for a table, one for each of its sweeps. Their flags are in front,
+    since Hydra takes none between overrides.
     """
-    words = {word.partition("=")[0] for word in argv}
-    if words & SHOWING and words & {"--multirun", "-m"}:
+    keys = {key_of(word) for word in argv}
+    if keys & _SHOWING_FLAGS and keys & _SWEEP_FLAGS:
         raise InputError("Hydra shows the config of one run; drop -m, and give each key one value.")
-    if words & UNCHECKED:
+    if keys & _UNCHECKED_FLAGS:
         return [argv]
-    arguments = _parse_flags(argv)
-    flags, search = ["--multirun"] if arguments.multirun else [], []
-    if arguments.config_dir:
-        flags.append(f"--config-dir={arguments.config_dir}")
-        search.append(f"hydra.searchpath=['file://{arguments.config_dir.resolve()}']")
-    with initialize_config_module(CONFIG_MODULE, version_base="1.3"):
-        arguments.overrides += _migration(search, arguments.overrides)
-        sweeps = _table_sweeps(search, arguments.overrides) if arguments.multirun else [arguments.overrides]
-        configs = [_compose([*search, *overrides]) for sweep in sweeps for overrides in _expand(sweep)]
-    hydra = configs[0].hydra
-    sweep = arguments.multirun or hydra.mode == RunMode.MULTIRUN
-    if len(configs) > 1 and not sweep:
-        raise InputError("Several values make a sweep; add -m, as in `dgmrf train -m model.depth=1,3`.")
-    if sweep and hydra.runtime.choices["hydra/launcher"] == "submitit_slurm" and not shutil.which("srun"):
-        raise InputError("Slurm's srun is not on the PATH; submit from the cluster, or use another launcher.")
-    if configs[0].get("resume") is None:
-        for config in configs:
-            _check_folder(config.hydra, sweep)
+
+    flags, overrides = _parse(argv)
+    with initialize_config_module(CONFIG_MODULE, version_base=HYDRA_VERSION):
+        if _resumes_untuned_paper_run(flags, overrides):
+            overrides = [*overrides, "fit=paper"]
+        sweeps = _sweeps(flags, overrides)
+        configs = [config for sweep in sweeps for config in flags.configs_of(sweep)]
+    _check_launch(flags, configs)
     _check_runs(configs)
-    return [[*flags, *overrides] for overrides in sweeps]
+    return [[*flags.as_words(), *sweep] for sweep in sweeps]
 
 
-def _migration(search: list[str], words: list[str]) -> list[str]:
-    """In a checkpoint with no `fit.beta_shift`, `experiment=satellite_paper` stood for `fit=paper`."""
-    given = dict(word.partition("=")[::2] for word in words)
-    if given.get("experiment") != "satellite_paper" or "fit" in given:
-        return []
-    resume = _compose([*search, *_expand(words)[0]]).get("resume")
-    older = isinstance(resume, str) and "fit.beta_shift" not in read_checkpoint(Path(resume))["identity"]
-    return ["fit=paper"] * older
-
-
-def _table_sweeps(search: list[str], words: list[str]) -> list[list[str]]:
-    """An experiment's `rows` each list sweeps, which get a subfolder each. `row=` picks among the rows."""
-    config = _compose([*search, *_expand(words)[0]])
-    if not config.get("rows"):
-        return [words]
-    given = dict(word.partition("=")[::2] for word in words)
-    names, folder, sweeps = (
-        given["row"].split(",") if "row" in given else config.rows,
-        config.hydra.sweep.dir,
-        [],
-    )
-    for name in names:
-        if name not in config.rows:
-            raise InputError(f"There is no row={name}; choose from {', '.join(config.rows)}.")
-        listed = [config.rows[name]] if isinstance(config.rows[name], str) else config.rows[name]
-        # Whatever the command sets, a whole group too, replaces what the row says of it.
-        own = (
-            tuple(
-                w
-                for w in f"{config.get('each_row', '')} {line}".split()
-                if not given.keys() & {w.split("=")[0], w.split(".")[0]}
-            )
-            for line in listed
-        )
-        for number, options in enumerate(dict.fromkeys(own)):
-            place = f"hydra.sweep.dir='{folder}/{name}{f'_{number + 1}' * bool(number)}'"
-            group = f"logger.group='{config.logger.group or Path(folder).name}'"
-            sweeps.append(
-                [
-                    *options,
-                    *words,
-                    "~rows",
-                    *["~each_row"] * ("each_row" in config),
-                    f"row={name}",
-                    place,
-                    group,
-                ]
-            )
-    return sweeps
-
-
-def _parse_flags(argv: list[str]) -> argparse.Namespace:
+def _parse(argv: list[str]) -> tuple[_Flags, list[str]]:
+    """Part the flags from the overrides."""
     parser = argparse.ArgumentParser("dgmrf train", add_help=False, allow_abbrev=False)
     parser.add_argument("--multirun", "-m", action="store_true")
     parser.add_argument("--run", "-r", dest="multirun", action="store_false")
@@ -123,71 +97,74 @@ def _parse_flags(argv: list[str]) -> argparse.Namespace:
         raise InputError(f"There is no flag {unknown[0]}; write key=value, with a key from --help.")
     if arguments.config_dir and not arguments.config_dir.is_dir():
         raise InputError(f"There is no folder {arguments.config_dir}; correct --config-dir.")
-    return arguments
+    return _Flags(arguments.multirun, arguments.config_dir), arguments.overrides
 
 
-def _expand(words: list[str]) -> list[tuple[str, ...]]:
-    """The overrides of each run. As in Hydra's sweeper, the last word for a key wins."""
-    try:
-        overrides = OverridesParser.create(GlobalHydra.instance().config_loader()).parse_overrides(words)
-    except OverrideParseException as error:
-        raise InputError(
-            f"Cannot read `{error.override}`; write key=value or key=one,two without spaces, "
-            "and quote unusual text twice: key='\"a (1).tif\"'."
-        ) from error
-    choices = {}
-    for word, override in zip(words, overrides, strict=True):
-        key = override.get_key_element()
-        swept = override.is_sweep_override()
-        choices[key] = [f"{key}={value}" for value in override.sweep_string_iterator()] if swept else [word]
-        if not choices[key]:
-            raise InputError(f"{word} gives no value to sweep over; widen it.")
-    return list(itertools.product(*choices.values()))
+def _resumes_untuned_paper_run(flags: _Flags, overrides: list[str]) -> bool:
+    """Recognise a checkpoint for which `experiment=satellite_paper` stands for `fit=paper`.
+
+    The experiment chooses `fit=paper_tuned`. But a checkpoint without the key `fit.beta_shift` is older than
+    that choice, and the command that made it must still resume it.
+    """
+    given = values_by_key(overrides)
+    if given.get("experiment") != "satellite_paper" or "fit" in given:
+        return False
+    resume = flags.first_config_of(overrides).get("resume")
+    return isinstance(resume, str) and "fit.beta_shift" not in read_checkpoint(Path(resume))["identity"]
 
 
-def _compose(overrides: list[str]) -> DictConfig:
-    try:
-        return compose("config", overrides, return_hydra_config=True)
-    except MissingConfigException as error:
-        group, _, name = str(error.missing_cfg_file).rpartition("/")
-        if group == "hydra/launcher" and name in ("submitit_slurm", "submitit_local"):
-            raise missing_extra(name, "cluster") from error
-        choices = ", ".join(error.options or ())
-        raise InputError(f"There is no {group}={name}; choose from {choices}.") from error
-    except ConfigCompositionException as error:
-        mistyped = re.match(r"Could not override '([^']+)'", str(error))
-        if mistyped is None:
-            raise
-        others = [override for override in overrides if override.partition("=")[0] != mistyped[1]]
-        if len(others) == len(overrides):
-            raise
-        raise unknown_key(_compose(others), mistyped[1]) from error
+def _sweeps(flags: _Flags, overrides: list[str]) -> list[list[str]]:
+    """Return the overrides of each command for Hydra. Only a table has more than one."""
+    if flags.multirun:
+        config = flags.first_config_of(overrides)
+        if config.get("rows"):
+            return table_sweeps(config, overrides)
+    return [overrides]
 
 
-def _check_folder(hydra: DictConfig, sweep: bool) -> None:
-    """Hydra numbers the runs of every sweep from 0, and writes over whatever is there."""
-    kind, pattern = ("sweep", f"[0-9]*/{NAME}") if sweep else ("run", NAME)
-    folder = Path(hydra[kind].dir)
-    if any(folder.glob(pattern)):
+def _check_launch(flags: _Flags, configs: list[DictConfig]) -> None:
+    """Check Hydra's own settings: how the runs are started, and where they write."""
+    first = configs[0]
+    is_sweep = flags.multirun or first.hydra.mode == RunMode.MULTIRUN
+    if len(configs) > 1 and not is_sweep:
+        raise InputError("Several values make a sweep; add -m, as in `dgmrf train -m model.depth=1,3`.")
+    launcher = first.hydra.runtime.choices["hydra/launcher"]
+    if is_sweep and launcher == "submitit_slurm" and not shutil.which("srun"):
+        raise InputError("Slurm's srun is not on the PATH; submit from the cluster, or use another launcher.")
+    if first.get("resume") is None:
+        for config in configs:
+            _check_folder(config.hydra, is_sweep)
+
+
+def _check_folder(hydra_config: DictConfig, is_sweep: bool) -> None:
+    """Refuse a folder with runs in it. Hydra numbers every sweep's runs from 0, and would write over them."""
+    kind = "sweep" if is_sweep else "run"
+    checkpoints = f"[0-9]*/{CHECKPOINT_FILE}" if is_sweep else CHECKPOINT_FILE
+    folder = Path(hydra_config[kind].dir)
+    if any(folder.glob(checkpoints)):
         raise InputError(f"{folder} already holds a {kind}; delete it, or choose another hydra.{kind}.dir.")
 
 
 def _check_runs(configs: list[DictConfig]) -> None:
-    configs = [_as_a_job_sees_it(config) for config in configs]
-    for config in configs:
-        check_config(config)
-        if config.resume is not None:
-            read_checkpoint(Path(config.resume), identity(config))
-    if len(configs) > 1:
-        from dgmrf.training.build import bind, build_fit
+    """Check each run's keys, its checkpoint, and whether its fit suits its data."""
+    jobs = [_as_a_job_sees_it(config) for config in configs]
+    for job in jobs:
+        check_config(job)
+        if job.resume is not None:
+            read_checkpoint(Path(job.resume), run_identity(job))
+    if len(jobs) > 1:  # a single run builds its fit at once anyway
+        from dgmrf.training.build import (
+            build_fit,
+            load_dataset,
+        )  # the data sets' libraries are slow to import
 
-        load = cache(lambda data: bind(data)())
-        for config in configs:
-            build_fit(config, load(config.data).with_gaps(**config.gaps))
+        load_once = cache(load_dataset)
+        for job in jobs:
+            build_fit(job, load_once(job.data).with_gaps(**job.gaps))
 
 
 def _as_a_job_sees_it(config: DictConfig) -> DictConfig:
-    """Without Hydra's own node, and with values such as ${hydra:runtime.cwd} filled in."""
+    """Return the config without Hydra's own node, and with values such as ${hydra:runtime.cwd} filled in."""
     HydraConfig.instance().set_config(config)
     job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     OmegaConf.resolve(job)

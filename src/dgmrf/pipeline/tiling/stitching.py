@@ -58,7 +58,7 @@ def stitched(
         return da.block([[block(layer_of, place) for place in row] for row in places])
 
     deviations = [layer(partial(_deviation, index)) for index in range(samples)]
-    stacked = da.stack(deviations) if samples else da.zeros((0, *raster.shape), dtype=dtype)
+    stacked = da.stack(deviations) if samples else da.zeros((0, *raster.shape), dtype=dtype, chunks=-1)
     return Prediction(layer(attrgetter("mean")), layer(attrgetter("sd")), stacked)
 
 

@@ -1,36 +1,35 @@
-"""The fits that take no gradients: the model of `fill`, and the peers."""
+"""The model of `fill` as a fit, so that its parts can be swept over. It takes no gradients."""
 
-import inspect
 import logging
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from dgmrf.core.data import Data, Nodes, Points, Raster
+from dgmrf.core.data import Data
 from dgmrf.core.prediction import Json
-from dgmrf.core.settings import EFFORTS
-from dgmrf.errors import InputError
+from dgmrf.core.settings import Effort
 from dgmrf.inputs.numbers import one_noise_level
+from dgmrf.methods.contract import AnyMethod
 from dgmrf.methods.deep.parameters import PosteriorSettings
+from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.options import check_options
 from dgmrf.pipeline.plan import make_plan
 from dgmrf.pipeline.run import run
-from dgmrf.training.fits.contract import Fit, Result
+from dgmrf.training.fits.contract import CurveValues, Fit, FitPrediction
 
 log = logging.getLogger(__name__)
 
-_NEEDS = {
-    "times": "a series, such as data=era5",
-    "places": "points, such as data=meuse",
-    "graph": "a graph, such as data=chameleon",
-}
+# The fields of an `Effort` that the pipeline itself reads, whatever the method.
+_FIELDS_FOR_ALL_METHODS = ("hold_outs", "calibration")
 
 
 class StackedFit(Fit):
-    """One step, which is `fill` itself. A part that is None is as `effort` has it."""
+    """A fit of one step, which runs the pipeline as `fill` and `grid` do.
+
+    The arguments up to `samples` are those of `fill`. `method` names one of `methods/registry.py`; if it is
+    None, the plan chooses. The rest replace the fields of the `Effort`, unless they are None.
+    """
 
     steps = 1
 
@@ -44,81 +43,84 @@ class StackedFit(Fit):
         transform: str,
         samples: int,
         method: str | None = None,
-        **parts: Any,
+        pilot_size: int | None = None,
+        members: list[str] | None = None,
+        hold_outs: int | None = None,
+        neighbours: int | None = None,
+        rounds: int | None = None,
+        local_scale: bool | None = None,
+        stacking: bool | None = None,
+        calibration: bool | None = None,
     ) -> None:
         super().__init__()
         options = check_options(
             effort=effort, seed=seed, bounds=bounds, transform=transform, samples=samples, method=method
         )
-        chosen = {name: value for name, value in parts.items() if value is not None}
+        fields: Json = {
+            "pilot_size": pilot_size,
+            "members": None if members is None else tuple(members),
+            "hold_outs": hold_outs,
+            "neighbours": neighbours,
+            "rounds": rounds,
+            "local_scale": local_scale,
+            "stacking": stacking,
+            "calibration": calibration,
+        }
+        given = {name: value for name, value in fields.items() if value is not None}
+        self.options = replace(options, effort=replace(options.effort, **given))
         self.data = data if noise is None else replace(data, noise=one_noise_level(noise))
-        self.options = replace(options, effort=replace(options.effort, **chosen))
-        planned = make_plan(self.data, self.options).method  # so that a sweep is refused before its first run
-        read = ("hold_outs", "calibration", *planned.effort_fields)
-        for name, value in chosen.items():
-            if name not in read and value != getattr(EFFORTS[effort], name):
-                log.warning("The %s method has no use for fit.%s.", planned.name, name)
-        self.result: Result | None = None
+        self.prediction: FitPrediction | None = None
 
-    def step(self, index: int) -> dict[str, float]:
-        self.result, report = self._fill()
-        self._use(self.result.model)
-        members = report["slices"][0]["members"]
-        weights = {f"weight/{member['name']}": member["weight"] for member in members}
-        return {"loss": report["expected_mae"] or np.nan, **weights}
+        plan = make_plan(self.data, self.options)  # so that a sweep is refused before its first run
+        _warn_of_unread_fields(plan.method, usual=options.effort, changed=self.options.effort)
 
-    def predict(self, settings: PosteriorSettings) -> Result:
-        return self.result or self._fill()[0]
+    def step(self, index: int) -> CurveValues:
+        """Learn and predict. The loss is the MAE that the hold-outs lead one to expect, if there were any."""
+        forecast = self._run_pipeline()
+        self.prediction = _as_prediction(forecast)
+        self._keep(forecast.model)
 
-    def _fill(self) -> tuple[Result, Json]:
+        curves = {"loss": forecast.report["expected_mae"] or np.nan}
+        for member in forecast.report["slices"][0]["members"]:
+            curves[f"weight/{member['name']}"] = member["weight"]
+        return curves
+
+    def predict(self, settings: PosteriorSettings) -> FitPrediction:
+        """Return the step's prediction, or in a resumed run, predict with the checkpoint's model."""
+        if self.prediction is not None:
+            return self.prediction
+        return _as_prediction(self._run_pipeline())
+
+    def get_extra_state(self) -> str | None:
+        """Return the learned model as JSON, which torch puts in the state dict."""
+        model = self.options.model
+        return None if model is None else model.as_json()
+
+    def set_extra_state(self, state: str | None) -> None:
+        """Take the model back from a state dict."""
+        if state is not None:
+            self._keep(Model.from_json(state, "The checkpoint's model"))
+
+    def _run_pipeline(self) -> Forecast:
         forecast = run(self.data, make_plan(self.data, self.options))
         for line in forecast.report["warnings"]:
             log.warning(line)
-        result = Result(forecast.mean, forecast.sd, forecast.model, 0, forecast.quantile, forecast.samples)
-        return result, forecast.report
+        return forecast
 
-    def get_extra_state(self) -> str | None:
-        return self.options.model.as_json() if self.options.model else None
-
-    def set_extra_state(self, state: str | None) -> None:
-        model = None if state is None else Model.from_json(state, "The checkpoint's model")
-        self._use(model)
-
-    def _use(self, model: Model | None) -> None:
-        """From now on, predict with this model, which has its own method and transform."""
-        if model is not None:
-            self.options = replace(self.options, model=model, method=None, transform="auto")
+    def _keep(self, model: Model) -> None:
+        """Predict with this model from here on. It has its own method and transform."""
+        self.options = replace(self.options, model=model, method=None, transform="auto")
 
 
-class PeerFit(Fit):
-    """A function of `peers`. One for grids sees each of the `wanted` slices on its own."""
+def _warn_of_unread_fields(method: AnyMethod, usual: Effort, changed: Effort) -> None:
+    """Without this warning, a sweep over such a key would give equal rows for no visible reason."""
+    read = (*_FIELDS_FOR_ALL_METHODS, *method.effort_fields)
+    for name, value in asdict(changed).items():
+        if name not in read and value != getattr(usual, name):
+            log.warning("The %s method has no use for fit.%s.", method.name, name)
 
-    def __init__(self, method: Callable[..., Any], data: Data, wanted: np.ndarray) -> None:
-        super().__init__()
-        self.method, self.values, self.wanted = method, data.known_values, wanted
-        takes = inspect.signature(method).parameters
-        offered = {
-            "times": data.times,
-            "places": data.places if isinstance(data, Points) else None,
-            "graph": data.weights if isinstance(data, Nodes) else None,
-        }
-        self.labels = {name: label for name, label in offered.items() if name in takes and label is not None}
-        for name, what in _NEEDS.items():
-            if name in takes and takes[name].default is takes[name].empty and name not in self.labels:
-                raise InputError(f"This peer needs {what}; choose another.")
-        if not self.labels and not isinstance(data, Raster):
-            raise InputError("This peer needs a grid; choose another.")
-        if not self.labels and np.isnan(data.values[wanted]).all(axis=(1, 2)).any():
-            raise InputError(
-                "This peer fills each slice on its own, and one has no observed cell; choose another."
-            )
 
-    def predict(self, settings: PosteriorSettings) -> Result:
-        if self.labels:
-            filled = self.method(self.values, **self.labels)
-            return Result(*filled) if isinstance(filled, tuple) else Result(filled, None)
-        mean, sd = self.values.copy(), np.full(self.values.shape, np.nan)
-        for k in np.flatnonzero(self.wanted):
-            filled = self.method(self.values[k])
-            mean[k], sd[k] = filled if isinstance(filled, tuple) else (filled, np.nan)
-        return Result(mean, None if np.isnan(sd).all() else sd)
+def _as_prediction(forecast: Forecast) -> FitPrediction:
+    return FitPrediction(
+        forecast.mean, forecast.sd, forecast.model, quantile=forecast.quantile, samples=forecast.samples
+    )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -10,30 +11,45 @@ from dgmrf.core.geometry import seq_offsets
 from dgmrf.errors import InputError
 from dgmrf.kernels.autograd import apply_stencil
 from dgmrf.kernels.energy import sampled_energy
+from dgmrf.kernels.network import Offsets
 from dgmrf.kernels.stencil import Stencil
-from dgmrf.methods.deep.channels import TREND_PRECISION, Channels
+from dgmrf.methods.deep.channels import TREND_PRECISION
+from dgmrf.methods.framing import Margin
 from dgmrf.prior.layers import Prior
 from dgmrf.prior.layers.layer import StencilLayer
 from dgmrf.training.fits.problem import Problem
+from dgmrf.training.fits.raster_problem import RasterProblem
 
-# Each layer of the correlated q scans the opposite way to the one before, then the axes swap.
-Q_SCANS = (0, 3, 4, 7)
-# The paper gives no initial values. ν starts at the data; these choose its gaps, and β:
-# the observed mean and β = 0; zero and β = 0; or zero and β by least squares.
+# The paper gives no initial values. ν starts at the data, and these choose its gaps and β:
+# "mean" is the observed mean and β = 0, "zero" is zero and β = 0, and "ols" fits β by least squares.
 STARTS = ("mean", "zero", "ols")
+
+_LAYER_SIZE = 5  # the side of a seq filter in the correlated q, as in the paper's best prior
+# The orientations of those filters. Each scans the opposite way to the one before, and then the axes swap.
+_LAYER_ORIENTATIONS = (0, 3, 4, 7)
 
 
 class Variational(nn.Module):
-    """x = ν + diag(sd) · Lε, and independent Gaussian trend coefficients.
+    """q: the field is x = ν + diag(sd) · Lε, and the trend's coefficients β are independent Gaussians.
 
     L is a stack of `depth` 5×5 seq layers that act among the missing cells. Their diagonals are one, so
     det L = 1 and the entropy is that of the mean-field q, which is the case `depth` = 0.
+
+    Args:
+        problem: The data.
+        sd: Where the sd of every cell starts.
+        depth: The number of layers in L.
+        start: One of `STARTS`.
+        beta_sd: Where the sds of β start. By default, at `sd`.
+        coordinates: The trend's coordinates at the data's top, bottom, left and right.
+        beta_shift: What is added to the start of every coefficient, and taken out of ν.
     """
 
+    # Copies of the problem's tensors, in float32.
     y: Tensor
     mask: Tensor
-    basis: Tensor
-    basis_power: Tensor
+    regressors: Tensor
+    regressor_power: Tensor  # each regressor's sum of squares over the observed cells
 
     def __init__(
         self,
@@ -46,46 +62,49 @@ class Variational(nn.Module):
         beta_shift: float = 0.0,
     ) -> None:
         super().__init__()
-        y, mask, basis = problem.y, problem.mask, problem.regressors
-        if coordinates is not None and len(basis):
-            basis = _in_coordinates(problem, coordinates)
-        beta = y.new_zeros(len(basis))
-        if start == "ols" and len(basis):
-            beta = torch.linalg.pinv(basis[:, mask].T) @ y[mask]
-        residual = (y - torch.tensordot(beta, basis, dims=1)) * mask
-        level = residual.sum(dim=(1, 2), keepdim=True) / mask.sum(dim=(1, 2), keepdim=True)
-        mean = torch.where(mask, residual, level * (start == "mean"))
-        # ν + Fβ stays. But the two pin each other, so x keeps this trend, which the filters must ignore.
-        shift = torch.full_like(beta, beta_shift)
-        beta, mean = beta + shift, mean - torch.tensordot(shift, basis, dims=1)
-        self.mean = nn.Parameter(mean.float()[None])
+        regressors = problem.regressors
+        if coordinates is not None and len(regressors):
+            regressors = _in_coordinates(problem, coordinates)
+
+        means = _starting_means(problem, regressors, start, beta_shift)
+        self.mean = nn.Parameter(means.field.float()[None])  # ν, as a batch of one
         self.log_sd = nn.Parameter(torch.full_like(self.mean, math.log(sd)))
-        self.beta = nn.Parameter(beta.float())
+        self.beta = nn.Parameter(means.beta.float())
         self.beta_log_sd = nn.Parameter(torch.full_like(self.beta, math.log(beta_sd or sd)))
-        self.offsets = [seq_offsets(5, Q_SCANS[i % len(Q_SCANS)])[1:] for i in range(depth)]
-        self.taps = nn.ParameterList(torch.zeros(len(y), len(y), len(offsets)) for offsets in self.offsets)
-        basis_power = (basis.square() * mask).sum(dim=(1, 2, 3))
-        for name, value in {"y": y, "mask": mask, "basis": basis, "basis_power": basis_power}.items():
-            self.register_buffer(name, value.float(), persistent=False)
+
+        channels = len(problem.y)
+        self.offsets = [_off_diagonal_offsets(layer) for layer in range(depth)]
+        self.taps = nn.ParameterList(torch.zeros(channels, channels, len(places)) for places in self.offsets)
+
+        power = (regressors.square() * problem.mask).sum(dim=(1, 2, 3))
+        self.register_buffer("y", problem.y.float(), persistent=False)
+        self.register_buffer("mask", problem.mask.float(), persistent=False)
+        self.register_buffer("regressors", regressors.float(), persistent=False)
+        self.register_buffer("regressor_power", power.float(), persistent=False)
+
+    @property
+    def is_mean_field(self) -> bool:
+        """Whether all cells are independent, as in the paper."""
+        return not self.offsets
 
     def deviations(self, count: int, seed: int) -> Tensor:
-        """Draws of x − ν."""
-        generator = torch.Generator(self.y.device).manual_seed(seed)
-        return self.spread(torch.randn(count, *self.y.shape, generator=generator, device=self.y.device))
+        """Return draws of x − ν, (count, channels, rows, columns)."""
+        return self.spread(self._white_noise((count, *self.y.shape), seed))
 
     def spread(self, noise: Tensor) -> Tensor:
-        """diag(sd) · Lε: the square root of the covariance."""
-        gap = 1 - self.mask
+        """Apply the square root of the covariance, diag(sd) · L, to a batch of fields."""
+        gaps = 1 - self.mask
         for taps, offsets in zip(self.taps, self.offsets, strict=True):
-            noise = torch.addcmul(noise, gap, apply_stencil(gap * noise, Stencil(taps, offsets)))
+            from_neighbours = apply_stencil(gaps * noise, Stencil(taps, offsets))
+            noise = torch.addcmul(noise, gaps, from_neighbours)  # noise + gaps · from_neighbours
         return self.log_sd.exp() * noise
 
     def is_fused(self, prior: Prior) -> bool:
-        """Whether one kernel draws the samples and takes them through the whole prior."""
-        return not self.offsets and all(isinstance(layer, StencilLayer) for layer in prior.layers)
+        """Return whether one kernel can draw the samples and take them through the whole prior."""
+        return self.is_mean_field and all(isinstance(layer, StencilLayer) for layer in prior.layers)
 
     def expected_log_prior(self, prior: Prior, samples: int, seed: int) -> Tensor:
-        """E log p(x), by the reparameterisation trick."""
+        """Estimate E log p(x) from that many draws, by the reparameterisation trick."""
         stencils = prior.stencils() if self.is_fused(prior) else None
         if stencils is None:
             return prior.log_density(self.mean + self.deviations(samples, seed))
@@ -93,48 +112,97 @@ class Variational(nn.Module):
         return prior.log_det(self.y.shape) - (energy + self.y.numel() * math.log(2 * math.pi)) / 2
 
     def expected_squared_error(self) -> Tensor:
-        """E ‖m (y − x − Fβ)‖², which has a closed form because q is independent at the observed cells."""
-        spread = (self.y - self.predictive_mean()).square() + torch.exp(2 * self.log_sd[0])
-        return (self.mask * spread).sum() + self.basis_power @ torch.exp(2 * self.beta_log_sd)
+        """Return E ‖y − x − Fβ‖² over the observed cells. q is independent there, so it has a closed form."""
+        in_each_cell = (self.y - self.predictive_mean()).square() + torch.exp(2 * self.log_sd[0])
+        return (self.mask * in_each_cell).sum() + self.regressor_power @ torch.exp(2 * self.beta_log_sd)
 
     def sampled_squared_error(self, samples: int, seed: int) -> Tensor:
-        """The same from draws of x and β, as the paper's Eq. 10 has it."""
-        generator = torch.Generator(self.y.device).manual_seed(seed)
-        noise = torch.randn(samples, len(self.beta), generator=generator, device=self.y.device)
-        trend = torch.tensordot(self.beta + self.beta_log_sd.exp() * noise, self.basis, dims=1)
-        errors = self.y - self.mean - trend - self.deviations(samples, seed + 1)
+        """Estimate the same from draws of x and β, as the paper's Eq. 10 does."""
+        noise = self._white_noise((samples, len(self.beta)), seed)
+        betas = self.beta + self.beta_log_sd.exp() * noise
+        trends = torch.tensordot(betas, self.regressors, dims=1)
+        errors = self.y - self.mean - trends - self.deviations(samples, seed + 1)
         return (self.mask * errors.square().mean(0)).sum()
 
     def entropy(self) -> Tensor:
-        """The entropy of q(x)."""
+        """Return the entropy of q(x)."""
         return self.log_sd.sum() + self.y.numel() * math.log(2 * math.pi * math.e) / 2
 
     def trend_divergence(self) -> Tensor:
-        """KL(q(β) ‖ p(β))."""
+        """Return KL(q(β) ‖ p(β)), where p(β) is N(0, I / v²) and v is `TREND_PRECISION`."""
         second_moment = TREND_PRECISION**2 * (self.beta.square() + torch.exp(2 * self.beta_log_sd))
         return ((second_moment - 1) / 2 - self.beta_log_sd - math.log(TREND_PRECISION)).sum()
 
     def predictive_mean(self) -> Tensor:
-        """E (x + Fβ)."""
-        return self.mean[0] + torch.tensordot(self.beta, self.basis, dims=1)
+        """Return E (x + Fβ), (channels, rows, columns)."""
+        return self.mean[0] + torch.tensordot(self.beta, self.regressors, dims=1)
 
     @torch.no_grad()
     def predictive_variance(self, draws: int, seed: int) -> Tensor:
-        """Var (x + Fβ); exact for the mean-field q, and from draws for the correlated one."""
-        field = (
-            self.deviations(draws, seed).square().mean(0) if self.offsets else torch.exp(2 * self.log_sd[0])
-        )
-        return field + torch.tensordot(torch.exp(2 * self.beta_log_sd), self.basis.square(), dims=1)
+        """Return Var (x + Fβ). It is exact for the mean-field q, and from draws for the correlated one."""
+        if self.is_mean_field:
+            of_field = torch.exp(2 * self.log_sd[0])
+        else:
+            of_field = self.deviations(draws, seed).square().mean(0)
+        of_trend = torch.tensordot(torch.exp(2 * self.beta_log_sd), self.regressors.square(), dims=1)
+        return of_field + of_trend
+
+    def _white_noise(self, shape: tuple[int, ...], seed: int) -> Tensor:
+        generator = torch.Generator(self.y.device).manual_seed(seed)
+        return torch.randn(shape, generator=generator, device=self.y.device)
+
+
+class _Means(NamedTuple):
+    field: Tensor  # ν
+    beta: Tensor
+
+
+def _starting_means(problem: Problem, regressors: Tensor, start: str, beta_shift: float) -> _Means:
+    """Return ν and β such that ν + Fβ equals the data wherever they are observed."""
+    y = problem.y
+    mask = problem.mask
+    beta = y.new_zeros(len(regressors))
+    if start == "ols" and len(regressors):
+        beta = torch.linalg.pinv(regressors[:, mask].T) @ y[mask]
+
+    field = (y - torch.tensordot(beta, regressors, dims=1)) * mask
+    if start == "mean":
+        observed_mean = field.sum(dim=(1, 2), keepdim=True) / mask.sum(dim=(1, 2), keepdim=True)
+        field = torch.where(mask, field, observed_mean)
+
+    # The shift leaves ν + Fβ as it is. But the two pin each other during the fit, so x keeps this trend,
+    # and the filters must learn to ignore it.
+    shift = torch.full_like(beta, beta_shift)
+    return _Means(field - torch.tensordot(shift, regressors, dims=1), beta + shift)
+
+
+def _off_diagonal_offsets(layer: int) -> Offsets:
+    """Return the taps of one layer of L, without the centre, which comes first and is fixed at one."""
+    orientation = _LAYER_ORIENTATIONS[layer % len(_LAYER_ORIENTATIONS)]
+    return seq_offsets(_LAYER_SIZE, orientation)[1:]
 
 
 def _in_coordinates(problem: Problem, sides: Sequence[float]) -> Tensor:
-    """F with the data's top, bottom, left and right at `sides`. It spans the same trends, but q differs."""
-    if not isinstance(problem.channels, Channels) or any(problem.channels.raster.wrap):
+    """Return F with the data's top, bottom, left and right at the coordinates `sides`.
+
+    It spans the same trends as the problem's F. But q takes the coefficients as independent, so q differs.
+    """
+    if not isinstance(problem, RasterProblem) or any(problem.channels.raster.wrap):
         raise InputError("fit.coordinates needs a grid with four sides; set it to null.")
-    basis = problem.regressors.clone().unflatten(0, (len(problem.y), -1))
-    for axis, (before, after) in enumerate(problem.channels.framing.margins):
-        first, last = sides[2 * axis : 2 * axis + 2]
-        cells = torch.arange(-before, problem.y.shape[1 + axis] - before)
-        ramp = first + (last - first) * cells / max(len(cells) - before - after - 1, 1)
-        basis[:, 1 + axis] = basis[:, 0] * (ramp if axis else ramp[:, None])
-    return basis.flatten(0, 1)
+    top, bottom, left, right = sides
+    channels, rows, columns = problem.y.shape
+    row_margin, column_margin = problem.channels.framing.margins
+
+    # Each band's terms are a constant, the row, the column, and then any covariates.
+    by_band = problem.regressors.clone().unflatten(0, (channels, -1))
+    constant = by_band[:, 0]
+    by_band[:, 1] = constant * _ramp(top, bottom, rows, row_margin)[:, None]
+    by_band[:, 2] = constant * _ramp(left, right, columns, column_margin)
+    return by_band.flatten(0, 1)
+
+
+def _ramp(first: float, last: float, length: int, margin: Margin) -> Tensor:
+    """Return a line along a framed axis, that is `first` and `last` at the two ends of the data."""
+    cells = torch.arange(length) - margin.before
+    data_length = length - margin.before - margin.after
+    return first + (last - first) * cells / max(data_length - 1, 1)

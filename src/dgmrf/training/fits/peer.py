@@ -1,0 +1,89 @@
+"""Someone else's method as a fit, so that it is scored exactly as ours are."""
+
+import inspect
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from dgmrf.core.data import Data, Nodes, Points, Raster
+from dgmrf.errors import InputError
+from dgmrf.methods.deep.parameters import PosteriorSettings
+from dgmrf.training.fits.contract import Fit, FitPrediction
+
+# Takes values with NaN in their gaps, and gives a filled copy, or that and an sd.
+PeerFunction = Callable[..., np.ndarray | tuple[np.ndarray, np.ndarray]]
+# What tells a peer how the values lie: their times, their places or their graph.
+Layout = dict[str, np.ndarray | sparse.csr_array]
+
+# The parameters by which a peer asks for a layout, and the data that have one.
+_DATA_THAT_HAVE = {
+    "times": "a series, such as data=era5",
+    "places": "points, such as data=meuse",
+    "graph": "a graph, such as data=chameleon",
+}
+
+
+class PeerFit(Fit):
+    """A function of `dgmrf.peers`. It takes no steps, and does all of its work when it predicts.
+
+    A peer that asks for times, places or a graph is given all the values at once. Any other is for grids,
+    and fills each slice on its own. `wanted` has a flag for each slice, so that it can skip those that will
+    not be scored.
+    """
+
+    def __init__(self, peer: PeerFunction, data: Data, wanted: np.ndarray) -> None:
+        super().__init__()
+        self.peer = peer
+        self.values = data.known_values
+        self.wanted = wanted
+        self.layout = _layout_for(peer, data)
+        if not self.layout:
+            _check_slices(data, wanted)
+
+    def predict(self, settings: PosteriorSettings) -> FitPrediction:
+        """Call the peer. The settings are for our own solver, and are not used."""
+        if self.layout:
+            return self._call_peer(self.values)
+        mean = self.values.copy()
+        sd = np.full(self.values.shape, np.nan)
+        for index in np.flatnonzero(self.wanted):
+            filled = self._call_peer(self.values[index])
+            mean[index] = filled.mean
+            sd[index] = filled.sd_or_nan
+        return FitPrediction(mean, None if np.isnan(sd).all() else sd)
+
+    def _call_peer(self, values: np.ndarray) -> FitPrediction:
+        filled = self.peer(values, **self.layout)
+        if isinstance(filled, tuple):
+            mean, sd = filled
+            return FitPrediction(mean, sd)
+        return FitPrediction(filled)
+
+
+def _layout_for(peer: PeerFunction, data: Data) -> Layout:
+    """Return what the peer's parameters ask for and the data have. Refuse data that lack what it needs."""
+    available: Layout = {}
+    if data.times is not None:
+        available["times"] = data.times
+    if isinstance(data, Points):
+        available["places"] = data.places
+    if isinstance(data, Nodes):
+        available["graph"] = data.weights
+
+    parameters = inspect.signature(peer).parameters
+    for name, suitable_data in _DATA_THAT_HAVE.items():
+        is_required = name in parameters and parameters[name].default is inspect.Parameter.empty
+        if is_required and name not in available:
+            raise InputError(f"This peer needs {suitable_data}; choose another.")
+    return {name: value for name, value in available.items() if name in parameters}
+
+
+def _check_slices(data: Data, wanted: np.ndarray) -> None:
+    """Refuse data whose slices cannot be filled one by one."""
+    if not isinstance(data, Raster):
+        raise InputError("This peer needs a grid; choose another.")
+    if np.isnan(data.values[wanted]).all(axis=(1, 2)).any():
+        raise InputError(
+            "This peer fills each slice on its own, and one has no observed cell; choose another."
+        )

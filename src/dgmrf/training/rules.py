@@ -1,0 +1,150 @@
+"""What each key of a config may hold. docs/config.md says what the keys mean."""
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+from dgmrf.core.geometry import ORIENTATIONS, SEQ_SIZES
+from dgmrf.core.settings import EFFORTS
+from dgmrf.methods.deep.parameters import SCALES, TRENDS, VARIANCES
+from dgmrf.methods.registry import METHODS
+from dgmrf.methods.stacked.members import RECIPES
+from dgmrf.prior.layers.build import ACTIVATIONS, SQUEEZES
+from dgmrf.training.fits.paper import KEEPS, LIKELIHOODS
+from dgmrf.training.fits.variational import STARTS
+from dgmrf.uncertainty.likely_warps import TRANSFORMS
+
+# Whatever OmegaConf gives for a node: a number, text, a flag, None, or a list or dict of those.
+ConfigValue = Any
+
+
+class Rule(NamedTuple):
+    """A test of a value. Types are compared exactly, since in Python `true` would pass for the number 1."""
+
+    holds: Callable[[ConfigValue], bool]
+    wanted: str  # for the message; it follows "it must be"
+
+
+def one_of(choices: Collection[object]) -> Rule:
+    """Ask for one of the choices."""
+
+    def holds(value: object) -> bool:
+        return any(type(value) is type(choice) and value == choice for choice in choices)
+
+    return Rule(holds, "one of " + ", ".join(str(choice).lower() for choice in choices))
+
+
+def whole(least: int) -> Rule:
+    """Ask for a whole number that is not below `least`."""
+    return Rule(lambda value: type(value) is int and value >= least, f"a whole number, {least} or more")
+
+
+def optional(rule: Rule) -> Rule:
+    """Allow null too."""
+    return Rule(lambda value: value is None or rule.holds(value), f"{rule.wanted}, or null")
+
+
+def list_of(rule: Rule) -> Rule:
+    """Ask for a list whose items all keep the rule."""
+
+    def holds(value: object) -> bool:
+        return type(value) is list and all(rule.holds(item) for item in value)
+
+    return Rule(holds, f"a list, each {rule.wanted}")
+
+
+FLAG = one_of((True, False))
+TEXT = Rule(lambda value: type(value) is str, "text (quote it: key='\"2024\"')")
+NUMBER_OR_INF = Rule(lambda value: type(value) in (int, float), "a number or inf")
+NUMBER = Rule(lambda value: NUMBER_OR_INF.holds(value) and math.isfinite(value), "a number")
+POSITIVE = Rule(lambda value: NUMBER.holds(value) and value > 0, "a number above 0")
+SHARE = Rule(lambda value: NUMBER.holds(value) and 0 < value < 1, "a number between 0 and 1")
+FOUR_SIDES = Rule(lambda value: list_of(NUMBER).holds(value) and len(value) == 4, "[top,bottom,left,right]")
+ONE_DEVICE = Rule(
+    lambda value: value == 1 or (type(value) is list and len(value) == 1), "1, or [N] for the Nth GPU"
+)
+
+RULES = {
+    "seed": whole(0),
+    "resume": optional(TEXT),
+    "train": FLAG,
+    "row": optional(TEXT),
+    # The data.
+    "data.edges": FLAG,
+    "data.seed": whole(0),
+    "data.rows": whole(1),
+    "data.columns": whole(1),
+    "data.path": TEXT,
+    "data.var": optional(TEXT),
+    "data.band": optional(whole(1)),
+    "data.nodata": list_of(NUMBER),
+    "data.covariates": list_of(TEXT),
+    "data.domain": optional(TEXT),
+    "data.pattern": one_of(range(8)),
+    "data.use_covariates": FLAG,
+    "gaps.shape": one_of(("own", "clouds", "sparse", "edge", "hole", "dates")),
+    "gaps.share": SHARE,
+    "gaps.seed": whole(0),
+    "gaps.place": one_of(range(4)),
+    # The paper's model, and its fits.
+    "model.filter.smoothing": NUMBER,
+    "model.filter.kappa2": NUMBER,
+    "model.filter.tau": POSITIVE,
+    "model.depth": whole(1),
+    "model.channels": one_of(SQUEEZES),
+    "model.mixing": FLAG,
+    "model.activation": one_of(ACTIVATIONS),
+    "model.intrinsic": FLAG,
+    "model.bias": FLAG,
+    "model.orientations": optional(list_of(one_of(range(ORIENTATIONS)))),
+    "model.sigma": POSITIVE,
+    "model.learn_sigma": FLAG,
+    "model.trend": one_of(TRENDS),
+    "model.scale": one_of(SCALES),
+    "model.frame": whole(0),
+    "fit.steps": whole(0),
+    "fit.iterations": whole(1),
+    "fit.linear_steps": whole(0),
+    "fit.q_samples": whole(1),
+    "fit.learning_rate": POSITIVE,
+    "fit.q_depth": whole(0),
+    "fit.q_start": one_of(STARTS),
+    "fit.q_sd": optional(POSITIVE),
+    "fit.beta_sd": optional(POSITIVE),
+    "fit.coordinates": optional(FOUR_SIDES),
+    "fit.beta_shift": NUMBER,
+    "fit.likelihood": one_of(LIKELIHOODS),
+    "fit.keep": one_of(KEEPS),
+    # The model of `fill`.
+    "fit.effort": one_of(EFFORTS),
+    "fit.transform": one_of(TRANSFORMS),
+    "fit.method": optional(one_of([method.name for method in METHODS])),
+    "fit.samples": whole(0),
+    "fit.pilot_size": optional(one_of(SEQ_SIZES)),
+    "fit.members": optional(list_of(one_of(RECIPES))),
+    "fit.hold_outs": optional(whole(0)),
+    "fit.neighbours": optional(whole(0)),
+    "fit.rounds": optional(whole(0)),
+    "fit.local_scale": FLAG,
+    "fit.stacking": FLAG,
+    "fit.calibration": FLAG,
+    "fit.noise": optional(NUMBER),
+    "fit.bounds": optional(list_of(NUMBER_OR_INF)),
+    # The peers.
+    "fit.smoothness": POSITIVE,
+    "fit.stiffness": optional(POSITIVE),
+    "fit.damping": optional(POSITIVE),
+    "fit.rank": optional(whole(1)),
+    # Prediction and logging.
+    "posterior.draws": whole(1),
+    "posterior.variance": one_of(VARIANCES),
+    "posterior.tolerance": POSITIVE,
+    "posterior.max_iterations": whole(1),
+    "callbacks.evaluate_every": whole(0),
+    "callbacks.plot": FLAG,
+    "logger.mode": one_of(("offline", "online", "disabled")),
+    "logger.project": TEXT,
+    "logger.group": optional(TEXT),
+    "trainer.accelerator": one_of(("cpu", "gpu", "cuda", "auto")),
+    "trainer.devices": ONE_DEVICE,
+}
