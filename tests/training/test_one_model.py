@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dgmrf.filling.tiling import partition
 
 import dgmrf
 from dgmrf.cli import main
