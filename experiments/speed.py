@@ -62,7 +62,7 @@ def against_gpboost() -> Iterator[Row]:
 
 
 def threads() -> Iterator[Row]:
-    """Time two threads against one. Two processes never wait for each other, so they show the most to gain."""
+    """Time two threads against one. Two processes never wait for each other, so they show the limit."""
     data = heaton("satellite").observed[0]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         works = [

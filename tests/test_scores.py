@@ -70,3 +70,9 @@ def test_sample_scores_are_one_for_true_draws_and_see_narrow_ones():
     fields, hidden = np.random.default_rng(0).normal(size=(13, 2, 256, 256)), np.ones((2, 256, 256), bool)
     assert_allclose(list(score_samples(fields[0], hidden, fields[1:]).values()), 1, atol=0.1)
     assert_allclose(list(score_samples(fields[0], hidden, fields[1:] / 2).values()), [0.5, 2, 2], rtol=0.1)
+
+
+def test_texture_is_left_out_if_no_two_hidden_cells_touch():
+    truth, *samples = np.random.default_rng(0).normal(size=(5, 1, 32, 32))
+    chessboard = np.indices(truth.shape).sum(axis=0) % 2 == 0
+    assert score_samples(truth, chessboard, np.array(samples)).keys() == {"blocks"}

@@ -45,7 +45,7 @@ def test_a_file_gets_the_same_test_cells_in_every_band(tmp_path):
     dataset = from_file(path, nodata=[-100], covariates=[str(tmp_path / "height.npy")])
     assert (dataset.hidden == dataset.hidden[0]).all()
     assert not dataset.hidden[:, 5:15, 5:15].any()
-    np.testing.assert_array_equal(dataset.covariates[0], values[0])
+    np.testing.assert_array_equal(dataset.data.covariates[0].values, values[:1])
     np.testing.assert_array_equal(from_file(path, band=2).truth[0], values[1])
     with pytest.raises(InputError, match="from 1 to 3"):
         from_file(path, band=4)
@@ -77,8 +77,8 @@ def test_a_files_covariate_is_matched_by_its_coordinates(tmp_path):
     field.to_netcdf(tmp_path / "data.nc")
     field[::-1].T.to_netcdf(tmp_path / "turned.nc")
     field.assign_coords(lon=field.lon + 50).to_netcdf(tmp_path / "shifted.nc")
-    (covariate,) = from_file(tmp_path / "data.nc", covariates=[tmp_path / "turned.nc"]).covariates
-    np.testing.assert_array_equal(covariate, values)
+    (covariate,) = from_file(tmp_path / "data.nc", covariates=[tmp_path / "turned.nc"]).data.covariates
+    np.testing.assert_array_equal(covariate.values, values[None])
     with pytest.raises(InputError, match="another grid"):
         from_file(tmp_path / "data.nc", covariates=[tmp_path / "shifted.nc"])
 

@@ -10,15 +10,17 @@ import pytest
 import dgmrf
 from dgmrf.datasets.off_grid import points, wikipedia
 from dgmrf.errors import InputError
-from dgmrf.scores import score
+from dgmrf.scores import SCORE_NAMES, score
 from dgmrf.training.main import main
 
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.setenv("DGMRF_DATA", str(tmp_path))
-    Path("graphs").mkdir(), Path("points").mkdir()
-    ring, (x, y) = np.arange(90), np.random.default_rng(0).uniform(0, 9, (2, 90))
+    Path("graphs").mkdir()
+    Path("points").mkdir()
+    ring = np.arange(90)
+    x, y = np.random.default_rng(0).uniform(0, 9, (2, 90))
     pd.DataFrame({"id": ring, "target": np.exp(np.sin(ring / 7))}).to_csv(
         "graphs/chameleon_target.csv", index=False
     )
@@ -41,10 +43,8 @@ def run(tmp_path, monkeypatch):
     ["collapsed fit.steps=3", "em fit.steps=4", "paper fit.steps=150 fit.q_samples=1 fit.learning_rate=0.05"],
 )
 def test_every_gradient_fit_learns_a_graph_and_fill_uses_it(run, fit):
-    metrics, case = (
-        run(f"data=chameleon model/filter=graph model.depth=2 posterior.draws=4 fit={fit}"),
-        wikipedia("chameleon"),
-    )
+    metrics = run(f"data=chameleon model/filter=graph model.depth=2 posterior.draws=4 fit={fit}")
+    case = wikipedia("chameleon")
     assert metrics["rmse"] < 0.6 * case.truth.std()
     mean = dgmrf.fill(case.observed.ravel(), graph=case.data.weights, model="run").mean
     assert score(case.truth[case.hidden], mean[case.hidden.ravel()])["rmse"] == pytest.approx(metrics["rmse"])
@@ -58,12 +58,41 @@ def test_the_stacked_fit_of_points_is_grid(run):
     assert Path("run/fill.png").exists()
 
 
+def test_grid_repeats_a_run_on_points_from_its_folder(run):
+    run("data=meuse fit=stacked fit.neighbours=9 callbacks.plot=false")
+    case = points("meuse")
+    hidden = case.hidden.ravel()
+    places = case.data.places
+    result = dgmrf.grid(*places[~hidden].T, case.truth.ravel()[~hidden], model="run")
+    assert result.model == dgmrf.Model.load("run")
+    assert result.model.slices[0].parameters.neighbours == 9  # which `grid` would not have chosen
+    mean, sd = result.at(*places[hidden].T)
+    with np.load("run/prediction.npz") as prediction:
+        np.testing.assert_allclose(mean, prediction["mean"][case.hidden], rtol=1e-6)
+        np.testing.assert_allclose(sd, prediction["sd"][case.hidden], rtol=1e-6)
+
+
+@pytest.mark.parametrize("data", ["meuse", "chameleon"])
+def test_samples_off_a_grid_get_no_scores_of_texture_or_blocks(run, data):
+    metrics = run(f"data={data} fit=stacked fit.effort=fast fit.samples=4 callbacks.plot=false")
+    assert metrics.keys() == {*SCORE_NAMES, "cvg50", "seconds", "steps", "damped"}
+    assert np.isfinite(list(metrics.values())).all()
+
+
+def test_a_key_that_kriging_does_not_read_is_warned_of_in_the_log(run):
+    run("data=meuse fit=stacked fit.members=[intrinsic3] fit.neighbours=10 callbacks.plot=false")
+    warnings = [line for line in Path("run/train.log").read_text().splitlines() if "no use" in line]
+    assert warnings == ["The kriging method has no use for fit.members."]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ("data=chameleon", "model/filter=graph"),
         ("data=meuse", "fit=stacked"),
         ("data=meuse fit=igmrf", "needs a graph"),
+        ("data=meuse fit=gdal", "needs a grid"),
+        ("data=meuse fit=stacked fit.method=graph", "is for graphs, not scattered points"),
     ],
 )
 def test_a_fit_that_does_not_suit_the_data_is_refused(run, options, message):

@@ -1,13 +1,11 @@
 """What `fill` does, `train` can sweep; and what `train` fits, `fill` can use."""
 
-import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from dgmrf.filling.tiling import partition
 
 import dgmrf
 from dgmrf.cli import main
@@ -18,17 +16,23 @@ from dgmrf.peers import gdal_fillnodata
 from dgmrf.pipeline.tiling import partition
 from dgmrf.scores import score, score_quantiles
 
-QUIET = ["logger.mode=disabled", "callbacks.plot=false"]
 TOY = ["data.rows=48", "data.columns=64"]
 CASE = toy(rows=48, columns=64)
 
 
-def run(folder, *options):
-    assert main(["train", *QUIET, *options, f"hydra.run.dir={folder}"]) == 0
-    return json.loads(Path(folder, "metrics.json").read_text()), np.load(f"{folder}/prediction.npz")
+@pytest.fixture
+def run(run_config):
+    """Gives a run's metrics and its prediction."""
+
+    def with_prediction(folder, *options):
+        metrics = run_config(folder, *options)
+        with np.load(f"{folder}/prediction.npz") as prediction:
+            return metrics, dict(prediction)
+
+    return with_prediction
 
 
-def test_the_stacked_fit_gives_the_scores_and_the_model_of_fill():
+def test_the_stacked_fit_gives_the_scores_and_the_model_of_fill(run):
     metrics, _ = run("run", "fit=stacked", "seed=3", *TOY)
     result, hidden = dgmrf.fill(CASE.observed, seed=3), CASE.hidden
     own = score_quantiles(
@@ -53,7 +57,7 @@ def test_the_stacked_fit_gives_the_scores_and_the_model_of_fill():
         "noise=1",
     ],
 )
-def test_each_part_changes_the_fit_and_fill_repeats_it(part):
+def test_each_part_changes_the_fit_and_fill_repeats_it(run, part):
     _, prediction = run("run", "fit=stacked", f"fit.{part}", *TOY)
     assert not np.allclose(prediction["sd"], dgmrf.fill(CASE.observed).sd)
     again = dgmrf.fill(CASE.observed, model="run")
@@ -70,7 +74,7 @@ def test_each_part_changes_the_fit_and_fill_repeats_it(part):
         "fit=em fit.linear_steps=1 model.depth=2 model.activation=smooth",
     ],
 )
-def test_fill_gives_the_prediction_of_any_run(options):
+def test_fill_gives_the_prediction_of_any_run(run, options):
     _, prediction = run("run", *TOY, "fit.steps=2", "posterior.draws=4", *options.split())
     np.save("in.npy", CASE.observed[0])
     assert main(["fill", "in.npy", "out.npy", "--model", "run"]) == 0
@@ -79,7 +83,9 @@ def test_fill_gives_the_prediction_of_any_run(options):
     np.testing.assert_array_equal(np.load("out.npy")[~CASE.hidden[0]], CASE.truth[~CASE.hidden])
 
 
-def test_a_deep_model_fills_another_scene_in_other_units_whole_or_in_tiles_and_without_torch(monkeypatch):
+def test_a_deep_model_fills_another_scene_in_other_units_whole_or_in_tiles_and_without_torch(
+    run, monkeypatch
+):
     run("run", *TOY, "model.depth=2", "fit=em", "fit.steps=6")
     other = toy(seed=1, rows=90, columns=100)
     data, truth, hidden = 1e4 + 50 * other.observed[0], 1e4 + 50 * other.truth[0], other.hidden[0]
@@ -101,11 +107,19 @@ def test_a_deep_model_fills_another_scene_in_other_units_whole_or_in_tiles_and_w
     subprocess.run([sys.executable, "-c", f"{script}; sys.exit('torch' in sys.modules)"], check=True)
 
 
-def test_the_bands_of_a_deep_model_inform_each_other_in_fill_too():
+def test_the_bands_of_a_deep_model_inform_each_other_in_fill_too(run):
     band = toy(rows=24, columns=24).truth[0]
     bands = np.stack([band, 100 - 2 * band + 0.05 * np.random.default_rng(0).standard_normal(band.shape)])
     np.save("bands.npy", bands)
-    run("run", "data=file", "data.path=bands.npy", "model/filter=seq3", "model.frame=0", "fit.iterations=30")
+    run(
+        "run",
+        "data=file",
+        "data.path=bands.npy",
+        "model/filter=seq3",
+        "model.frame=0",
+        "fit.iterations=30",
+        "posterior.draws=2",
+    )
     bands[0, 6:18, 6:18] = np.nan
     together, alone = (dgmrf.fill(bands, model="run", independent=each).mean[0] for each in (False, True))
     assert np.abs(together - band).mean() < np.abs(alone - band).mean() / 2
@@ -113,7 +127,7 @@ def test_the_bands_of_a_deep_model_inform_each_other_in_fill_too():
         dgmrf.fill(bands[0], model="run")
 
 
-def test_a_files_domain_reaches_the_fit():
+def test_a_files_domain_reaches_the_fit(run):
     values = CASE.truth[0].copy()
     values[20:30, 30:40] = np.nan
     values[:, :10] = np.nan
@@ -125,13 +139,13 @@ def test_a_files_domain_reaches_the_fit():
     assert not from_file("in.npy", domain="interior").data.domain[..., :10].any()
 
 
-def test_a_run_with_no_model_says_so():
+def test_a_run_with_no_model_says_so(run):
     run("run", *TOY, "fit=linear")
     with pytest.raises(InputError, match=r"no model.json.*fitted a DGMRF"):
         dgmrf.fill(CASE.observed, model="run")
 
 
-def test_a_peer_is_scored_and_drawn_without_an_sd():
+def test_a_peer_is_scored_and_drawn_without_an_sd(run):
     metrics, _ = run("run", "fit=gdal", "gaps=edge", *TOY, "callbacks.plot=true")
     case = CASE.with_gaps("edge")
     assert metrics["mae"] == np.abs(gdal_fillnodata(case.observed[0]) - case.truth)[case.hidden].mean()

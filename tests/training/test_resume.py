@@ -36,7 +36,7 @@ def test_a_killed_run_resumes_to_where_an_unbroken_one_ends(train, monkeypatch, 
     torch.testing.assert_close(resumed, unbroken, rtol=0, atol=0)
 
 
-def test_sigterm_during_a_periodic_evaluation_also_saves_and_exits_non_zero(train, monkeypatch):
+def test_sigterm_during_a_periodic_evaluation_also_saves_and_exits_non_zero(run_small, monkeypatch):
     predict = Dgmrf.predict
 
     def killed(*arguments):
@@ -45,7 +45,7 @@ def test_sigterm_during_a_periodic_evaluation_also_saves_and_exits_non_zero(trai
 
     monkeypatch.setattr(Dgmrf, "predict", killed)
     with pytest.raises(SystemExit) as stop:
-        train("killed", "fit=paper", "fit.steps=9", "callbacks.evaluate_every=4")
+        run_small("killed", "fit=paper", "fit.steps=9", "callbacks.evaluate_every=4")
     assert stop.value.code == 128 + signal.SIGTERM
     assert torch.load("killed/checkpoint.pt")["step"] == 4
 
@@ -56,11 +56,11 @@ def test_a_checkpoint_is_evaluated_again_without_training(train):
     assert train("finer", "resume=first", "train=false", "posterior.draws=9")["crps"] != first["crps"]
 
 
-def test_a_checkpoint_of_format_1_still_loads(train):
+def test_a_checkpoint_of_format_1_still_loads(run_small):
     options = ["fit=paper", "model/filter=seq3", "fit.steps=20", "model.scale=sd"]
-    stored = train("stored", *options, f"resume='{FIXTURE}'", "train=false")
+    stored = run_small("stored", *options, f"resume='{FIXTURE}'", "train=false")
     assert stored["steps"] == 20
-    assert stored["mae"] == pytest.approx(train("fresh", *options)["mae"], rel=0.02)
+    assert stored["mae"] == pytest.approx(run_small("fresh", *options)["mae"], rel=0.02)
 
 
 def test_a_checkpoint_of_another_run_is_refused_with_its_options(train):

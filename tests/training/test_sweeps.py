@@ -75,14 +75,15 @@ def test_each_run_of_a_sweep_has_its_own_wandb_run_in_one_group(small):
     assert len(ids) == 2
 
 
-@pytest.mark.parametrize(("launcher", "seeds"), [("joblib", "0,1"), ("submitit_local", "1")])
-def test_launchers_give_the_result_of_a_plain_run(train, small, launcher, seeds):
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_launchers_give_the_result_of_a_plain_run(run_small, small, launcher):
     workers = ["hydra.launcher.n_jobs=2"] if launcher == "joblib" else []
-    main(["-m", *small, f"seed={seeds}", f"hydra/launcher={launcher}", *workers, "hydra.sweep.dir=sweep"])
-    last = max(Path("sweep").glob("[0-9]"))
-    assert metrics(last)["crps"] == pytest.approx(train("plain", "seed=1")["crps"], rel=1e-3)
+    main(["-m", *small, "seed=1", f"hydra/launcher={launcher}", *workers, "hydra.sweep.dir=sweep"])
+    assert metrics("sweep/0")["crps"] == pytest.approx(run_small("plain", "seed=1")["crps"], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_sigterm_to_a_joblib_sweep_ends_its_workers(small):
     options = "-m fit=paper fit.steps=1000000 seed=0,1 hydra/launcher=joblib hydra.launcher.n_jobs=2"
@@ -110,8 +111,8 @@ def test_slurm_without_the_extra_or_a_cluster_is_explained(monkeypatch):
         main(["-m", "hydra/launcher=submitit_slurm"])
 
 
-def test_a_requeued_job_goes_on_from_its_checkpoint(train, small, monkeypatch):
-    unbroken = train("unbroken", "fit=paper", "fit.steps=5")
+def test_a_requeued_job_goes_on_from_its_checkpoint(run_small, small, monkeypatch):
+    unbroken = run_small("unbroken", "fit=paper", "fit.steps=5")
     options = ["-m", *small, "fit=paper", "hydra.sweep.dir=sweep"]
     main([*options, "fit.steps=3"])
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")

@@ -9,6 +9,7 @@ from omegaconf import OmegaConf
 
 from dgmrf.errors import InputError
 from dgmrf.training import gather, overrides
+from dgmrf.training.composing import expand_sweep
 from dgmrf.training.config import check_config
 from dgmrf.training.main import main
 
@@ -19,13 +20,14 @@ TABLES = sorted(path.stem for path in EXPERIMENTS if "rows" in OmegaConf.load(pa
 @pytest.mark.parametrize("name", TABLES)
 def test_every_sweep_of_a_table_is_a_valid_command(name, monkeypatch):
     checked = []
-    monkeypatch.setattr(overrides, "_expand", lambda words, real=overrides._expand: real(words)[:1])
+    monkeypatch.setattr(overrides, "expand_sweep", lambda words: expand_sweep(words)[:1])
     monkeypatch.setattr(overrides, "_check_runs", checked.extend)
     assert len(overrides.check_command(["-m", f"experiment={name}"])) == len(checked) > 1
     for config in checked:
         check_config(overrides._as_a_job_sees_it(config))
 
 
+@pytest.mark.slow
 def test_a_table_is_run_and_compared_in_two_commands():
     options = "experiment=benchmarks row=gdal,linear data=toy data.rows=20 gaps=edge,hole gaps.place=0,3"
     main(["-m", *options.split(), "logger.mode=disabled", "hydra.sweep.dir=all"])

@@ -1,5 +1,6 @@
 """`dgmrf train`, one run at a time."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -13,8 +14,8 @@ from dgmrf.datasets.toy import toy
 from dgmrf.errors import FitError, InputError
 from dgmrf.kernels.autograd import torch_backend
 from dgmrf.scores import SCORE_NAMES
-from dgmrf.training.config import RULES
 from dgmrf.training.main import main
+from dgmrf.training.rules import RULES
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -34,8 +35,8 @@ DOCS = Path(__file__).parents[2] / "docs"
         "model/filter=thin_plate experiment=toy",
     ],
 )
-def test_the_choices_compose(train, tmp_path, options):
-    metrics = train("run", *options.split())
+def test_the_choices_compose(run_small, tmp_path, options):
+    metrics = run_small("run", *options.split())
     assert all(np.isfinite(metrics[name]) for name in SCORE_NAMES)
     mean, observed = np.load(tmp_path / "run" / "prediction.npz")["mean"], toy(rows=15, columns=19).observed
     assert mean.shape == observed.shape
@@ -43,22 +44,24 @@ def test_the_choices_compose(train, tmp_path, options):
 
 
 @pytest.mark.parametrize("fit", ["em", "paper"])
-def test_the_seed_decides_the_result(train, fit):
-    first, again, other = (train(n, f"fit={fit}", "fit.steps=3", f"seed={s}") for n, s in ["a0", "b0", "c1"])
+def test_the_seed_decides_the_result(run_small, fit):
+    first, again, other = (
+        run_small(n, f"fit={fit}", "fit.steps=3", f"seed={s}") for n, s in ["a0", "b0", "c1"]
+    )
     assert first == again != other
 
 
 @pytest.mark.parametrize("fit", ["collapsed", "paper"])
-def test_the_torch_path_agrees_with_numba(train, fit):
+def test_the_torch_path_agrees_with_numba(run_small, fit):
     options = [f"fit={fit}", "model/filter=plus", "model.trend=none"]
     with torch_backend():
-        expected = train("torch", *options)
-    assert train("numba", *options) == pytest.approx(expected, rel=1e-2)
+        expected = run_small("torch", *options)
+    assert run_small("numba", *options) == pytest.approx(expected, rel=1e-2)
 
 
-def test_scores_are_logged_during_training_without_changing_it(train, tmp_path):
+def test_scores_are_logged_during_training_without_changing_it(run_small, tmp_path):
     options = ["fit=paper", "fit.steps=30"]
-    assert train("often", *options, "callbacks.evaluate_every=10") == train("once", *options)
+    assert run_small("often", *options, "callbacks.evaluate_every=10") == run_small("once", *options)
     curves = pd.read_csv(tmp_path / "often" / "metrics.csv")
     assert curves.dropna(subset="mae").step.tolist() == [10, 20, 30]
     assert curves.dropna(subset="loss").step.tolist() == list(range(1, 31))
@@ -80,8 +83,15 @@ def test_bands_of_a_file_inform_each_other(tmp_path):
     )
     known = np.load("run/prediction.npz")["sd"][1, 6:18, 6:18] < 0.1
     error = (np.load("run/prediction.npz")["mean"][0] - band)[6:18, 6:18]
+    assert known.any()
     assert np.abs(error[known]).mean() < 0.1 * band.std()
     assert {path.name for path in (tmp_path / "run").glob("*.png")} == {"fill_1.png", "fill_2.png"}
+
+
+def test_a_finished_run_stops_writing_to_its_log(train):
+    train("run")
+    logging.getLogger("dgmrf").warning("Something later.")
+    assert Path("run/train.log").read_text().splitlines()[-1].startswith("The results are in")
 
 
 def test_a_solve_that_fails_leaves_a_checkpoint_and_no_scores(train, tmp_path):
@@ -107,6 +117,7 @@ def test_a_solve_that_fails_leaves_a_checkpoint_and_no_scores(train, tmp_path):
         ("model.depth=deep", "whole number"),
         ("model.channels=3", "1, 4, 16"),
         ("model.trend=cubic", "linear, ols, none"),
+        ("fit=stacked fit.method=magic", "one of series, stacked, kriging"),
         ("model.depth=1,3", "add -m"),
         ("model.depth 3", "Cannot read `model.depth`; write key=value"),
         ("-m model.depth=1, 3", "Cannot read `model.depth=1,`.*without spaces"),
@@ -163,8 +174,10 @@ def test_asking_for_a_missing_gpu_is_explained(train):
         train("run", "trainer.accelerator=gpu")
 
 
-def test_auto_passes_over_a_gpu_without_float64(train, monkeypatch):
+# Lightning notices the GPU that this test pretends to have.
+@pytest.mark.filterwarnings("ignore:GPU available but not used")
+def test_auto_passes_over_a_gpu_without_float64(run_small, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(MPSAccelerator, "is_available", staticmethod(lambda: True))
     monkeypatch.setattr("lightning_fabric.accelerators.MPSAccelerator.is_available", lambda: True)
-    assert train("auto", "trainer.accelerator=auto") == train("cpu")
+    assert run_small("auto", "trainer.accelerator=auto") == run_small("cpu")

@@ -4,6 +4,8 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
@@ -77,9 +79,23 @@ def _run_hydra(command: list[str]) -> None:
         patch.object(sys, "argv", ["dgmrf train", *command]),  # Hydra takes a command in no other way
         patch.dict(os.environ, HYDRA_FULL_ERROR="1"),  # or it would catch errors, and print a traceback
         handling(exit_by, signal.SIGTERM),  # joblib ends its workers only if the stack unwinds
+        _closing_log_files(),
     ):
         under_hydra = hydra.main(f"pkg://{CONFIG_MODULE}", PRIMARY_CONFIG, version_base=HYDRA_VERSION)
         under_hydra(train)()
+
+
+@contextmanager
+def _closing_log_files() -> Iterator[None]:
+    """Hydra leaves the last run's train.log open, and the rest of the process would go on logging into it."""
+    earlier_handlers = list(logging.root.handlers)
+    try:
+        yield
+    finally:
+        for handler in list(logging.root.handlers):
+            if isinstance(handler, logging.FileHandler) and handler not in earlier_handlers:
+                logging.root.removeHandler(handler)
+                handler.close()
 
 
 def _in_one_line(error: Exception) -> str:

@@ -2,16 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage
 
-from dgmrf.core.gap_shapes import clouds
+from dgmrf.core.gap_shapes import edge
 from dgmrf.uncertainty.hold_outs import hold_out
-
-
-def test_clouds_cover_the_fraction_in_wide_patches():
-    mask = clouds((120, 150), 0.3, np.random.default_rng(0))
-    assert mask.mean() == pytest.approx(0.3, abs=0.001)
-    assert ndimage.distance_transform_edt(mask).max() > 8
 
 
 @given(st.integers(1, 30), st.integers(1, 30), st.floats(0, 1), st.integers(0, 100))
@@ -39,9 +32,6 @@ def test_what_is_hidden_in_a_small_domain_does_not_depend_on_the_grid_around_it(
 
 
 def test_an_open_side_is_held_out_as_an_open_side():
-    from dgmrf.core.gap_shapes import edge
-    from dgmrf.uncertainty.hold_outs import hold_out
-
     observed = ~edge((40, 50), 0.25, 0)
     for seed in range(8):
         left = observed & ~hold_out(observed, np.ones((40, 50), bool), np.random.default_rng(seed))

@@ -17,7 +17,8 @@ from dgmrf.prior import MaternFilter, PlusFilter, SeqFilter, build_prior
 from dgmrf.training.fits.collapsed import CollapsedFit, collapsed_bound
 from dgmrf.training.fits.em import EmFit
 from dgmrf.training.fits.paper import PaperFit
-from dgmrf.training.fits.problem import Dgmrf, Problem, derive_seed
+from dgmrf.training.fits.problem import FIELD_STREAM, Dgmrf, derive_seed
+from dgmrf.training.fits.raster_problem import RasterProblem
 
 SEQ3 = partial(SeqFilter, size=3)
 MODELS = {
@@ -30,7 +31,7 @@ each_model = pytest.mark.parametrize("options", MODELS.values(), ids=MODELS)
 
 
 def problem_of(values, covariates=(), period=1, **preparation):
-    return Problem(Raster.of(values, covariates), Preparation(**preparation), period)
+    return RasterProblem(Raster.of(values, covariates), Preparation(**preparation), period)
 
 
 def make(options, trend="linear", seed=0, missing=0.3, grid=(5, 7), frame=1, sigma=0.3):
@@ -65,7 +66,7 @@ class Dense:
 
 
 def bound_of(model, problem):
-    posterior = model.posterior(problem)
+    posterior = problem.posterior(model)
     return collapsed_bound(model, problem, posterior, torch.from_numpy(posterior.mean(1e-7).x))
 
 
@@ -90,8 +91,8 @@ def test_the_objective_has_the_gradient_of_the_bound():
     model, problem = make(MODELS["seq"], "none")
     model.log_sigma.requires_grad_()
     fit = CollapsedFit(model, problem, 0)
-    fit.mean.copy_(torch.from_numpy(model.posterior(problem).mean(1e-7).x))
-    gradients = torch.autograd.grad(fit.objective(model, model.posterior(problem), 0)(), model.learned())
+    fit.mean.copy_(torch.from_numpy(problem.posterior(model).mean(1e-7).x))
+    gradients = torch.autograd.grad(fit.objective(model, problem.posterior(model), 0)(), model.learned())
     for parameter, gradient in zip(model.learned(), gradients, strict=True):
         values = []
         for change in (1e-4, -2e-4):
@@ -103,7 +104,7 @@ def test_the_objective_has_the_gradient_of_the_bound():
 
 def test_the_em_objective_has_the_gradient_of_the_likelihood_on_average():
     model, problem = make(MODELS["plus"])
-    fit, posterior = EmFit(model, problem, 0), model.posterior(problem)
+    fit, posterior = EmFit(model, problem, 0), problem.posterior(model)
     fit.mean.copy_(torch.from_numpy(posterior.mean(1e-4).x))
     strength = model.prior.layers[0].filters[0].strength
     draws = torch.stack(
@@ -145,7 +146,11 @@ def test_predictions_are_the_dense_posterior_in_the_datas_units(options):
     sd = problem.channels.restore_errors(variance.sqrt().reshape(shape).numpy())
     prediction = model.predict(problem, PosteriorSettings(draws=300), seed=0)
     np.testing.assert_allclose(prediction.mean, mean, atol=5e-3)
-    np.testing.assert_allclose(prediction.sd, sd, rtol=0.12)
+    gaps = problem.data.gaps
+    np.testing.assert_allclose(prediction.sd[gaps], sd[gaps], rtol=0.12)
+    # As in any fill, an observed cell has the sd of its measurement.
+    noise = problem.channels.restore_errors(np.full(shape, model.sigma))
+    np.testing.assert_allclose(prediction.sd[~gaps], noise[~gaps])
 
 
 @each_model
@@ -167,7 +172,9 @@ def test_adam_and_the_collapsed_fit_reach_the_same_optimum():
     assert paper.best_loss == min(losses) < losses[-1]
     with torch.no_grad():
         paper.model, paper.q = paper.best_model, paper.best_q
-        assert -paper.elbo(derive_seed(0, np.argmin(losses), 1)) / 144 == pytest.approx(min(losses))
+        assert -paper.elbo(derive_seed(0, np.argmin(losses), FIELD_STREAM)) / 144 == pytest.approx(
+            min(losses)
+        )
 
 
 def test_the_papers_fit_predicts_with_the_parameters_of_its_lowest_loss():
@@ -214,7 +221,8 @@ def test_scaling_and_framing_come_off_again(scale, trend):
 
 
 def test_ols_removes_a_plane_and_a_covariate():
-    height = np.random.default_rng(0).standard_normal((6, 8))
+    # Covariates are standardised and kept in float32, which holds these exactly.
+    height = np.random.default_rng(0).permutation([-1.0, 1.0] * 24).reshape(6, 8)
     observed = 3 + np.add.outer(np.arange(6), 2 * np.arange(8)) - 5 * height
     assert problem_of(observed[None], (height,), trend="ols").y.abs().max() < 1e-10
 
@@ -235,8 +243,13 @@ def test_coordinates_and_a_shift_change_beta_but_not_the_start_of_the_field():
     )
     torch.testing.assert_close(plain.predictive_mean(), moved.predictive_mean())
     assert moved.beta.tolist() == pytest.approx([0.3] * 6)
-    assert moved.basis[4, 1, [1, -2], 0].tolist() + moved.basis[5, 1, 0, [1, -2]].tolist() == [3, 1, -2, 4]
-    assert not moved.basis[3:, 0].any()
+    assert moved.regressors[4, 1, [1, -2], 0].tolist() + moved.regressors[5, 1, 0, [1, -2]].tolist() == [
+        3,
+        1,
+        -2,
+        4,
+    ]
+    assert not moved.regressors[3:, 0].any()
 
 
 def test_em_learns_the_tails_of_a_non_linear_prior():
