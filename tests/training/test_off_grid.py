@@ -58,7 +58,7 @@ def test_the_stacked_fit_of_points_is_grid(run):
     assert Path("run/fill.png").exists()
 
 
-def test_grid_repeats_a_run_on_points_from_its_folder(run):
+def test_grid_uses_the_model_in_the_folder_of_a_run_on_points(run):
     run("data=meuse fit=stacked fit.neighbours=9 callbacks.plot=false")
     case = points("meuse")
     hidden = case.hidden.ravel()
@@ -68,8 +68,9 @@ def test_grid_repeats_a_run_on_points_from_its_folder(run):
     assert result.model.slices[0].parameters.neighbours == 9  # which `grid` would not have chosen
     mean, sd = result.at(*places[hidden].T)
     with np.load("run/prediction.npz") as prediction:
-        np.testing.assert_allclose(mean, prediction["mean"][case.hidden], rtol=1e-6)
-        np.testing.assert_allclose(sd, prediction["sd"][case.hidden], rtol=1e-6)
+        # They differ a little, since a map solves on a lattice that suits its own cells.
+        np.testing.assert_allclose(mean, prediction["mean"][case.hidden], atol=0.01 * case.truth.std())
+        np.testing.assert_allclose(sd, prediction["sd"][case.hidden], rtol=0.05)
 
 
 @pytest.mark.parametrize("data", ["meuse", "chameleon"])

@@ -86,7 +86,8 @@ def test_launchers_give_the_result_of_a_plain_run(run_small, small, launcher):
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_sigterm_to_a_joblib_sweep_ends_its_workers(small):
-    options = "-m fit=paper fit.steps=1000000 seed=0,1 hydra/launcher=joblib hydra.launcher.n_jobs=2"
+    # One worker is busy and the other idle. A second run would only add the time to import torch.
+    options = "-m fit=paper fit.steps=1000000 hydra/launcher=joblib hydra.launcher.n_jobs=2"
     command = [sys.executable, "-m", "dgmrf", "train", *small, *options.split(), "hydra.sweep.dir=sweep"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as parent:
         try:
@@ -162,6 +163,7 @@ def test_the_wandb_sweep_file_holds_valid_options():
     check_command(["-m", *fixed, *(option for option in swept if not option.startswith("seed"))])
 
 
+@pytest.mark.slow
 def test_gather_averages_over_seeds_and_names_unfinished_runs(small, capsys):
     main(["-m", *small, "model/filter=plus,seq3", "seed=0,1", "hydra.sweep.dir=all/sweep"])
     main([*small, "model/filter=seq3", "model.depth=1", "seed=2", "hydra.run.dir=all/single"])
