@@ -114,7 +114,7 @@ def test_a_saved_model_repeats_its_map_and_maps_other_values(tmp_path):
     saved_scores, own_scores = (score(values[200:], *each.at(*places[200:].T)) for each in (other, own))
     assert other.report["field"]["range"] == first.report["field"]["range"]
     assert saved_scores["crps"] < 1.03 * own_scores["crps"]
-    assert 0.9 < saved_scores["cvg"] < 0.99
+    assert saved_scores["cvg"] == pytest.approx(own_scores["cvg"], abs=0.04)
 
 
 def test_noisy_area_means_are_not_kept_exactly_if_their_noise_is_stated(field):

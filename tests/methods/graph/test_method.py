@@ -80,7 +80,7 @@ def test_a_stated_noise_is_used_with_a_saved_model_too():
     truth = np.linalg.solve(GraphChain(Graph(weights), STEPS).forward(np.eye(400)), rng.normal(size=400))
     hidden, is_spoilt = rng.random((2, 400)) < 0.3
     model = dgmrf.fill(np.where(hidden, np.nan, truth), graph=weights, effort="fast").model
-    sds = np.where(is_spoilt, 10 * truth.std(), 0.01)
+    sds = np.where(is_spoilt, 10 * truth.std(), 0.05)
     spoilt = np.where(hidden, np.nan, truth + sds * rng.normal(size=400))
     told, untold = (dgmrf.fill(spoilt, graph=weights, model=model, noise=noise) for noise in (sds, None))
     assert np.abs(told.mean - truth)[hidden].mean() < 0.5 * np.abs(untold.mean - truth)[hidden].mean()

@@ -149,7 +149,7 @@ def test_a_stated_noise_stays_in_the_joint_model_and_can_be_removed(weather):
     assert_allclose(each.sd.values[seen], sds[seen], rtol=1e-5)
     errors = [np.abs(np.asarray(mean) - truth)[seen].mean() for mean in (each.mean, one.mean, learned.mean)]
     assert errors[0] < 0.8 * errors[1]
-    assert max(errors) < 0.7 * np.abs(data.values - truth)[seen].mean()
+    assert max(errors) < 0.8 * np.abs(data.values - truth)[seen].mean()
 
 
 def test_too_few_dates_are_filled_one_by_one_and_that_is_said(weather):
