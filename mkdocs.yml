@@ -12,7 +12,7 @@ nav:
   - Stacks and large rasters: large.md
   - Reading the uncertainty: uncertainty.md
   - Experiments and sweeps: experiments.md
-  - Adding a filter or a data set: extending.md
+  - Adding a filter, a data set or a method: extending.md
   - The method: method.md
   - The paper, mapped to the code: paper.md
   - Benchmarks: benchmarks.md

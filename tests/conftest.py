@@ -92,3 +92,13 @@ def fill():
         return run(raster, make_plan(raster, options), Runner(progress))
 
     return fill
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A Dask scheduler and one worker, in this process."""
+    import distributed
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **loopback) as cluster:
+        yield cluster

@@ -2,10 +2,12 @@
 
 import doctest
 import logging
+import os
 import re
 import shlex
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from dgmrf.cli import main
 from dgmrf.training.overrides import check_command
 
 ROOT = Path(__file__).parents[1]
+SOURCE = ROOT / "src" / "dgmrf"
 PAGES = [
     ROOT / "README.md",
     *(page for page in sorted(ROOT.glob("docs/*.md")) if page.name != "extending.md"),
@@ -30,13 +33,9 @@ BLOCKS = [
         re.findall(r"```(python|sh)\n(.*?)```", page.read_text("utf-8"), re.S)
     )
 ]
-QUICK = [
-    "fit.steps=1",
-    "fit.iterations=1",
-    "posterior.draws=1",
-    "logger.mode=disabled",
-    "callbacks.plot=false",
-]
+ONE_STEP = ["fit.steps=1", "fit.iterations=1", "posterior.draws=1"]
+QUIET = ["logger.mode=disabled", "callbacks.plot=false"]
+QUICKEST_ROWS = {"benchmarks": "linear", "toy_table": "matern"}
 TABLES = r"experiment=(benchmarks|ablation|gap_shapes|series|points|graphs|\w+_table)"
 SMALL_TOY = ["data=toy", "data.rows=24", "data.columns=32", "model.frame=2"]
 
@@ -58,7 +57,7 @@ def files(tmp_path, monkeypatch):
         cloudy[0].rio.to_raster(f"{name}.tif")
     cloudy[0].fillna(-100).rio.to_raster("rain.tif")
     xr.Dataset({"SST": cloudy, "mask": (whole[0].drop_vars("time") > 0).astype("i1")}).to_netcdf("sst.nc")
-    cloudy.rename("sst").to_zarr("archive.zarr")
+    cloudy.rename("sst").to_zarr("archive.zarr", consolidated=False)
     whole[0].coarsen(x=4, y=4).mean().rio.write_transform().rio.to_raster("coarse.tif")
     Path("scenes").mkdir()
     for day in range(1, 7):
@@ -74,36 +73,68 @@ def files(tmp_path, monkeypatch):
     Path("edges.csv").write_text("from,to\n" + "".join(f"{k},{k + 1}\n" for k in range(29)))
 
 
-def run_command(words):
-    if words[:2] == ["dgmrf", "train"]:
-        if any(re.fullmatch(TABLES, word) for word in words):  # they take long, and have a test of their own
-            return
-        if "data=chameleon" in words:  # graphs have a test of their own, which needs no data
-            return
-        check_command(words[2:])
-        own_data = [] if "data=file" in words else SMALL_TOY
-        words = [word for word in words if word != "data=toy"] + own_data + QUICK
-        if any(word.startswith("fit=stacked") for word in words):
-            words = [word for word in words if word not in QUICK[:3]]
-    if "--scheduler" in words:  # clusters have tests of their own
-        del words[words.index("--scheduler") :]
-    if words[:2] == ["dgmrf", "gather"] and not Path(words[2]).exists():
-        return  # of a table
-    if words[0] == "dgmrf":
-        assert main(words[1:]) == 0
-    elif words[0] == "python":  # an experiment takes minutes, and has a short test of its own
-        assert (ROOT / words[1]).is_file()
+def run_training(words):
+    """The command as it stands must be valid. It is then run on less: one row, one seed, a toy, one step."""
+    table = next((word.split("=")[1] for word in words if re.fullmatch(TABLES, word)), None)
+    if table:
+        words = [*words, f"row={QUICKEST_ROWS[table]}", "seed=0"]
+    check_command(words)
+    if "data=chameleon" in words and not os.environ.get("DGMRF_DATA"):
+        pytest.skip("needs the data sets in DGMRF_DATA")
+    keeps_its_data = "data=file" in words or "data=chameleon" in words
+    has_no_steps = table == "benchmarks" or any(word.startswith("fit=stacked") for word in words)
+    less = [*([] if keeps_its_data else SMALL_TOY), *([] if has_no_steps else ONE_STEP), *QUIET]
+    assert main(["train", *(word for word in words if word != "data=toy"), *less]) == 0
+
+
+def run_experiment(path, words, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+    monkeypatch.setattr("measuring.ProcessPoolExecutor", ThreadPoolExecutor)
+    script = import_module((ROOT / path).stem)
+    if hasattr(script, "PARTS"):  # each takes minutes, and is run on its own in test_experiments.py
+        called = []
+        monkeypatch.setattr(script, "PARTS", {name: lambda: called.append(1) or [] for name in script.PARTS})
+        script.main(words)
+        assert called
     else:
-        assert words[0] in ("dask", "pip")
+        script.main([*words, "--size", "48", "--effort", "fast"])
 
 
+def parse_with_dask(words):
+    """The job's own test has a cluster in this process, so these need only be valid."""
+    command = import_module(f"distributed.cli.dask_{words[0]}").main
+    assert command.make_context(words[0], words[1:]).args == []
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dgmrf.DgmrfWarning")  # about these tiny files
+@pytest.mark.filterwarnings(
+    "ignore:Consolidated metadata", "ignore:Failed to open Zarr store with consolidated"
+)
 @pytest.mark.parametrize(("language", "code"), BLOCKS)
-def test_a_block_of_the_manual_runs(language, code, files):
+def test_a_block_of_the_manual_runs(language, code, files, monkeypatch, request):
     if language == "python":
         exec(code, {})
-    else:
-        for line in code.splitlines():
-            run_command(shlex.split(line, comments=True))
+        return
+    for line in code.splitlines():
+        program, *words = shlex.split(line, comments=True)
+        if "--scheduler" in words:
+            words[words.index("--scheduler") + 1] = request.getfixturevalue("cluster").scheduler_address
+        if program == "python":
+            run_experiment(words[0], words[1:], monkeypatch)
+        elif program == "dask":
+            parse_with_dask(words)
+        elif words[0] == "train":
+            run_training(words[1:])
+        else:
+            assert (program, main(words)) == ("dgmrf", 0)
+
+
+def test_every_file_that_the_manual_names_exists():
+    manual = "".join(page.read_text("utf-8") for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
+    named = set(re.findall(r"(?<![\w/])\w+/[\w/]+\.py\b", manual))
+    assert len(named) > 30
+    assert [name for name in named if not (ROOT / name).exists() and not (SOURCE / name).exists()] == []
 
 
 @pytest.mark.parametrize("module", ["dgmrf.api.fill", "dgmrf.api.grid"])

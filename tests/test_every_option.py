@@ -13,7 +13,6 @@ import io
 import json
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -354,15 +353,6 @@ def test_in_python(name, is_saved, option, tasks, outcomes, threads_used):
     plain = plain_call(name, task, outcomes, is_saved, needed)
     tried = call(name, task, {**model, **needed, option: (KEYWORDS | task.keywords)[option]})
     judge(name, is_saved, option, plain, tried, threads_used)
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    import distributed
-
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **loopback) as cluster:
-        yield cluster
 
 
 @pytest.mark.parametrize(("name", "is_saved", "option"), table(options_of_the_command))

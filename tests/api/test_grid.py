@@ -81,7 +81,7 @@ def test_what_cannot_be_mapped_is_named():
     places[7], values[3] = 1e6, np.nan
     with pytest.warns(dgmrf.DgmrfWarning):
         notes = dgmrf.grid(*places.T, values).report["warnings"]
-    assert [line[:17] for line in notes] == ["Left out point 3:", "Left out point 7:"]
+    assert [line[:17] for line in notes] == ["Left out point 3:", "Left out point 7:", "Only 38 points ar"]
 
 
 def test_downscaling_keeps_the_area_means_and_beats_bicubic(field):

@@ -80,7 +80,7 @@ def test_other_tables_give_the_same_points(dgmrf, gauges, name, monkeypatch):
         }
         parquet.write_table(pa.table({"rain": gauges.rain, "g": shapes}, metadata=about), name)
     elif name == "large.csv":
-        monkeypatch.setattr(columns, "_LARGE", 100)
+        monkeypatch.setattr(columns, "_LARGE_TEXT_BYTES", 100)
         Path(name).write_text("A title\n" + Path("gauges.csv").read_text())
     else:
         pyogrio.raw.write(
@@ -193,7 +193,7 @@ def test_a_bad_node_or_edge_is_named(dgmrf, districts, file, line, message):
 def test_the_heading_is_found(tmp_path, text, names):
     (tmp_path / "t.csv").write_text(text)
     table = read_table(tmp_path / "t.csv")
-    assert table.named == names
+    assert table.labelled_names == names
     assert table.numbers(names[-1]).tolist() == [3, 6, 9]
 
 

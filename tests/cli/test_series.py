@@ -163,3 +163,37 @@ def test_bands_in_another_order_are_named(dgmrf, scenes):
 
 def test_a_year_is_not_taken_out_of_a_date_that_starts_with_the_day():
     assert date_in("ndvi_01-12-2020", vague=True) is None
+
+
+def save_scenes_and_masks(save, truth, scene_times, mask_times):
+    """Each mask marks one cell of its own, whose column is the mask's number."""
+    Path("scenes").mkdir(), Path("masks").mkdir()
+    for number, time in enumerate(scene_times):
+        save(f"scenes/S2_{time}.tif", truth[number : number + 24, :30])
+    for number, time in enumerate(mask_times):
+        save(f"masks/M_{time}.tif", (np.arange(720).reshape(24, 30) == 300 + number).astype("u1"))
+
+
+def test_of_a_days_masks_each_scene_gets_the_nearest_in_time(dgmrf, truth, save):
+    scenes, masks = ["20200201T100000", "20200201T140000"], ["20200201T100003", "20200201T135958"]
+    save_scenes_and_masks(save, truth, scenes, masks)
+    run = dgmrf("fill", "scenes", "out.npy", "--clouds", "masks")
+    assert run.status == 0, run.err
+    changed = np.load("out.npy") != [truth[:24, :30], truth[1:25, :30]]
+    assert np.argwhere(changed).tolist() == [[0, 10, 0], [1, 10, 1]]
+
+
+def test_a_folder_of_one_mask_serves_data_with_no_date(dgmrf, truth, save):
+    save_scenes_and_masks(save, truth, [], ["20200201"])
+    save("in.tif", truth[:24, :30])
+    assert "Filled 1 cell" in dgmrf("fill", "in.tif", "out.npy", "--clouds", "masks").out
+
+
+@pytest.mark.parametrize("marked", [0, 1])
+def test_a_mask_is_said_to_mark_no_cell_only_if_it_marks_none(dgmrf, save, marked):
+    shape = (2, 600_001)  # a sample of every second cell would miss the one
+    mask = np.zeros(shape, "u1")
+    mask[1, 7] = marked
+    save("in.tif", np.ones(shape, "f4")), save("mask.tif", mask)
+    run = dgmrf("fill", "in.tif", "out.npy", "--clouds", "mask.tif")
+    assert run.status == 0 and ("marks no cell" in run.err) == (not marked)

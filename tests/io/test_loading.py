@@ -102,7 +102,7 @@ assert masked.chunks and type(masked.compute().data) is numpy.ndarray and masked
     subprocess.run([sys.executable, "-c", code, save(tmp_path / "in.npy", VALUES)], check=True)
 
 
-@pytest.mark.parametrize("limit", ["SMALL_SLICE", "SMALL_TOTAL"])
+@pytest.mark.parametrize("limit", ["MOST_CELLS_A_SLICE", "MOST_CELLS"])
 @pytest.mark.parametrize("suffix", [".npy", ".tif", ".nc", ".zarr"])
 def test_a_large_file_is_on_dask_with_the_same_values(tmp_path, monkeypatch, suffix, limit):
     path = save(tmp_path / f"in{suffix}", VALUES)
@@ -128,7 +128,7 @@ def test_the_census_adds_up_over_slabs(tmp_path, monkeypatch):
 
 
 def test_many_small_files_stay_unread_and_a_damaged_one_is_named(scenes, monkeypatch):
-    monkeypatch.setattr(joining, "SMALL_TOTAL", VALUES.size - 1)
+    monkeypatch.setattr(joining, "MOST_CELLS", VALUES.size - 1)
     series = open_series(scenes, series_paths(scenes), open_field)
     np.testing.assert_array_equal(in_memory(series).squeeze(), VALUES)
     damaged = scenes / "2020-01-02.npy"
@@ -139,8 +139,8 @@ def test_many_small_files_stay_unread_and_a_damaged_one_is_named(scenes, monkeyp
 
 @pytest.mark.parametrize(("first", "second"), [(".zarr", ".nc"), (".nc", ".zarr")])
 def test_large_variables_beside_the_field_are_carried(tmp_path, monkeypatch, rewrite, first, second):
-    monkeypatch.setattr("dgmrf.io.cf.carried.SMALL_TOTAL", 10)
-    monkeypatch.setattr("dgmrf.io.cf.zarr_writer.SMALL_TOTAL", 10)
+    monkeypatch.setattr("dgmrf.io.cf.carried.MOST_CELLS", 10)
+    monkeypatch.setattr("dgmrf.io.cf.zarr_writer.MOST_CELLS", 10)
     given = xr.Dataset({"v": (("y", "x"), VALUES[0]), "other": (("y", "x"), VALUES[1])})
     source = tmp_path / f"in{first}"
     given.to_netcdf(source) if first == ".nc" else given.to_zarr(source, zarr_format=2)

@@ -1,13 +1,12 @@
-"""A method that writes only `fit` and `predict` gets all that the pipeline has."""
+"""The manual's example of a method, which writes only `fit` and `predict`, gets all that the pipeline has."""
 
-from dataclasses import dataclass
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from dgmrf.core.data import Raster
-from dgmrf.core.prediction import Estimate, Terms
-from dgmrf.methods.contract import Learned, Method, Parameters
 from dgmrf.methods.registry import METHODS
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.options import check_options
@@ -15,28 +14,12 @@ from dgmrf.pipeline.validation import validate
 from dgmrf.scores import score
 
 
-@dataclass(frozen=True)
-class Level(Parameters):
-    mean: float
-
-
-class MeanMethod(Method):
-    name = "mean"
-    description = "the mean of the observed values"
-    takes = Raster
-    parameters_type = Level
-
-    def fit(self, data, settings, progress):
-        return Learned(Level(float(np.nanmean(data.known_values))))
-
-    def predict(self, parameters, data, settings, work):
-        log_sd = np.zeros(data.gaps.sum())  # a guess, which calibration must put right
-        return Estimate(np.full(data.shape, parameters.mean), data.gaps, Terms.of(log_sd))
-
-
 @pytest.fixture(autouse=True)
 def registered():
-    METHODS.append(MeanMethod())
+    page = (Path(__file__).parents[2] / "docs" / "extending.md").read_text("utf-8")
+    example = {}
+    exec(re.search(r"## A method.*?```python\n(.*?)```", page, re.S)[1], example)
+    METHODS.append(example["MeanMethod"]())
     yield
     METHODS.pop()
 
@@ -72,3 +55,14 @@ def test_it_is_warped(fill, cloudy, truth):
 def test_it_is_validated(cloudy, truth):
     trial = validate(Raster.of(cloudy(truth)[None]), check_options(method="mean")).main_trial
     assert trial.scores["dgmrf"]["rmse"] == pytest.approx(7, rel=0.1)
+
+
+def test_observed_cells_get_the_stated_noise(fill, cloudy, truth):
+    data = cloudy(truth)
+    assert (fill(data, method="mean", noise=0.3).sd[0][~np.isnan(data)] == 0.3).all()
+
+
+def test_it_fills_the_coarse_grid_of_a_large_raster_too(fill, small_tiles):
+    slope = np.indices((64, 256))[1] / 10
+    data = np.where(slope < 8, slope, np.nan)
+    assert fill(data, method="mean").mean[0, :, 200:] == pytest.approx(4, abs=1)

@@ -4,15 +4,15 @@ import sys
 import numpy as np
 import pytest
 
-from dgmrf.peers import BASELINES, linear, nearest
+from dgmrf.peers import ON_GRIDS, linear, nearest
 
 
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize("name", ON_GRIDS)
 @pytest.mark.parametrize("shape", [(1, 9), (40, 300)])
 def test_every_gap_is_filled_however_far_and_the_rest_is_kept(name, shape):
     values = np.full(shape, np.nan)
     values[0, :3] = 1e9 + np.arange(3)
-    filled = BASELINES[name](values)
+    filled = ON_GRIDS[name](values)
     assert (filled[0, :3] == values[0, :3]).all() and np.abs(filled - 1e9 - 1).max() <= 1.001
     assert np.isnan(values[0, 3:]).all()
 

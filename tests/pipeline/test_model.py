@@ -1,14 +1,19 @@
 import json
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
+import dgmrf
 from dgmrf.core.data import Raster
 from dgmrf.core.settings import EFFORTS, Effort
 from dgmrf.datasets.toy import toy
 from dgmrf.errors import InputError
-from dgmrf.pipeline.model import Model
+from dgmrf.methods.registry import METHODS
+from dgmrf.pipeline.model import FORMAT_VERSION, Model
 from dgmrf.pipeline.options import Options
 from dgmrf.pipeline.plan import make_plan
 from dgmrf.pipeline.tiling.windows import learn_from_windows
@@ -113,12 +118,6 @@ def test_a_model_of_another_stack_length_is_refused(fill, field):
         fill(field(), model=Model(Model.load(VERSION_1).slices * 2))
 
 
-@pytest.mark.parametrize("name", ["warped_series", "graph", "nonlinear"])
-def test_the_other_kinds_of_version_2_open_whole(name):
-    path = VERSION_1.with_name(f"model_v2_{name}.json")
-    assert json.loads(Model.load(path).as_json()) == json.loads(path.read_text())
-
-
 def test_deep_and_multiscale_members_fill_well_and_are_saved(fill, field, cloudy, monkeypatch):
     truth = field((160, 160))
     gap = np.isnan(data := cloudy(truth))
@@ -132,3 +131,74 @@ def test_deep_and_multiscale_members_fill_well_and_are_saved(fill, field, cloudy
     np.testing.assert_array_equal(
         fill(data, model=Model.from_json(deep.model.as_json(), "it")).mean, deep.mean
     )
+
+
+def used_on_waves(model):
+    """Return the mean, the sd and the upper quartile of what the model predicts of one fixed field."""
+    y, x = np.mgrid[:24, :30]
+    whole = np.exp(np.sin(x / 5 + np.arange(8)[:, None, None] / 3) * np.cos(y / 4))
+    cube = np.where(np.random.default_rng(0).random(whole.shape) < 0.3, np.nan, whole)[: len(model.slices)]
+    method = model.slices[0].method
+    cells = np.isnan(cube)
+    if method == "kriging":
+        result, cells = dgmrf.grid(x.flat[::7], y.flat[::7], whole[0].flat[::7], 1, model=model), ...
+    elif method == "downscaling":
+        fine = xr.DataArray(whole[0], {"y": y[:, 0], "x": x[0]})
+        result, cells = dgmrf.grid(fine.coarsen(x=3, y=3).mean(), like=fine, model=model), ...
+    elif method == "graph":
+        graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(24, 30))
+        result, cells = dgmrf.fill(cube.ravel(), graph=graph, model=model), cells.ravel()
+    else:
+        dates = {"time": pd.date_range("2020", periods=len(cube))}
+        result = dgmrf.fill(xr.DataArray(cube, dates, ("time", "y", "x")), model=model)
+    return [np.asarray(layer)[cells] for layer in (result.mean, result.sd, result.quantile(0.75))]
+
+
+# As the release that wrote each format gave them: the spread of the mean, the mean sd and the mean quartile.
+RELEASED = {
+    "v1": (0.51971, 0.051501, 1.1781),
+    "v2_deep": (0.52143, 0.064782, 1.1888),
+    "v2_nonlinear": (0.52072, 0.038671, 1.1705),
+    "v2_warped_series": (0.55313, 0.0048064, 1.137),
+    "v2_graph": (0.52077, 0.012907, 1.1515),
+    "v3_stacked": (0.52059, 0.028929, 1.1606),
+    "v3_series": (0.55327, 0.013109, 1.1423),
+    "v3_graph": (0.52153, 0.032663, 1.1644),
+    "v3_kriging": (0.56383, 0.023129, 1.145),
+    "v3_downscaling": (0.56733, 0.03078, 1.151),
+    "v3_deep": (0.52072, 0.038671, 1.1705),
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_every_released_format_opens_whole_and_predicts_as_it_did(name):
+    model = Model.load(VERSION_1.with_name(f"model_{name}.json"))
+    assert Model.from_json(model.as_json(), "it") == model
+    mean, sd, quartile = used_on_waves(model)
+    assert (mean.std(), sd.mean(), quartile.mean()) == pytest.approx(RELEASED[name], rel=0.01)
+
+
+def test_the_newest_format_has_a_fixture_of_every_method():
+    assert {f"v{FORMAT_VERSION}_{method.name}" for method in METHODS} <= set(RELEASED)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("stacked", lambda content: content["slices"][0].update(parameters=1)),
+        ("stacked", lambda content: content["slices"][0]["calibration"].update(tails=99)),
+        ("stacked", lambda content: content["warp"].update(power=9)),
+        ("series", lambda content: content["parameters"][0].update(rounds=10**9)),
+        ("graph", lambda content: content["parameters"][0].update(layers=[])),
+        ("kriging", lambda content: content["parameters"][0]["field"].update(range=0)),
+        ("kriging", lambda content: content["parameters"][0].update(neighbours=10**6)),
+    ],
+)
+def test_a_damaged_model_of_format_3_is_refused(name, damage, tmp_path):
+    refuse(VERSION_1.with_name(f"model_v3_{name}.json"), damage, tmp_path)
+
+
+def test_a_model_of_an_unknown_method_is_named():
+    text = VERSION_1.with_name("model_v3_stacked.json").read_text().replace('"stacked"', '"mine"')
+    with pytest.raises(InputError, match="of the method 'mine'"):
+        Model.from_json(text, "it")

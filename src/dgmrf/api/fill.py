@@ -10,6 +10,7 @@ import pandas as pd
 from dgmrf.api.notes import progress_bar
 from dgmrf.api.result import FillResult
 from dgmrf.core.data import ALL, Data, Nodes
+from dgmrf.core.memory import is_lazy
 from dgmrf.errors import warn_caller
 from dgmrf.inputs.nodes import read_nodes
 from dgmrf.inputs.notices import angle_warnings, axis_warnings, mark_warnings, thinned
@@ -18,7 +19,7 @@ from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.graphs import adjacency
 from dgmrf.labels.storage import Storage
-from dgmrf.pipeline.lazy import is_lazy, when_ready
+from dgmrf.pipeline.lazy import when_ready
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.options import check_options
 from dgmrf.pipeline.plan import make_plan, refuse_out_of_scope
@@ -52,8 +53,9 @@ def fill(
 ) -> FillResult:
     """Fill the gaps in a grid, or in a stack of grids, with error bars.
 
-    Learns a prior under which ``G x`` is white noise, for a stack of convolutions ``G``, and returns the
-    posterior of the field ``x`` given the observed cells.
+    Learns a prior under which ``G x`` is white noise, for a small linear network ``G``, and fills the field
+    ``x`` with its posterior mean. The error bars are calibrated on observed cells that it hides for the
+    purpose. A DataArray with dates is filled as one series, and any other stack slice by slice.
 
     Parameters
     ----------

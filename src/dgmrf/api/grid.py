@@ -61,9 +61,8 @@ def grid(
     crs : str or int, optional
         Of the points. With longitude and latitude, give 4326 for true distances. By default, that of `like`.
     model : Model or path, optional
-        The model of an earlier map, or its file. Its covariance, warp and calibration are used on these values.
-    samples, seed, bounds, transform, threads, effort, period
-        As for `fill`.
+        The model of an earlier map, or its file. Its covariance, warp and calibration are used on these
+        values. samples, seed, bounds, transform, threads, effort, period As for `fill`.
 
     Returns
     -------

@@ -37,7 +37,10 @@ def progress_bar(wanted: bool | None = None) -> Iterator[Progress]:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Gather the text of our own warnings in the block, in place of showing them. Others are shown as usual."""
+    """Gather the text of our own warnings in the block, in place of showing them.
+
+    Others are shown as usual.
+    """
     lines: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DgmrfWarning)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dgmrf.api.totals import region_means
 from dgmrf.core.data import Data
+from dgmrf.core.memory import is_lazy
 from dgmrf.core.prediction import Json
 from dgmrf.errors import warn_caller
 from dgmrf.inputs.map_grids import Places
@@ -17,9 +18,8 @@ from dgmrf.inputs.maps import MapInput, covariates_by_name
 from dgmrf.inputs.numbers import column_of
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.places import Where, check_degrees
+from dgmrf.labels.places import RowNamer, check_degrees
 from dgmrf.pipeline.forecast import Forecast
-from dgmrf.pipeline.lazy import is_lazy
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.options import check_level, check_threshold
 from dgmrf.pipeline.plan import make_plan
@@ -93,7 +93,8 @@ class FillResult(LabelledForecast):
     mean
         The data with its gaps filled by their predictive mean. Outside the domain, the data as they were.
     sd
-        The predictive standard deviation, noise included. NaN outside the domain.
+        The predictive standard deviation, noise included. NaN outside the domain. Where errors have heavy
+        tails, it is the half-width of the 95 % interval over 1.96, and their true sd may be larger.
     samples
         Conditional simulations along a new first axis: whole fields that keep the observed values.
     model : Model
@@ -180,7 +181,10 @@ class GridResult(LabelledForecast):
         return forecast_on_grid(self._source, self._of_data, samples)
 
     def at(self, x: AnyArray, y: AnyArray, covariates: AnyArray = None) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and sd at any places, in the points' CRS. Give those covariates that are no rasters."""
+        """Return the mean and sd at any places, in the points' CRS.
+
+        Give those covariates that are no rasters.
+        """
         xs = column_of(x, "x")
         places = Places(xs, column_of(y, "y", len(xs)), self._source.crs)
         forecast = forecast_at(
@@ -203,7 +207,7 @@ def forecast_at(
     of_data: Forecast,
     places: Places,
     columns: Mapping[str, object],
-    where: Where,
+    where: RowNamer,
     samples: int = 0,
 ) -> Forecast:
     """Return a map's forecast at places that a user has listed, as one row, and warn of doubtful ones."""

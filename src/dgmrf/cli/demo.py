@@ -9,7 +9,7 @@ from dgmrf.cli.running import announcing_compilation
 from dgmrf.datasets.cases import terrain
 from dgmrf.errors import InputError
 from dgmrf.io.outputs import Outputs, check_outputs
-from dgmrf.peers import BASELINES
+from dgmrf.peers import ON_GRIDS
 from dgmrf.plots import fill_figure
 from dgmrf.scores import score
 
@@ -37,7 +37,7 @@ def run_command(arguments: Namespace) -> None:
         result = fill(data)
 
     scores = {"dgmrf": score(truth[hidden], result.mean[hidden], result.sd[hidden])}
-    for name, peer in BASELINES.items():
+    for name, peer in ON_GRIDS.items():
         scores[name] = score(truth[hidden], peer(data)[hidden])
     print_scores(scores)
     print_line("Errors are in metres. CVG is the share of true values inside their 95 % intervals.")

@@ -11,7 +11,7 @@ _NAMES_AT_EACH_END = 3
 
 
 def print_line(line: str, stream: TextIO | None = None) -> None:
-    """Print one line, whatever control characters a file's names hold, and whatever the terminal's encoding."""
+    """Print one line, whatever control characters it holds, and whatever the terminal's encoding."""
     stream = stream or sys.stdout
     text = "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in line)
     encoding = getattr(stream, "encoding", None) or "utf-8"

@@ -41,6 +41,7 @@ def run_command(arguments: Namespace) -> None:
             print_warnings(
                 line for line in forecast.report["warnings"] if line not in (*notices, *plan.warnings)
             )
+            # Points and areas have only been solved for so far. Their map is read off as it is written.
             with collected_warnings() as late_warnings:
                 _write(source, forecast, target)
             print_warnings(late_warnings)

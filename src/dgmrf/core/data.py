@@ -176,7 +176,7 @@ class Data:
         )
 
     def with_planes(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
-        """Make one change to the rows and columns of every array: the values, domain, covariates and noise."""
+        """Make one change to the rows and columns of the values, the domain, the covariates and the noise."""
         return replace(
             self,
             values=change(self.values),

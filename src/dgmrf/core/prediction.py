@@ -25,7 +25,7 @@ class Terms:
     smaller than that, such as the distance from the data, and calibration finds their coefficients.
     """
 
-    base: np.ndarray  # (cells,)
+    base: np.ndarray  # (cells,): the log of an sd in the values' units, so it must follow their scale
     names: tuple[str, ...]  # the first is CONSTANT
     table: np.ndarray  # (cells, names)
 
@@ -114,7 +114,9 @@ class Estimate:
     mean: np.ndarray  # with the shape of the data; at an observed cell, its value without the noise
     cells: np.ndarray  # bool: the gaps that were estimated
     terms: Terms  # of those cells, in the order that `mean[cells]` has them
-    noise: Sequence[float] | float = 0.0  # the usual sd of a measurement, in all slices or in each
+    # The usual sd of a measurement, in all slices or in each. By default as it was stated, or else as
+    # learned.
+    noise: Sequence[float] | float | None = None
     least_sd: float = 0.0  # a floor under the calibrated sd
     draws: Draws | None = None  # with none, the cells of a sample are independent
     solves: Sequence[Json] = ()  # each has a `name`, a `weight`, `converged` and `iterations`

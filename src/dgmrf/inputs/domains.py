@@ -5,9 +5,10 @@ import xarray as xr
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
+from dgmrf.core.memory import is_lazy
 from dgmrf.errors import InputError
 from dgmrf.labels.alignment import aligned
-from dgmrf.labels.arrays import UserArray, is_lazy
+from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import space_last, wraps
 
 NAMED_DOMAINS = ("interior", "footprint")
@@ -41,7 +42,10 @@ def wrapping_axes(ordered: xr.DataArray) -> tuple[bool, bool]:
 
 
 def footprint(seen: np.ndarray, wrap: tuple[bool, bool] = NO_WRAP) -> np.ndarray:
-    """Return the convex hull of the cells that were seen. It takes in stripes that open onto a scene's collar."""
+    """Return the convex hull of the cells that were seen.
+
+    It takes in stripes that open onto a scene's collar.
+    """
     height, width = seen.shape
     rows = np.flatnonzero(seen.any(axis=1))
     if rows.size == 0:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.labels.axes import positions, space_last, with_true_axes
-from dgmrf.labels.crs import in_crs_units
+from dgmrf.labels.crs import factor_to_crs_units
 from dgmrf.labels.resampling import crs_or_degrees, indices_at
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Places:
     @classmethod
     def of_cells(cls, grid: xr.DataArray) -> "Places":
         """Return the centre of each cell of a grid, row by row, in the units of its CRS."""
-        y, x = (grid[dim].values * in_crs_units(grid) for dim in grid.dims)
+        y, x = (grid[dim].values * factor_to_crs_units(grid) for dim in grid.dims)
         across, down = np.meshgrid(x, y)
         return cls(across.ravel(), down.ravel(), crs_or_degrees(grid))
 
@@ -41,7 +41,7 @@ class Places:
         return Places(self.x[which], self.y[which], self.crs)
 
     def indices_in(self, grid: xr.DataArray) -> np.ndarray:
-        """Return their fractional row and column in a grid, (2, places), with NaN for those that are off it."""
+        """Return their fractional row and column in a grid, (2, places), or NaN for those off it."""
         return indices_at(grid, self.x, self.y, self.crs)
 
     def lie_on(self, grid: xr.DataArray) -> np.ndarray:
@@ -68,7 +68,7 @@ def grid_like(like: object) -> xr.DataArray:
 
 
 def round_resolution(step: float, places: Places) -> float:
-    """Return a round side for a cell that is about `step` long, which is in metres if the places are degrees."""
+    """Return a round side for a cell about `step` long. For places in degrees, `step` is in metres."""
     wanted = step / METRES_A_DEGREE if places.are_degrees else step
     unit = 10 ** np.floor(np.log10(wanted))
     return float(
@@ -100,7 +100,7 @@ def grid_around(places: Places, resolution: float, origin: tuple[float, float] =
     from rasterio.crs import CRS  # slow to import, and a map like another grid does without it
     from rasterio.transform import Affine
 
-    from dgmrf.labels.transforms import coordinates
+    from dgmrf.labels.transforms import coords_from_transform
 
     origin_x, origin_y = origin
     left, right = np.floor((np.array([places.x.min(), places.x.max()]) - origin_x) / resolution).tolist()
@@ -115,7 +115,9 @@ def grid_around(places: Places, resolution: float, origin: tuple[float, float] =
     transform = Affine(resolution, 0.0, west, 0.0, -resolution, north)
     crs = CRS.from_wkt(places.crs.to_wkt()) if places.crs else None
     shape = (int(rows), int(columns))
-    return xr.DataArray(np.broadcast_to(np.nan, shape), coordinates(transform, crs, *shape), ("y", "x"))
+    return xr.DataArray(
+        np.broadcast_to(np.nan, shape), coords_from_transform(transform, crs, *shape), ("y", "x")
+    )
 
 
 def _check_size(rows: float, columns: float, cure: str) -> None:

@@ -15,7 +15,7 @@ from dgmrf.inputs.map_grids import Places
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import positions, space_last, with_true_axes
-from dgmrf.labels.places import Where
+from dgmrf.labels.places import RowNamer
 from dgmrf.peers import nearest
 
 if TYPE_CHECKING:
@@ -43,9 +43,12 @@ class MapInput(ABC):
 
     @abstractmethod
     def sites(self, places: Places, columns: Mapping[str, object]) -> Sites:
-        """Return places as the pipeline takes them. `columns` has the covariates there that are no rasters."""
+        """Return places as the pipeline takes them.
 
-    def site_warnings(self, places: Places, where: Where) -> list[str]:
+        `columns` has the covariates there that are no rasters.
+        """
+
+    def site_warnings(self, places: Places, where: RowNamer) -> list[str]:
         """Return any doubts about places that a user has listed."""
         return []
 

@@ -1,4 +1,4 @@
-"""Warnings about values that may not mean what they are taken for: undeclared gaps, angles, misplaced axes."""
+"""Warnings about values that may be misread: undeclared gaps, angles and misplaced axes."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from dgmrf.labels.axes import spatial_dims
-from dgmrf.labels.storage import HUGE, Storage
+from dgmrf.labels.storage import HUGE_MARK, Storage
 
 _SAMPLE_CELLS = 2_000_000  # few enough to sort quickly
 
@@ -14,7 +14,7 @@ _SAMPLE_CELLS = 2_000_000  # few enough to sort quickly
 _MOST_BANDS = 16
 _BAND_SHARE = 1 / 4
 
-# The thresholds below were set so that the reported files in the tests are named, and ordinary ones are not.
+# The thresholds below were set by judgement, to name the usual marks and leave ordinary fields alone.
 # Angles span this share of a turn, from about zero or about minus half a turn.
 _TURNS = (360, 2 * np.pi)
 _SPAN_OF_ANGLES = (0.95, 1.01)
@@ -42,7 +42,10 @@ def thinned(data: xr.DataArray) -> xr.DataArray:
 
 
 def axis_warnings(data: xr.DataArray) -> list[str]:
-    """Warn if the last axis looks like bands. Image libraries put them there, and a bare array cannot say so."""
+    """Warn if the last axis looks like bands.
+
+    Image libraries put them there, and a bare array cannot say so.
+    """
     if data.dims != ("dim_0", "dim_1", "dim_2"):
         return []
     slices, rows, columns = data.shape
@@ -71,7 +74,8 @@ def angle_warnings(values: np.ndarray, cure: str) -> list[str]:
         if jumps > max(_LEAST_JUMPS, other_long_steps):
             advice = cure.format(f"{period:.7g}")
             return [
-                f"{jumps:,} neighbours jump between {low:.3g} and {high:.3g}. If they are angles, give {advice}."
+                f"{jumps:,} neighbours jump between {low:.3g} and {high:.3g}. "
+                f"If they are angles, give {advice}."
             ]
     return []
 
@@ -83,7 +87,8 @@ def mark_warnings(values: np.ndarray, cure: str, storage: Storage | None = None)
         text = f"{_as_stored(value, storage):.9g}"
         advice = cure.format(text)
         lines.append(
-            f"The value {text} lies far from all others and was used as data. If it marks gaps, give {advice}."
+            f"The value {text} lies far from all others and was used as data. "
+            f"If it marks gaps, give {advice}."
         )
     return lines
 
@@ -96,7 +101,7 @@ def _as_stored(value: float, storage: Storage | None) -> float:
 
 
 def suspect_marks(values: np.ndarray) -> list[float]:
-    """Return the values that look like undeclared marks: at an end of the range, and far from all the rest."""
+    """Return the values that look like undeclared marks: at an end of the range, far from the rest."""
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     if levels.size < _LEAST_LEVELS:
         return []
@@ -110,7 +115,7 @@ def _marks_at_the_start(levels: np.ndarray, counts: np.ndarray) -> list[float]:
     for last in reversed(range(_MOST_MARKS_AN_END)):
         level = levels[last]
         jump = abs(levels[last + 1] - level)
-        is_famous = abs(level) in _FAMOUS_MARKS or abs(level) > HUGE
+        is_famous = abs(level) in _FAMOUS_MARKS or abs(level) > HUGE_MARK
         is_heap = level == round(level) and counts[last] >= max(_HEAP_COUNT, _HEAP_SHARE * counts.sum())
         is_lone_negative = level < 0 <= levels[last + 1] and usual_step < 1
 

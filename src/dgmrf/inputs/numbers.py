@@ -66,7 +66,10 @@ def noise_of_each(sds: np.ndarray, sample: np.ndarray) -> Noise:
 
 
 def period_of(given: object, attrs: Attrs | None = None) -> float:
-    """Return a full turn if the values are angles, and otherwise 0. If none is given, CF attributes decide."""
+    """Return a full turn if the values are angles, and otherwise 0.
+
+    If none is given, CF attributes decide.
+    """
     if given is not None:
         if not isinstance(given, Real) or not 0 <= float(given) < math.inf:
             raise InputError(f"period must be a full turn in the data's units, such as 360, not {given!r}.")

@@ -20,7 +20,15 @@ from dgmrf.inputs.map_grids import (
 from dgmrf.inputs.maps import MapInput, MapRequest, covariate_raster, covariates_by_name
 from dgmrf.inputs.notices import mark_warnings
 from dgmrf.inputs.numbers import column_of, period_of
-from dgmrf.labels.places import Plane, Where, check_degrees, far_out, listed, parsed_crs, transformed
+from dgmrf.labels.places import (
+    LocalPlane,
+    RowNamer,
+    check_degrees,
+    find_strays,
+    name_rows,
+    parsed_crs,
+    transformed,
+)
 from dgmrf.labels.resampling import crs_or_degrees, values_at
 from dgmrf.methods.matern.lattice import usual_step
 
@@ -47,7 +55,7 @@ class PointTable:
     values: object
     crs: object = None
     name: Hashable | None = None  # of the values
-    where: Where = "point {}".format  # names a row in a message
+    where: RowNamer = "point {}".format  # names a row in a message
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,7 @@ class UsablePoints:
 
     points: Points
     places: Places  # in their own CRS
-    plane: Plane  # in which `points` has them
+    plane: LocalPlane  # in which `points` has them
     rasters: CovariateRasters
 
 
@@ -70,7 +78,7 @@ class PointInput(MapInput):
         """Project the places to the points' plane, and read the covariates there."""
         return Sites(self._in_plane(places), _features_at(places, self.usable.rasters, columns))
 
-    def site_warnings(self, places: Places, where: Where) -> list[str]:
+    def site_warnings(self, places: Places, where: RowNamer) -> list[str]:
         """Warn of places that lie further from the points' box than that is wide."""
         sites = self._in_plane(places)
         points = self.usable.points.places
@@ -79,8 +87,8 @@ class PointInput(MapInput):
         if not is_far.any():
             return []
         return [
-            f"The site in {listed(is_far, where)} lies far from the points, and gets little but their trend. "
-            "Check the order and the CRS of its coordinates."
+            f"The site in {name_rows(is_far, where)} lies far from the points, "
+            "and gets little but their trend. Check the order and the CRS of its coordinates."
         ]
 
     def _in_plane(self, places: Places) -> np.ndarray:
@@ -98,7 +106,7 @@ def read_points(table: PointTable, request: MapRequest) -> PointInput:
 
 
 def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
-    """Leave out the points that lack a value, a coordinate or a covariate, or that stray far, with a warning."""
+    """Leave out, with a warning, the points that stray far or lack a value, a coordinate or a covariate."""
     values = column_of(table.values, "The values")
     count = len(values)
     given_places = Places(
@@ -124,7 +132,7 @@ def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
     )
 
     places = Places(sieve.sift(given_places.x), sieve.sift(given_places.y), given_places.crs)
-    plane = Plane.about(places.x, places.y, places.crs)
+    plane = LocalPlane.about(places.x, places.y, places.crs)
     named = [
         Covariate(f"The covariate {name}", each)
         for name, each in zip(covariates, sieve.sift(features).T, strict=True)
@@ -141,7 +149,7 @@ def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
 class _Sieve:
     """Keeps track of the rows that are left, and warns of each kind that goes."""
 
-    def __init__(self, count: int, where: Where) -> None:
+    def __init__(self, count: int, where: RowNamer) -> None:
         self.kept = np.ones(count, bool)
         self._where = where
 
@@ -151,7 +159,7 @@ class _Sieve:
         if not self.kept.any():
             raise InputError(f"No point can be used: {why}. Check the columns, their order and their CRS.")
         if rows.any():
-            warn_caller(f"Left out {listed(rows, self._where)}: {why}.")
+            warn_caller(f"Left out {name_rows(rows, self._where)}: {why}.")
 
     def sift(self, column: np.ndarray) -> np.ndarray:
         return column if self.kept.all() else column[self.kept]
@@ -165,11 +173,11 @@ def _crs(table: PointTable, request: MapRequest) -> "pyproj.CRS | None":
     return crs
 
 
-def _sds(given: object, count: int, where: Where) -> np.ndarray:
+def _sds(given: object, count: int, where: RowNamer) -> np.ndarray:
     """One that is missing gets the median of the others."""
     sds = column_of(given, "The noise", count)
     if (sds < 0).any():
-        raise InputError(f"The noise in {listed(sds < 0, where)} is negative. Give standard deviations.")
+        raise InputError(f"The noise in {name_rows(sds < 0, where)} is negative. Give standard deviations.")
     return np.nan_to_num(sds, nan=np.nanmedian(sds) if np.isfinite(sds).any() else 0)
 
 
@@ -201,13 +209,13 @@ def _strays(places: Places, candidates: np.ndarray, like: object) -> np.ndarray:
     """A point that lies on the grid to be `like` is none, however far from the others."""
     kept = places.at(candidates)
     is_stray = np.zeros_like(candidates)
-    is_stray[candidates] = far_out(Plane.about(kept.x, kept.y, kept.crs).places(kept.x, kept.y))
+    is_stray[candidates] = find_strays(LocalPlane.about(kept.x, kept.y, kept.crs).places(kept.x, kept.y))
     if like is not None:
         is_stray[is_stray] = ~places.at(is_stray).lie_on(grid_like(like))
     return is_stray
 
 
-def _doubts(points: Points, places: Places, plane: Plane) -> list[str]:
+def _doubts(points: Points, places: Places, plane: LocalPlane) -> list[str]:
     lines = []
     searched = places.x[:_SEARCHED_FOR_REPEATS] + 1j * places.y[:_SEARCHED_FOR_REPEATS]
     repeats = 1 - len(np.unique(searched)) / len(searched)

@@ -62,7 +62,8 @@ def read_raster(grid: UserArray, request: RasterRequest) -> RasterInput:
 def _masked(grid: UserArray, request: RasterRequest) -> tuple[xr.DataArray, xr.DataArray | None]:
     """The data without their clouds, and the domain. Cells outside that are never masked."""
     is_named = isinstance(request.domain, str)
-    # A named domain is that of the clear cells. But with no mask, the edge of the data must not grow like a gap.
+    # A named domain is that of the clear cells. But with no mask, the edge of the data must not grow like a
+    # gap.
     waits_for_the_mask = is_named and request.clouds is not None
     domain = None if request.domain is None or waits_for_the_mask else domain_of(grid, request.domain)
     inside = True if domain is None else domain.variable
@@ -93,7 +94,7 @@ def _raster(grid: UserArray, domain: xr.DataArray | None, request: RasterRequest
 
 
 def _on_all_dates(domain: xr.DataArray, grid: UserArray) -> xr.DataArray:
-    """A domain that changes with the date is extended to any dates that were added: to all that it ever holds."""
+    """If the domain changes with the date, any added date gets all the cells that it ever holds."""
     for dim, size in domain.sizes.items():
         added = grid.data.sizes[dim] - size
         if added:

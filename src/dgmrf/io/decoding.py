@@ -26,7 +26,7 @@ def decoded_field(
     """
     read = partial(_decoded_window, stored.variable, storage)
     data = stored.copy(deep=False, data=unread_array(path, read, stored.shape, storage.float_dtype))
-    data.attrs = storage.physical(stored.attrs)
+    data.attrs = storage.decoded_attrs(stored.attrs)
     data.encoding = {}
     field = Field(path, format, data, storage, attrs, layout, stored_attrs=stored.attrs)
     if storage.flags or np.isfinite(storage.valid).any():

@@ -133,12 +133,12 @@ class Product:
     mean: xr.DataArray
     sd: xr.DataArray
     samples: xr.DataArray  # with one more axis, the first
-    others: tuple[xr.DataArray, ...] = ()  # quantiles, then chances
+    quantiles_and_chances: tuple[xr.DataArray, ...] = ()  # quantiles, then chances
 
     @property
     def layers(self) -> list[xr.DataArray]:
         """Every layer, in the order of `Target.suffixes`."""
-        return [self.mean, self.sd, *self.others, *self.samples]
+        return [self.mean, self.sd, *self.quantiles_and_chances, *self.samples]
 
 
 def check_size(path: Path, shape: tuple[int, ...]) -> None:

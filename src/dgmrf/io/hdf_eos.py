@@ -12,7 +12,7 @@ from rasterio.transform import Affine
 
 from dgmrf.io.field import Attrs
 from dgmrf.labels.dates import date_in
-from dgmrf.labels.transforms import coordinates
+from dgmrf.labels.transforms import coords_from_transform
 
 # PROJ strings, by the names of GCTP, the projection library of HDF-EOS.
 _PROJECTIONS = {
@@ -103,7 +103,7 @@ def grid_coordinates(path: Path, grid: dict[str, str], warnings: list[str]) -> M
     height = int(grid["YDim"])
     width = int(grid["XDim"])
     transform = Affine((right - left) / width, 0, left, 0, (bottom - top) / height, top)
-    return coordinates(transform, crs, height, width)
+    return coords_from_transform(transform, crs, height, width)
 
 
 def _grid_crs(projection: str, grid: dict[str, str]) -> CRS | None:

@@ -9,20 +9,17 @@ from collections.abc import Hashable, Mapping
 
 import xarray as xr
 
+from dgmrf.core.memory import MOST_CELLS, MOST_CELLS_A_SLICE
 from dgmrf.io.bad_files import reading
 from dgmrf.io.field import Field
 from dgmrf.io.windows import WINDOW_SIDE, window_chunks
 from dgmrf.labels.axes import spatial_dims
 
-# The sizes up to which a scene is filled whole, and so has to be in memory anyway.
-SMALL_SLICE = 2_000_000  # cells in space
-SMALL_TOTAL = 16_000_000  # cells in all
-
 
 def is_small(data: xr.DataArray) -> bool:
     """Return whether an array is small enough to be handled in memory, without Dask."""
     cells_per_slice = math.prod(data.sizes[dim] for dim in spatial_dims(data))
-    return cells_per_slice <= SMALL_SLICE and data.size <= SMALL_TOTAL
+    return cells_per_slice <= MOST_CELLS_A_SLICE and data.size <= MOST_CELLS
 
 
 def in_memory(field: Field) -> xr.DataArray:

@@ -15,7 +15,7 @@ import xarray as xr
 from dgmrf.errors import InputError
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import is_longitude, positions, space_last, spatial_dims, with_true_axes
-from dgmrf.labels.crs import crs_of, grid_mapping, in_crs_units
+from dgmrf.labels.crs import crs_of, factor_to_crs_units, grid_mapping
 from dgmrf.labels.resampling import resampled
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def _in_units_of(data: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
     """Convert the array's coordinates to the unit of the data's, such as from km to metres."""
     if _units_of_columns(array) == _units_of_columns(data):
         return array
-    factor = in_crs_units(array) / in_crs_units(data)
+    factor = factor_to_crs_units(array) / factor_to_crs_units(data)
     if factor == 1:
         return array
     converted = {dim: array[dim].variable * factor for dim in spatial_dims(array) if dim in array.coords}

@@ -79,7 +79,7 @@ def crs_of(data: xr.DataArray) -> pyproj.CRS | None:
     return None
 
 
-def in_crs_units(data: xr.DataArray) -> float:
+def factor_to_crs_units(data: xr.DataArray) -> float:
     """Return the factor that brings the coordinates to the CRS's unit, such as 1000 from km to metres.
 
     A plain "foot" is taken to be the CRS's own foot, of whichever kind.

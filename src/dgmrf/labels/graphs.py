@@ -10,7 +10,7 @@ from scipy import sparse
 
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.labels.aliases import AnyArray
-from dgmrf.labels.places import Where
+from dgmrf.labels.places import RowNamer
 
 # A row of an edge list holds two nodes, and perhaps a weight.
 _EDGE_WIDTHS = (2, 3)
@@ -55,8 +55,8 @@ def from_edges(
     first: ArrayLike,
     second: ArrayLike,
     weights: np.ndarray | None,
-    where: Where = "edge {}".format,
-    node: Where = "value {}".format,
+    where: RowNamer = "edge {}".format,
+    node: RowNamer = "value {}".format,
     directed: bool = True,
 ) -> sparse.csr_array:
     """Return the symmetric matrix of weights of a list of edges.
@@ -146,7 +146,7 @@ def _index_of(names: object) -> pd.Index:
 
 
 def _node_numbers(
-    nodes: pd.Index, first: ArrayLike, second: ArrayLike, where: Where
+    nodes: pd.Index, first: ArrayLike, second: ArrayLike, where: RowNamer
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the numbers of the nodes at the start and at the end of each edge."""
     starts = nodes.get_indexer(_index_of(first))
@@ -162,7 +162,7 @@ def _node_numbers(
     return starts, ends
 
 
-def _checked_weights(weights: np.ndarray, where: Where) -> np.ndarray:
+def _checked_weights(weights: np.ndarray, where: RowNamer) -> np.ndarray:
     weights = np.asarray(weights, float)
     wrong = ~np.isfinite(weights) | (weights < 0)
     if wrong.any():

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pyproj
 
 # Takes the number of a row, and names it for a message: "line 7 of wells.csv", say.
-Where = Callable[[int], str]
+RowNamer = Callable[[int], str]
 
 WGS84_CODE = 4326  # the EPSG code of plain longitude and latitude
 _EARTH_RADIUS = 6.371e6  # the mean, in metres
@@ -61,7 +61,7 @@ def longitudes_near(longitudes: np.ndarray, middle: float) -> np.ndarray:
     return (longitudes - middle + 180) % 360 + middle - 180
 
 
-def check_degrees(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None, where: Where) -> None:
+def check_degrees(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None, where: RowNamer) -> None:
     """Raise an InputError if the CRS is in degrees, but some x and y cannot be a longitude and a latitude."""
     if crs is None or not crs.is_geographic:
         return
@@ -79,14 +79,14 @@ def check_degrees(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None, where: W
     )
 
 
-def listed(rows: np.ndarray, where: Where) -> str:
+def name_rows(rows: np.ndarray, where: RowNamer) -> str:
     """Name the first row that a mask picks, and count the others: "line 7 and 2 more"."""
     first = where(int(rows.argmax()))
     others = rows.sum() - 1
     return f"{first} and {others:,} more" if others > 0 else first
 
 
-def far_out(places: np.ndarray) -> np.ndarray:
+def find_strays(places: np.ndarray) -> np.ndarray:
     """Tell which of the (points, 2) places are strays: a few that lie far from all the rest.
 
     A cloud of points that merely thins out with distance has none.
@@ -107,7 +107,7 @@ class LonLat(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plane:
+class LocalPlane:
     """A plane in which the distances between some points are true.
 
     Longitude and latitude are projected onto the azimuthal equidistant plane about the points' middle,
@@ -122,7 +122,7 @@ class Plane:
     middle: LonLat | None
 
     @classmethod
-    def about(cls, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> Plane:
+    def about(cls, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> LocalPlane:
         """Return the plane for these points."""
         if crs is None or not crs.is_geographic:
             return cls(crs, None)

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.labels.axes import is_longitude, positions, space_last, spatial_dims
-from dgmrf.labels.crs import crs_of, grid_mapping, in_crs_units
+from dgmrf.labels.crs import crs_of, factor_to_crs_units, grid_mapping
 from dgmrf.labels.places import WGS84_CODE, longitudes_near, transformed
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def _has_positions(array: xr.DataArray) -> bool:
 
 def _indices_along(array: xr.DataArray, dim: Hashable, wanted: np.ndarray) -> np.ndarray:
     """Return the fractional index of each wanted position along one axis, which may run in any order."""
-    centres = array[dim].values * float(in_crs_units(array))
+    centres = array[dim].values * float(factor_to_crs_units(array))
     if is_longitude(array, dim):
         centres = np.unwrap(centres, period=360)
         wanted = longitudes_near(wanted, centres.mean())
@@ -112,7 +112,7 @@ def _indices_along(array: xr.DataArray, dim: Hashable, wanted: np.ndarray) -> np
 def _indices_of_cells(array: xr.DataArray, data: xr.DataArray) -> np.ndarray:
     """Locate the centre of each of the data's cells in `array`. The result has shape (2, rows, columns)."""
     space = spatial_dims(data)
-    factor = in_crs_units(data)
+    factor = factor_to_crs_units(data)
     x = data[space.columns].values.astype(float) * factor
     y = data[space.rows].values.astype(float) * factor
     crs = crs_or_degrees(data)

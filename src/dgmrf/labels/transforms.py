@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _CF_UNIT_OF_GDAL_UNIT = {"metre": "m", "foot": "ft", "US survey foot": "US_survey_foot"}
 
 
-def coordinates(transform: Affine, crs: CRS | None, height: int, width: int) -> Coords:
+def coords_from_transform(transform: Affine, crs: CRS | None, height: int, width: int) -> Coords:
     """Return the `coords` of a DataArray with the axes "y" and "x", or none if it has no place on Earth.
 
     They are the cell centres, and the grid mapping as rioxarray and GDAL's NetCDF driver expect it.

@@ -1,1 +1,1 @@
-"""The ways to fill gaps. Each is one folder behind the contract in `dgmrf.core.method`."""
+"""The ways to fill gaps. Start at `contract`, which says what each must do, and `registry`."""

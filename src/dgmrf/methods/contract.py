@@ -1,13 +1,22 @@
 """What a method must do, and may do, for the pipeline.
 
 A method knows its maths, and nothing of files, labels, warps or tiles. It is given plain `Data` on the
-warped scale, in memory. `pipeline/part.py` calls it in this order:
+warped scale, in memory. The modules of `pipeline` call it in this order:
 
-    objection → split → fit → hold_out → predict
+    objection (plan.py) → split (piece.py) → fit → hold_out → predict (part.py)
+
+If `fit` brings no held-out errors, it is called once more without the cells from `hold_out`, and so are
+`split` and `predict`. Parts run on several threads, so a method must keep no state.
 
 Only `fit` and `predict` must be written; `methods/constant.py` is the shortest example. To add a method, put
 it in a folder here and list it in `methods/registry.py`. It then gets warps, tiles, calibration, samples,
-quantiles, saved models, `validate` and sweeps.
+quantiles, saved models, `validate` and sweeps. To try one that the plan would not choose by itself:
+
+    dgmrf train data=file data.path=in.tif fit=stacked fit.method=NAME hydra.run.dir=run
+    dgmrf fill in.tif out.tif --model run
+
+Two side jobs take the plan's own choice instead: the trial of a raster's warp, and the coarse grid of a large
+raster under a saved model.
 """
 
 from abc import ABC, abstractmethod

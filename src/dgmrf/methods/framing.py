@@ -13,6 +13,8 @@ from dgmrf.core.data import Raster, in_any_slice
 from dgmrf.core.prediction import Terms
 from dgmrf.kernels.noise import white_noise
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # A circular convolution would have no determinant. Instead the grid is repeated past its seam, by this many
 # cells and by so many more for each cell of the deepest gap there, which is as far as data have a say.
 _LEAST_OVERLAP = 24
@@ -109,7 +111,10 @@ def _overlap(raster: Raster, axis: int) -> int:
 
 
 def _closed(field: np.ndarray, overlap: int) -> np.ndarray:
-    """Drop the overlap along the last axis. The two copies of the seam are cross-faded, so that they agree."""
+    """Drop the overlap along the last axis.
+
+    The two copies of the seam are cross-faded, so that they agree.
+    """
     own = field[:, overlap:-overlap].astype(float)
     fade = overlap // _FADED_SHARE
     if fade == 0:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Where no source is given, a tuned number here was set by judgement.
+
 SIGNATURE_CELLS = 4096  # of each slice, to judge likeness by; a correlation is then good to about 0.02
 _CELLS_OF_DOUBT = 100  # a correlation from this many cells is halved
 

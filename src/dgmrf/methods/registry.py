@@ -8,7 +8,7 @@ from dgmrf.methods.matern.method import AreaMethod, PointMethod
 from dgmrf.methods.series.method import SeriesMethod
 from dgmrf.methods.stacked.method import StackedMethod
 
-# One that comes after `StackedMethod` gets a raster only if it is asked for, by name or by a saved model.
+# One that comes after `StackedMethod` gets a raster only from `fit.method` or a saved model.
 METHODS: list[AnyMethod] = [
     SeriesMethod(),
     StackedMethod(),
@@ -21,6 +21,13 @@ METHODS: list[AnyMethod] = [
 CONSTANT_METHOD = ConstantMethod()
 
 
+class UnknownMethodError(KeyError):
+    """No method has the name, as when a model comes from someone who has added one."""
+
+
 def method_named(name: str) -> AnyMethod:
-    """Return the method of that name, or raise KeyError."""
-    return {method.name: method for method in (*METHODS, CONSTANT_METHOD)}[name]
+    """Return the method of that name."""
+    for method in (*METHODS, CONSTANT_METHOD):
+        if method.name == name:
+            return method
+    raise UnknownMethodError(name)

@@ -10,6 +10,8 @@ from scipy import ndimage
 
 from dgmrf.methods.surroundings import FINEST, blurred
 
+# Where no source is given, a tuned number here was set by judgement.
+
 _TREND_RIDGE = 0.5  # a slope or a mean may be a couple of the data's sds
 _BLUR_REACH = 3  # in sds of the blur
 _LEAST_TEXTURE = 0.05  # of its mean, so that a flat patch has a finite logarithm

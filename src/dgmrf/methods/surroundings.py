@@ -6,6 +6,8 @@ import numpy as np
 
 from dgmrf.kernels.pyramid import Pyramid
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # Levels of a pyramid. Level l averages over about 2ˡ cells each way.
 BROAD = 6
 MIDDLE = 4
@@ -54,7 +56,7 @@ def blurred(field: np.ndarray, level: int) -> np.ndarray:
 
 
 def depth_terms(distance: np.ndarray) -> dict[str, np.ndarray]:
-    """Return two terms of the sd that rise with the distance from the data, and are about zero a few cells in."""
+    """Return two terms of the sd that rise with the distance from data, through zero a few cells in."""
     return {
         "past_the_rim": TERM_RANGE * distance / (distance + _RIM) - 2,
         "deep_inside": TERM_RANGE * distance / (distance + _INTERIOR) - 1,

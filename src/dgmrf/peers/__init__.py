@@ -19,10 +19,10 @@ from dgmrf.peers.series import dineof, linear_in_time, whittaker
 
 __all__ = [
     "AT_POINTS",
-    "BASELINES",
     "EXTRAS",
     "IN_TIME",
     "ON_GRAPHS",
+    "ON_GRIDS",
     "biharmonic",
     "dineof",
     "gdal_fillnodata",
@@ -41,7 +41,7 @@ __all__ = [
 Peer = Callable[..., np.ndarray]
 
 # The peers that `dgmrf validate` scores on grids, series, points and graphs, by their names in its table.
-BASELINES: dict[str, Peer] = {"GDAL fillnodata": gdal_fillnodata, "linear": linear, "nearest": nearest}
+ON_GRIDS: dict[str, Peer] = {"GDAL fillnodata": gdal_fillnodata, "linear": linear, "nearest": nearest}
 IN_TIME: dict[str, Peer] = {"linear in time": linear_in_time, "Whittaker": whittaker, "DINEOF": dineof}
 AT_POINTS: dict[str, Peer] = {
     "inverse distance": inverse_distance,

@@ -9,6 +9,7 @@ from dgmrf.core.data import Sites
 from dgmrf.core.prediction import Json, Prediction
 from dgmrf.methods.constant import ConstantParameters
 from dgmrf.pipeline.model import NOTHING_LEARNED, Fitted
+from dgmrf.uncertainty.calibration import averaged
 from dgmrf.uncertainty.warp import Warp, unwarped
 
 FROM_OTHER_DATES = "Nothing is observed, so it was filled from the dates around it, with wide intervals."
@@ -46,7 +47,10 @@ class Account:
 
     @property
     def tails(self) -> float:
-        """Those of its errors. The tails that were fitted are those of gaps among data, not of empty dates."""
+        """Those of its errors.
+
+        The tails that were fitted are those of gaps among data, not of empty dates.
+        """
         return self.fitted.calibration.tails if self.observed else 0.0
 
     @property
@@ -67,6 +71,17 @@ class Outcome:
     tiles: int = 0  # how many were solved
     # For points and areas: predicts further places, with that many samples.
     at_sites: Callable[[Sites, int], Prediction] | None = None
+
+
+def of_all_parts(accounts: Sequence[Account]) -> Account:
+    """Return one account of a slice that lies in several parts, which count by the cells that they filled."""
+    if len(accounts) <= 1:
+        return accounts[0] if accounts else Account()
+    main = max(accounts, key=lambda account: (not account.fitted.is_constant, account.filled))
+    alike = [account for account in accounts if account.fitted.method == main.fitted.method]
+    calibration = averaged([each.fitted.calibration for each in alike], [each.filled for each in alike])
+    warnings = [line for account in accounts for line in account.warnings]
+    return replace(main, fitted=replace(main.fitted, calibration=calibration)).warning(*warnings)
 
 
 def report_of(accounts: Sequence[Account], noun: str, warp: Warp | None, first_slice: int = 0) -> Json:
@@ -90,6 +105,11 @@ def constant_warning(fitted: Fitted, warp: Warp | None) -> str:
     assert isinstance(fitted.parameters, ConstantParameters)
     value = float(unwarped(np.array(fitted.parameters.value), warp))
     return f"Every observed value is {value:g}, so the gaps get it too, with no estimate of error."
+
+
+def few_values_warning(count: int, noun: str) -> str:
+    """Return the warning for a model that was learned from under FEW_VALUES."""
+    return f"Only {count} {noun} are observed, so the error bars are a rough guide."
 
 
 def _entry(account: Account) -> Json:
@@ -129,7 +149,7 @@ def _warnings(account: Account, noun: str, warp: Warp | None) -> list[str]:
     elif account.filled and account.fitted.is_constant:
         lines.append(constant_warning(account.fitted, warp))
     elif account.filled and account.learned_from is not None and account.learned_from < FEW_VALUES:
-        lines.append(f"Only {account.learned_from} {noun} are observed, so the error bars are a rough guide.")
+        lines.append(few_values_warning(account.learned_from, noun))
     return lines
 
 

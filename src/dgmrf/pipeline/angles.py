@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from dgmrf.core.data import Data, Sites
+from dgmrf.core.memory import is_lazy
 from dgmrf.core.prediction import Prediction
 from dgmrf.pipeline.accounts import Account, Outcome
-from dgmrf.pipeline.lazy import is_lazy, loaded, when_ready
+from dgmrf.pipeline.lazy import loaded, when_ready
 from dgmrf.pipeline.plan import Plan
 from dgmrf.pipeline.tiling.runner import Runner
 from dgmrf.uncertainty.calibration import NORMAL_MAE_PER_SD
@@ -19,7 +20,10 @@ _SIGNED_BELOW = -0.01  # of a turn; data that go lower are taken to run from min
 
 
 def nearest_turn(angles: np.ndarray, to: np.ndarray | float, period: float) -> np.ndarray:
-    """Return the same directions, within half a turn of `to`. With a period of 0, the values are no angles."""
+    """Return the same directions, within half a turn of `to`.
+
+    With a period of 0, the values are no angles.
+    """
     if not period:
         return angles
     return to + (angles - to + period / 2) % period - period / 2

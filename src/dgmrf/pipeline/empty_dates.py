@@ -1,7 +1,8 @@
 """Dates with no observation that the method left alone, interpolated from the filled dates around them.
 
 The variance is that of a random walk whose steps are as large as those seen nearby. It is at least what
-independent dates would give, since weather may keep nothing from one date to the next.
+independent dates would give, since weather may keep nothing from one date to the next. The series method has
+a better way of its own, in `methods/series/empty_dates.py`.
 """
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import ndimage
 from dgmrf.core.data import Data
 from dgmrf.core.prediction import Prediction
 from dgmrf.kernels.noise import white_noise
+
+# Where no source is given, a tuned number here was set by judgement.
 
 _NEAREST_CHANGES = 12  # between dates, that show how fast a cell moves
 _BLUR = 4  # cells; so few changes are a poor guide to any one cell

@@ -1,4 +1,4 @@
-"""The last step: from the warped scale back to the data's units, as moments, samples, quantiles and chances."""
+"""The last step: back to the data's units, as moments, samples, quantiles and chances."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,10 +7,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from dgmrf.core.data import ALL, Sites
+from dgmrf.core.memory import is_lazy
 from dgmrf.core.prediction import Json, Prediction
 from dgmrf.kernels.threads import using_threads
-from dgmrf.pipeline.accounts import Account, Outcome, constant_warning, report_of
-from dgmrf.pipeline.lazy import cellwise, computed_together, is_lazy, loaded
+from dgmrf.pipeline.accounts import (
+    FEW_VALUES,
+    Account,
+    Outcome,
+    constant_warning,
+    few_values_warning,
+    report_of,
+)
+from dgmrf.pipeline.lazy import cellwise, computed_together, loaded
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.plan import Plan
 from dgmrf.uncertainty.tails import chance_above, latent_quantile
@@ -84,11 +92,19 @@ class Forecast:
         findings = self.findings
         report = report_of(findings.accounts, self.noun, findings.warp, first_slice)
         warnings = [*findings.notices, *self.plan.warnings, *report["warnings"]]
-        fitted = findings.accounts[0].fitted
-        if self.outcome.at_sites is not None and fitted.is_constant and not self.period:
-            warnings.append(constant_warning(fitted, findings.warp))
+        if self.outcome.at_sites is not None:
+            warnings += self._warnings_of_a_map()
         extras = {"warnings": list(dict.fromkeys(warnings)), "tiles": self.outcome.tiles}
         return {"plan": self.plan.as_report(), **report, **extras}
+
+    def _warnings_of_a_map(self) -> list[str]:
+        """Points and areas have no gaps, so their accounts warn of nothing."""
+        (account,) = self.findings.accounts
+        if account.fitted.is_constant:
+            return [] if self.period else [constant_warning(account.fitted, self.findings.warp)]
+        if account.observed < FEW_VALUES and self.plan.options.model is None:
+            return [few_values_warning(account.observed, self.noun)]
+        return []
 
     @cached_property
     def findings(self) -> Findings:
@@ -105,7 +121,7 @@ class Forecast:
         return Findings(warp, in_own_units, notices)
 
     def at(self, sites: Sites, samples: int, shape: tuple[int, int]) -> "Forecast":
-        """Return the forecast at further places, given points or areas, laid out as one slice of that shape."""
+        """Return the forecast of points or areas at further places, laid out as a slice of that shape."""
         assert self.outcome.at_sites is not None
         with using_threads(self.plan.options.threads):
             row = self.outcome.at_sites(sites, samples)
@@ -158,7 +174,10 @@ class Forecast:
 
 @dataclass(frozen=True)
 class _CellByCell:
-    """Functions of a cell's latent mean and sd. Cells that were not predicted keep the value that was given."""
+    """Functions of a cell's latent mean and sd.
+
+    Cells that were not predicted keep the value that was given.
+    """
 
     bounds: Bounds
     denoise: bool

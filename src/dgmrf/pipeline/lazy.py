@@ -8,16 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dgmrf.core.memory import is_lazy
+
 T = TypeVar("T")
 U = TypeVar("U")
 # Dask's collections have no useful types. Wherever one may stand in, we annotate what it will compute to.
 Lazy = Any
-
-
-def is_lazy(value: object) -> bool:
-    """Return whether the value is a Dask collection, or holds one as a DataArray does."""
-    graph_of = getattr(value, "__dask_graph__", None)
-    return graph_of is not None and graph_of() is not None
 
 
 def computed(value: T) -> T:
@@ -75,7 +71,7 @@ def as_one_task(value: T) -> T:
 def cellwise(
     function: Callable[..., np.ndarray], context: object, first: np.ndarray, *others: np.ndarray
 ) -> np.ndarray:
-    """Return function(context, first, *others) in the precision of `first`, chunk by chunk if that is on Dask.
+    """Return function(context, first, *others) in the precision of `first`, chunk by chunk on Dask.
 
     All the arrays end in (slices, rows, columns). The context, such as a warp, may be on Dask if `first` is.
     """

@@ -9,7 +9,7 @@ from dgmrf.core.prediction import Json
 from dgmrf.errors import UPGRADE, InputError
 from dgmrf.methods.constant import ConstantParameters
 from dgmrf.methods.contract import Parameters, are_finite, are_not_negative, are_whole, require
-from dgmrf.methods.registry import CONSTANT_METHOD, method_named
+from dgmrf.methods.registry import CONSTANT_METHOD, UnknownMethodError, method_named
 from dgmrf.pipeline.old_models import in_format_3
 from dgmrf.uncertainty.calibration import Calibration
 from dgmrf.uncertainty.tails import HEAVIEST
@@ -102,6 +102,8 @@ class Model:
             require(content["format"] == FORMAT)
             if content["version"] <= FORMAT_VERSION:
                 return _read(content if content["version"] == FORMAT_VERSION else in_format_3(content))
+        except UnknownMethodError as error:
+            raise InputError(f"{name} is of the method {error}, which is not here; {UPGRADE}") from None
         except _DAMAGE as error:
             raise InputError(
                 f"{name} is damaged or is not a dgmrf model; make one with --save-model."

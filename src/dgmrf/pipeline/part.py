@@ -37,12 +37,14 @@ class Lesson:
 def fill_part(part: Part[Data], method: AnyMethod, plan: Plan, progress: Progress) -> Outcome:
     """Return the calibrated prediction of all of the part's slices. The accounts are not yet counted."""
     data = part.data
-    saved = plan.saved_for(method, _numbers_with_data_first(part))
+    saved = plan.learned_for(method, _numbers_with_data_first(part))
     lesson = Lesson(saved) if saved else learn(method, data, part.settings, progress)
     fitted = lesson.fitted
     method = method if saved else _method_of(fitted, method)
 
     estimate = method.predict(fitted.parameters, data, part.settings, lesson.work)
+    if estimate.noise is None:
+        estimate = replace(estimate, noise=data.noise.level if data.noise else fitted.noise)
     prediction = calibrated(estimate, fitted.calibration, data, part.settings, plan.options.samples)
     accounts = _accounts(part, fitted, estimate, learned_from=None if saved else int(data.observed.sum()))
     if estimate.at_sites is None:
@@ -85,15 +87,22 @@ def calibrated(
 
     # An observed cell has the sd of its measurement, and keeps its value unless it is to be denoised.
     observed = data.observed
-    np.copyto(prediction.sd, noise_of_cells(estimate.noise, data), where=observed)
+    np.copyto(prediction.sd, noise_of_cells(estimate.noise or 0.0, data), where=observed)
     if settings.denoise:
         np.copyto(prediction.mean, estimate.mean, where=observed)
         for index, deviation in enumerate(prediction.deviations):
             np.copyto(deviation, prediction.sd * _own_noise(data, settings.seed, index), where=observed)
 
     if estimate.fill_empty_slices is not None:
-        return estimate.fill_empty_slices(prediction)
+        prediction = estimate.fill_empty_slices(prediction)
+        _widen_to(estimate.least_sd, prediction, data.gaps)
     return prediction
+
+
+def _widen_to(least_sd: float, prediction: Prediction, cells: np.ndarray) -> None:
+    too_narrow = cells & (prediction.sd > 0) & (prediction.sd < least_sd)
+    prediction.deviations[:, too_narrow] *= least_sd / prediction.sd[too_narrow]
+    prediction.sd[too_narrow] = least_sd
 
 
 def noise_of_cells(of_slices: Sequence[float] | float, data: Data) -> np.ndarray:
@@ -155,7 +164,7 @@ def _own_noise(data: Data, seed: int, index: int) -> np.ndarray:
 def _accounts(
     part: Part[Data], fitted: Fitted, estimate: Estimate, learned_from: int | None
 ) -> list[Account]:
-    noise_levels = np.broadcast_to(estimate.noise, len(part.data.values))
+    noise_levels = np.broadcast_to(estimate.noise or 0.0, len(part.data.values))
     return [
         Account(
             fitted=replace(fitted, noise=float(noise)),

@@ -12,7 +12,7 @@ from dgmrf.errors import FitError
 from dgmrf.kernels.threads import serial_blas, thread_map, using_threads
 from dgmrf.methods.contract import AnyMethod, Fallback, Part
 from dgmrf.methods.stacked.censoring import with_imputed_piles
-from dgmrf.pipeline.accounts import Account, Outcome
+from dgmrf.pipeline.accounts import Account, Outcome, of_all_parts
 from dgmrf.pipeline.empty_dates import fill_from_neighbouring_dates
 from dgmrf.pipeline.part import fill_part
 from dgmrf.pipeline.plan import Plan
@@ -48,7 +48,7 @@ def fill_as_it_allows(data: Data, plan: Plan) -> Outcome:
 
 def _fill_parts(data: Data, method: AnyMethod, settings: Settings, plan: Plan, progress: Progress) -> Outcome:
     """A part that fails leaves its gaps missing, unless all of them fail."""
-    saved = plan.saved_for(method, data.numbers)
+    saved = plan.learned_for(method, data.numbers)
     parts = method.split(data, settings, saved.parameters if saved else None)
     if len(parts) == 1 and parts[0].data.shape == data.shape:
         return _fill_or_fall_back(parts[0], method, plan, progress)
@@ -90,7 +90,7 @@ def _fill_or_fall_back(part: Part[Data], method: AnyMethod, plan: Plan, progress
 
 
 def _fall_back(part: Part[Data], fallback: Fallback, plan: Plan, error: FitError) -> Outcome:
-    afresh = replace(plan, saved={})
+    afresh = replace(plan, learned={})
     try:
         outcome = _fill_parts(part.data, fallback.method, part.settings, afresh, no_progress)
     except FitError:
@@ -127,7 +127,7 @@ class _Blend:
             np.zeros(data.shape), np.zeros(data.shape), np.zeros((plan.options.samples, *data.shape))
         )
         self._is_covered = np.zeros(data.shape, bool)
-        self._accounts = [Account()] * len(data.values)
+        self._accounts: list[list[Account]] = [[] for _ in data.values]  # of each slice, by part
         self._waiting: dict[int, Outcome] = {}
         self._next = 0
         self._lock = Lock()
@@ -145,7 +145,7 @@ class _Blend:
         changed = predicted if self._denoise else predicted & data.gaps
         np.copyto(self._sum.mean, data.values, where=~changed)
         np.copyto(self._sum.sd, np.nan, where=~predicted)
-        return Outcome(self._sum, self._accounts)
+        return Outcome(self._sum, [of_all_parts(accounts) for accounts in self._accounts])
 
     def _add_part(self, part: Part[Data], outcome: Outcome) -> None:
         weights = 1.0 if part.weights is None else part.weights
@@ -158,7 +158,8 @@ class _Blend:
             total.sd[...] += weights * term.sd
             total.deviations[...] += weights * term.deviations
             self._is_covered[window] = True
-            self._accounts[index] = outcome.accounts[own].warning(*self._accounts[index].warnings)
+            gap_count = int(part.data.pick([own]).gaps.sum())
+            self._accounts[index].append(replace(outcome.accounts[own], filled=gap_count))
 
 
 def _one_at_a_time(progress: Progress) -> Progress:

@@ -66,7 +66,8 @@ class Plan:
     """All that the steps of the pipeline need to know, besides the data."""
 
     options: Options
-    saved: Mapping[int, Fitted]  # what has been learned already, by the number of the slice
+    # By the number of the slice: from a saved model, the trial of a warp, or the windows of a large raster.
+    learned: Mapping[int, Fitted]
     method: AnyMethod
     method_reason: str
     warp: Choice  # NO_WARP, SAVED_WARP, or the transform to fit
@@ -83,13 +84,13 @@ class Plan:
             "notes": list(self.notes),
         }
 
-    def saved_for(self, method: AnyMethod, numbers: Iterable[int]) -> Fitted | None:
+    def learned_for(self, method: AnyMethod, numbers: Iterable[int]) -> Fitted | None:
         """Return what that method has learned of the first of some slices that it knows."""
-        return _saved_for(self.saved, method, numbers)
+        return _saved_for(self.learned, method, numbers)
 
     def for_piece(self, piece: Data) -> "Plan":
         """Return the plan for a batch or a tile that has just been read, with warnings of its own."""
-        objection = _objection(self.method, piece, self.options, self.saved)
+        objection = _objection(self.method, piece, self.options, self.learned)
         if objection is None:
             return replace(self, warnings=())
         fallback = self.method.fallback
@@ -108,7 +109,7 @@ def make_plan(data: Data, options: Options) -> Plan:
     chosen = _choose_method(data, options, saved, in_tiles=chosen_partition.name == IN_TILES)
     return Plan(
         options=options,
-        saved=saved,
+        learned=saved,
         method=chosen.method,
         method_reason=chosen.reason,
         warp=_choose_warp(data, options, chosen.method),

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from dgmrf.core.data import Data, Raster
+from dgmrf.core.memory import is_lazy
 from dgmrf.pipeline.accounts import Outcome
 from dgmrf.pipeline.angles import fill_angles
 from dgmrf.pipeline.forecast import Forecast
-from dgmrf.pipeline.lazy import is_lazy
 from dgmrf.pipeline.piece import fill_piece
 from dgmrf.pipeline.plan import IN_TILES, WHOLE, Plan
 from dgmrf.pipeline.tiling.runner import Runner
@@ -14,7 +14,10 @@ from dgmrf.pipeline.warping import choose_warp, warped
 
 
 def run(data: Data, plan: Plan, runner: Runner | None = None) -> Forecast:
-    """Carry out a plan from `make_plan`. The result is on Dask if the runner is lazy or keeps pieces on disk."""
+    """Carry out a plan from `make_plan`.
+
+    The result is on Dask if the runner is lazy or keeps pieces on disk.
+    """
     runner = runner or Runner(threads=plan.options.threads)
 
     choice = choose_warp(data, plan)
@@ -23,7 +26,7 @@ def run(data: Data, plan: Plan, runner: Runner | None = None) -> Forecast:
     if is_lazy(warp) and not may_wait:
         (warp,) = runner.part(0).compute([warp])
     if choice.fitted is not None:
-        plan = replace(plan, saved=dict.fromkeys(data.numbers, choice.fitted))
+        plan = replace(plan, learned=dict.fromkeys(data.numbers, choice.fitted))
 
     if data.period:
         outcome = fill_angles(data, plan, runner, _fill_in_pieces)

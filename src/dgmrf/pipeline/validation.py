@@ -1,7 +1,7 @@
 """One `validate` for all kinds of data: hide known values, run the whole pipeline, and score it beside peers.
 
-Everything is learned anew without the hidden values. Only the ways of hiding them, and the peers, depend on
-the kind of data.
+Unless a saved model is given, everything is learned anew without the hidden values. Only the ways of hiding
+them, and the peers, depend on the kind of data.
 """
 
 import math
@@ -26,6 +26,8 @@ from dgmrf.pipeline.run import run
 from dgmrf.pipeline.tiling.runner import Runner
 from dgmrf.scores import reliability, score, score_quantiles
 from dgmrf.uncertainty.hold_outs import distance_from_data, usual_hold_out
+
+# Where no source is given, a tuned number here was set by judgement.
 
 # The ways of hiding values.
 LIKE_THE_GAPS = "gaps"
@@ -91,14 +93,19 @@ class Validation:
         return next(iter(self.trials.values()))
 
     def truth_beside(self, mean: np.ndarray) -> np.ndarray:
-        """Return the known values. Angles are given within half a turn of the `mean`, so that errors are true."""
+        """Return the known values.
+
+        Angles are given within half a turn of the `mean`, so that errors are true.
+        """
         truth = self.data.known_values
         return np.where(np.isnan(mean), truth, nearest_turn(truth, mean, self.data.period))
 
 
 def validate(data: Data, options: Options, progress: Progress = no_progress) -> Validation:
     """Score the pipeline, with these options, on values that it is not shown."""
-    make_plan(data, options)  # whatever would be refused for all of the data is refused here too
+    plan = make_plan(data, options)  # whatever would be refused for all of the data is refused here too
+    if plan.warnings and options.model is None:  # a window might do without the stand-in that the whole needs
+        options = replace(options, method=plan.method.name)
     rng = np.random.default_rng([options.seed, _VALIDATION])
     window = _typical_window(data) if isinstance(data, Raster) else Window()
     data = _part_to_try(data, window, rng)
@@ -109,7 +116,9 @@ def validate(data: Data, options: Options, progress: Progress = no_progress) -> 
     ways = dict.fromkeys(way for fold in folds for way, cells in fold.hidden.items() if cells.any())
     trials = {way: _trial(data, way, [fold for fold in folds if way in fold.hidden]) for way in ways}
 
-    warnings = folds[0].forecast.report_from(window.slices.start)["warnings"]
+    warnings = dict.fromkeys(
+        [*plan.warnings, *folds[0].forecast.report_from(window.slices.start)["warnings"]]
+    )
     return Validation(
         data, window, folds, trials, [line for line in warnings if not line.endswith(FROM_OTHER_DATES)]
     )
@@ -117,9 +126,9 @@ def validate(data: Data, options: Options, progress: Progress = no_progress) -> 
 
 def _guesses_in_space(values: np.ndarray, wanted: np.ndarray) -> dict[str, np.ndarray]:
     """Each simple filler's fill of the slices that have `wanted` cells. The others are NaN."""
-    guesses = {name: np.full(values.shape, np.nan) for name in peers.BASELINES}
+    guesses = {name: np.full(values.shape, np.nan) for name in peers.ON_GRIDS}
     for index in np.flatnonzero(wanted.any(axis=(1, 2))):
-        for name, peer in peers.BASELINES.items():
+        for name, peer in peers.ON_GRIDS.items():
             guesses[name][index] = peer(values[index])
     return guesses
 

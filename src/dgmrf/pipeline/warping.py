@@ -28,6 +28,8 @@ from dgmrf.uncertainty.likely_warps import LEAST_PAIRS, Pairs, likely_warps
 from dgmrf.uncertainty.tails import latent_quantile
 from dgmrf.uncertainty.warp import Warp, unwarped
 
+# Where no source is given, a tuned number here was set by judgement.
+
 _MOST_VALUES = 500_000  # whose range and piles are looked at
 _HANDICAP = 1.015  # a CRPS is noisy under a long tail, so each warp must beat the likelier one by this factor
 
@@ -40,7 +42,7 @@ _LEAST_VALUES_A_PLANE = 4
 _CENTRAL_LEVELS = (0.05, 0.95)
 _MOST_WIDTH_RATIO = 10
 
-# A raster's trial is a quick fill of small windows. It costs about as much as a fast fill of this many cells.
+# A raster's trial is a quick fill of small windows. Together they have at most this many cells.
 _TRIAL_CELLS = 100_000
 _TRIAL_SIDE = 200
 _MOST_REPEATS = 4  # of a small raster, under other hold-outs

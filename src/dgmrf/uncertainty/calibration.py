@@ -6,7 +6,8 @@
 4. The tails are set so that the 50 % intervals hold too.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from dgmrf.uncertainty.tails import fit_tails, latent_quantile
 
 NORMAL_MAE_PER_SD = 0.8  # √(2 / π)
 
-# These were set across the benchmark cases, for their coverage and CRPS.
+# These were set by judgement, with an eye on the coverage and the CRPS of the benchmark cases.
 _PULL = 0.02  # of the coefficients towards the usual ones, with plenty of errors
 _PULL_OF_DOUBT = 10  # and how much more with next to none
 _ERRORS_OF_DOUBT = 20  # the usual coefficients count as much as this many independent errors
@@ -55,6 +56,32 @@ class Calibration:
     def is_measured(self) -> bool:
         """Whether it was checked on hold-outs, and is more than the method's own theory."""
         return self.expected_mae is not None
+
+
+def averaged(calibrations: Sequence[Calibration], weights: Sequence[float]) -> Calibration:
+    """Return one calibration for several parts of the same method. The checks are those of the weightiest."""
+    measured = [
+        (each, weight) for each, weight in zip(calibrations, weights, strict=True) if each.is_measured
+    ]
+    if not any(weight for _, weight in measured):
+        return calibrations[0]
+
+    def mean(value_of: Callable[[Calibration], float]) -> float:
+        total = sum(weight * value_of(each) for each, weight in measured)
+        return float(total / sum(weight for _, weight in measured))
+
+    weightiest, _ = max(measured, key=lambda pair: pair[1])
+    return replace(
+        weightiest,
+        coefficients={name: mean(partial(_coefficient, name)) for name in weightiest.coefficients},
+        tails=mean(lambda each: each.tails),
+        expected_mae=mean(lambda each: each.expected_mae or 0.0),
+        mae_per_sd=mean(lambda each: each.mae_per_sd),
+    )
+
+
+def _coefficient(name: str, calibration: Calibration) -> float:
+    return calibration.coefficients.get(name, 0.0)
 
 
 def calibrate(held_out: HeldOutErrors, usual: Coefficients) -> Calibration:

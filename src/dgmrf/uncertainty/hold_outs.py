@@ -11,6 +11,8 @@ from dgmrf.core.data import Data, Nodes, Raster
 from dgmrf.core.gap_shapes import clouds
 from dgmrf.uncertainty.shared_gaps import group_by_clouds
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # Of a grid's observed cells: enough to score, and few enough to leave the task as it was.
 _LEAST_HIDDEN = 0.1
 _MOST_HIDDEN = 0.4

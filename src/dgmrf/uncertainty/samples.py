@@ -13,6 +13,8 @@ from dgmrf.kernels.threads import thread_map
 from dgmrf.uncertainty.calibration import fit_coefficients
 from dgmrf.uncertainty.tails import heavy
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # To measure the draws' own sd: the fewest draws of one slice, and of a stack, which has more cells to go by.
 _LEAST_DRAWS = 4
 _LEAST_DRAWS_OF_A_STACK = 2
@@ -27,7 +29,7 @@ _DRAWS_OF_DOUBT = 20
 def calibrated_deviations(
     estimate: Estimate, draws: Draws, sd: np.ndarray, tails: float, samples: int
 ) -> np.ndarray:
-    """Return samples less their mean, (samples, cells), at the estimated cells, whose calibrated sd is `sd`."""
+    """Return samples less their mean, (samples, estimated cells), given those cells' calibrated `sd`."""
     if samples == 0 or len(sd) == 0:
         return np.zeros((samples, len(sd)))
     cells = estimate.cells

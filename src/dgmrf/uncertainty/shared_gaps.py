@@ -12,6 +12,8 @@ import numpy as np
 from dgmrf.core.data import Covariate, Data, in_any_cell
 from dgmrf.core.thinning import evenly
 
+# Where no source is given, a tuned number here was set by judgement.
+
 _BLIND_BELOW = 0.75  # of the gaps that a helper would see by chance; unrelated clouds seldom fall so low
 _COMPARED_CELLS = 16_384  # enough that a few hundred fall in the gaps
 
@@ -70,7 +72,10 @@ def blind_covariate_warning(covariate: Covariate) -> str:
 
 
 def blind_slices(observed: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """Return, for each slice of a stack, which of the others are blind to its gaps. A sample of cells decides."""
+    """Return, for each slice of a stack, which of the others are blind to its gaps.
+
+    A sample of cells decides.
+    """
     cells = evenly(np.flatnonzero((observed | gaps).any(axis=0)), _COMPARED_CELLS)
     seen = observed.reshape(len(observed), -1)[:, cells].astype(np.float32)
     unseen = gaps.reshape(len(gaps), -1)[:, cells].astype(np.float32)

@@ -9,6 +9,8 @@ from scipy.special import ndtr, ndtri
 
 from dgmrf.scores import Z95
 
+# Where no source is given, a tuned number here was set by judgement.
+
 HEAVIEST = 1.5  # that is ever fitted; the middle half of the errors then lies within a quarter of an sd
 _LIGHTEST = 1e-6  # stands in for zero, where the formula is 0 / 0
 _ERRORS_OF_DOUBT = 200  # tails that are judged from this many errors are halved

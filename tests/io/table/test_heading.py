@@ -56,7 +56,7 @@ def test_a_slip_in_the_first_row_is_no_heading(saved):
 @pytest.mark.parametrize("large", [False, True])
 def test_first_rows_without_a_number_are_data(saved, monkeypatch, large):
     if large:
-        monkeypatch.setattr(columns, "_LARGE", 1)
+        monkeypatch.setattr(columns, "_LARGE_TEXT_BYTES", 1)
     table = read_table(saved("id,value\na,\nb,\nc,3\nd,4\ne,5\n"))
     assert table.labels("id").tolist() == list("abcde")
 
@@ -64,3 +64,11 @@ def test_first_rows_without_a_number_are_data(saved, monkeypatch, large):
 def test_data_that_read_like_the_names_of_axes_are_no_heading(saved):
     table = read_table(saved("id,side,end,value\na,East,North,\nb,West,North,2\nc,East,South,3\n"))
     assert (table.names[0], len(table.frame)) == ("id", 3)
+
+
+@pytest.mark.parametrize(("heading", "names"), [("", "123"), ("# x,y,v\n", "xyv"), ("x,y,v\n", "xyv")])
+def test_a_year_as_a_title_is_no_row_of_a_table(tmp_path, heading, names):
+    (tmp_path / "in.csv").write_text(f"2020,,\n{heading}1,2,3.5\n2,2,4.5\n1,3,5.5\n")
+    table = read_table(tmp_path / "in.csv")
+    assert table.names == list(names)
+    assert table.numbers(names[2]).tolist() == [3.5, 4.5, 5.5]

@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 import dgmrf
 from dgmrf import peers
 from dgmrf.methods.series import blocks
+from dgmrf.pipeline import part
 from dgmrf.scores import score, score_samples
+from dgmrf.uncertainty.calibration import calibrate
 
 pytestmark = pytest.mark.filterwarnings("ignore::dgmrf.DgmrfWarning")
 
@@ -158,3 +160,25 @@ def test_too_few_dates_are_filled_one_by_one_and_that_is_said(weather):
     assert method_of(result) == "stacked"
     assert "needs 5 dates" in result.report["plan"]["method"]["reason"]
     assert "filled on its own" in result.report["warnings"][0]
+
+
+def test_the_calibration_of_a_series_in_blocks_is_the_mean_of_theirs(weather, fill, monkeypatch):
+    days = np.arange(8.0)
+    data, _ = weather(days, (24, 200))
+    data[:, :, 120:] += np.random.default_rng(0).standard_t(2, (8, 24, 80))
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 30_000)
+    of_blocks = []
+    monkeypatch.setattr(
+        part, "calibrate", lambda *given: of_blocks.append(calibrate(*given)) or of_blocks[-1]
+    )
+    kept = fill(data, times=days, transform="none").model.slices[0].calibration
+    tails = [each.tails for each in of_blocks]
+    assert np.ptp(tails) > 0.2
+    assert kept.tails == pytest.approx(np.mean(tails), abs=0.05)
+
+
+def test_no_gap_is_surer_than_the_stated_noise_even_on_an_empty_date(weather, fill):
+    days = np.arange(12.0) / 4
+    data, _ = weather(days)
+    data[5] = np.nan
+    assert fill(data, times=days, noise=0.5).sd.min() == pytest.approx(0.5)

@@ -27,7 +27,8 @@ def open_source(flags: Flags) -> Source:
     if flags.command == "grid":
         return PointSource(flags) if is_table else AreaSource(flags)
 
-    # `validate` takes either. Text and GeoPackages may hold a grid or points, so they are tried as a grid first.
+    # `validate` takes either. Text and GeoPackages may hold a grid or points, so they are tried as a grid
+    # first.
     may_be_a_grid = suffix in (*TEXT, ".gpkg")
     if is_table and (flags.value or flags.x or flags.y or flags.crs or not may_be_a_grid):
         return PointSource(flags)

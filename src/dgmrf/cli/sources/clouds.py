@@ -15,7 +15,7 @@ from dgmrf.io.field import Field, slabs
 from dgmrf.io.formats import open_field
 from dgmrf.io.series import dated, open_series, series_paths
 from dgmrf.labels.axes import days_since, time_dim
-from dgmrf.labels.clouds import usual_source
+from dgmrf.labels.clouds import quality_band_of
 from dgmrf.labels.storage import Storage
 
 
@@ -34,7 +34,7 @@ def open_with_clouds(flags: Flags) -> DataAndClouds:
             flags.input, flags.variable, without, band=flags.band, nodata=flags.nodata or (), skip=skip
         )
 
-    source = flags.clouds or usual_source(flags.clouds_are, flags.variable)
+    source = flags.clouds or quality_band_of(flags.clouds_are, flags.variable)
     if not source:
         return DataAndClouds(open_data(), None)
     clouds = _in_files_of_its_own(source, flags.input)
@@ -44,11 +44,13 @@ def open_with_clouds(flags: Flags) -> DataAndClouds:
     # Only the opened data can tell which of a product's quality bands is theirs.
     field = open_data(skip=source)
     names = f"{field.data.name} {np.ravel(field.data.coords.get('band_name', ()))}"
-    return DataAndClouds(field, open_any(flags.input, flags.clouds or usual_source(flags.clouds_are, names)))
+    return DataAndClouds(
+        field, open_any(flags.input, flags.clouds or quality_band_of(flags.clouds_are, names))
+    )
 
 
 def _in_files_of_its_own(source: str, data_path: Path) -> Field | None:
-    """As FILES[:VAR], or beside the data in a product with a file for each band, such as `..._QA_PIXEL.TIF`."""
+    """As FILES[:VAR], or beside the data if each band has a file, such as `..._QA_PIXEL.TIF`."""
     if names_files(source):
         return open_named(source)
     if source.isdigit():
@@ -63,7 +65,7 @@ def _in_files_of_its_own(source: str, data_path: Path) -> Field | None:
 
 
 def as_mask_of(field: Field, clouds: Field, quality: xr.DataArray) -> xr.DataArray:
-    """Return the values of a quality band with its stored codes back, even that for nodata, on the data's dates."""
+    """Return a quality band on the data's dates, with its stored codes back, even that for nodata."""
     if clouds.storage.marks:
         quality = quality.fillna(clouds.storage.marks[0]).assign_attrs(quality.attrs)
     if clouds.format != "series":

@@ -12,7 +12,7 @@ from dgmrf.errors import InputError, warn_caller
 from dgmrf.io.table.columns import Table, read_table
 from dgmrf.labels.graphs import from_edges
 from dgmrf.labels.headings import first_word
-from dgmrf.labels.places import listed
+from dgmrf.labels.places import name_rows
 
 # The first words of usual headings.
 _NODE_IDS = ("id", "node")
@@ -51,10 +51,11 @@ def read_edges(path: Path, nodes: Table) -> GraphOfTable:
 
     ends = _ends(edges)
     weight_column = _weight_column(edges)
-    unused = [name for name in edges.named if name not in (*ends, weight_column)]
+    unused = [name for name in edges.labelled_names if name not in (*ends, weight_column)]
     if unused:
         warn_caller(
-            f"The edges run from {ends.first} to {ends.second}; {', '.join(unused)} is not used. Head weights `weight`."
+            f"The edges run from {ends.first} to {ends.second}; {', '.join(unused)} is not used. "
+            "Head weights `weight`."
         )
     weights = None if weight_column is None else edges.numbers(weight_column)
     try:
@@ -69,7 +70,8 @@ def read_edges(path: Path, nodes: Table) -> GraphOfTable:
     is_alone = np.diff(graph.indptr) == 0
     if is_alone.any():
         warn_caller(
-            f"No edge reaches {listed(is_alone, nodes.where)}. Remove any row that is no node, such as a total."
+            f"No edge reaches {name_rows(is_alone, nodes.where)}. "
+            "Remove any row that is no node, such as a total."
         )
     return GraphOfTable(graph, ids.column)
 
@@ -84,7 +86,7 @@ def _ends(edges: Table) -> _Ends:
         found = _headed_by(edges, pair)
         if len(found) == len(pair):
             return _Ends(*found)
-    candidates = [name for name in edges.named if name not in _headed_by(edges, _WEIGHTS)]
+    candidates = [name for name in edges.labelled_names if name not in _headed_by(edges, _WEIGHTS)]
     if len(candidates) > 2:
         candidates = [name for name in candidates if name.lower() not in _EDGE_IDS]
     if len(candidates) < 2:
@@ -106,7 +108,7 @@ def _node_ids(nodes: Table, edges: Table) -> _NodeIds:
     ends = pd.Index(np.concatenate([sample.labels(name) for name in _ends(edges)]))
     likely = [
         *_headed_by(nodes, _NODE_IDS),
-        *nodes.named[:1],
+        *nodes.labelled_names[:1],
         *_headed_by(nodes, _NODE_CODES),
         nodes.names[0],
     ]

@@ -32,7 +32,8 @@ class GraphSource(Source):
         refuse_out_of_scope(Nodes, flags.given_names, as_flags=True)
         if flags.plot and flags.command == "fill":
             raise InputError(
-                "--plot is not for a graph, which has no map; `dgmrf validate` draws its errors. Leave it out."
+                "--plot is not for a graph, which has no map; `dgmrf validate` draws its errors. "
+                "Leave it out."
             )
         self.table = read_table(flags.input)
         _ = self.data
@@ -55,7 +56,7 @@ class GraphSource(Source):
             self.name = table.find(flags.variable, "--var")
         else:
             spoken_for = [name for name in (graph.id_column, *covariates, noise, domain) if name is not None]
-            self.name = table.only_numbers(spoken_for, "--var")
+            self.name = table.only_numeric_column(spoken_for, "--var")
 
         values = values_in(table, self.name, flags)
         nodes = read_nodes(
@@ -84,7 +85,8 @@ class GraphSource(Source):
     def describe(self) -> str:
         """Count the nodes and the edges."""
         observed = int(self.data.observed.sum())
-        return f"{self.name} on {self.data.values.size:,} nodes, {observed:,} observed, with {self._edge_count:,} edges"
+        nodes = f"{self.data.values.size:,} nodes, {observed:,} observed"
+        return f"{self.name} on {nodes}, with {self._edge_count:,} edges"
 
     def describe_work(self, forecast: Forecast) -> list[str]:
         """Count the nodes that were filled too."""

@@ -1,4 +1,7 @@
-"""The inputs of `dgmrf grid`: a table of points, or a coarse raster. Both become a map, and points may become rows."""
+"""The inputs of `dgmrf grid`: a table of points, or a coarse raster.
+
+Both become a map, and points may become rows.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -26,7 +29,7 @@ from dgmrf.io.loading import in_memory
 from dgmrf.io.outputs import Outputs
 from dgmrf.io.table.columns import Table, read_table
 from dgmrf.labels.arrays import UserArray
-from dgmrf.labels.places import listed, transformed
+from dgmrf.labels.places import name_rows, transformed
 from dgmrf.labels.resampling import crs_or_degrees
 from dgmrf.labels.storage import Storage
 from dgmrf.pipeline.forecast import Forecast
@@ -159,7 +162,9 @@ class PointSource(MapSource):
         if flags.variable:
             self.name = table.find(flags.variable, "--value")
         else:
-            self.name = table.only_numbers([*found.columns, *columns.values(), *noise_columns], "--value")
+            self.name = table.only_numeric_column(
+                [*found.columns, *columns.values(), *noise_columns], "--value"
+            )
 
         values = values_in(table, self.name, flags)
         points = PointTable(
@@ -215,9 +220,8 @@ class PointSource(MapSource):
         at_sites = forecast_at(self.map_input, forecast, places, columns, sites.where, target.samples)
         is_blank = np.isnan(at_sites.mean).ravel()
         if is_blank.any():
-            warn_caller(
-                f"No prediction for {listed(is_blank, sites.where)}: a coordinate or a covariate is missing."
-            )
+            rows = name_rows(is_blank, sites.where)
+            warn_caller(f"No prediction for {rows}: a coordinate or a covariate is missing.")
         with outputs.staged(target.path) as path:
             write_columns(path, sites, target, self._column_of_predictions(sites), at_sites)
 

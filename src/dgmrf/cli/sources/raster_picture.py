@@ -31,7 +31,7 @@ class RasterPicture:
     truth: xr.DataArray | None = None
 
     def figure(self, title: str) -> Figure:
-        """Draw a series as a strip, and of anything else the slice with much of both data and filled cells."""
+        """Draw a series as a strip. Of other data, draw a slice with much observed and much filled."""
         dim = time_dim(self.data)
         strip_dim = dim if dim is not None and self.data.sizes[dim] >= _LEAST_DATES else None
         data = _stack(self.data, strip_dim)

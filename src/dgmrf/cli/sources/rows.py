@@ -26,7 +26,8 @@ def check_columns(table: Table, target: Target, name: str, fills_in_place: bool)
         is_the_filled_column = fills_in_place and not suffix
         if name + suffix in table.names and not is_the_filled_column:
             raise InputError(
-                f"{table.path} already has a column {name + suffix}, which would be lost. Rename or remove it."
+                f"{table.path} already has a column {name + suffix}, which would be lost. "
+                "Rename or remove it."
             )
 
 

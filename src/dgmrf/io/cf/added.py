@@ -34,7 +34,7 @@ def added_variables(
     """Return the filled variable, then its derived layers, and then any samples as one variable."""
     filled = _filled_variable(field, source, target, product.mean)
     added = [filled]
-    for suffix, layer in zip(target.derived, (product.sd, *product.others), strict=True):
+    for suffix, layer in zip(target.derived, (product.sd, *product.quantiles_and_chances), strict=True):
         added.append(_derived_variable(filled, suffix, layer, target, field.storage))
     if target.samples:
         added.append(_samples_variable(filled, product.samples, _sample_dim(source, target.samples)))

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from dgmrf.core.memory import MOST_CELLS
 from dgmrf.errors import InputError
 from dgmrf.io.cf.coordinates import with_grid_mappings
 from dgmrf.io.cf.variables import ADDED_MARK, FileVariable, Groups
 from dgmrf.io.field import Attrs, Field, Target
-from dgmrf.io.loading import SMALL_TOTAL
 from dgmrf.labels.crs import crs_of, grid_mapping
 from dgmrf.labels.storage import physical_attrs
 
@@ -98,7 +98,7 @@ def carried_groups(source: FileVariable) -> Groups:
             if "_FillValue" not in variable.attrs:
                 variable.encoding["_FillValue"] = None  # or xarray makes one up
         cells = sum(variable.size for variable in carried.variables.values())
-        groups[path] = carried if cells <= SMALL_TOTAL else carried.chunk()
+        groups[path] = carried if cells <= MOST_CELLS else carried.chunk()
     return groups
 
 

@@ -92,10 +92,10 @@ def _coordinates(where: Attrs, shape: tuple[int, ...]) -> Mapping[str, object]:
     from rasterio.crs import CRS
     from rasterio.transform import Affine
 
-    from dgmrf.labels.transforms import coordinates
+    from dgmrf.labels.transforms import coords_from_transform
 
     projection = pyproj.Proj(str(where["projdef"]))
     upper_left = projection(float(where["UL_lon"]), float(where["UL_lat"]))
     left, top = np.round(upper_left, _CORNER_DECIMALS).tolist()
     transform = Affine(float(where["xscale"]), 0, left, 0, -float(where["yscale"]), top)
-    return coordinates(transform, CRS.from_wkt(projection.crs.to_wkt()), *shape)
+    return coords_from_transform(transform, CRS.from_wkt(projection.crs.to_wkt()), *shape)

@@ -13,12 +13,12 @@ import xarray as xr
 import zarr
 from zarr.storage import LocalStore
 
+from dgmrf.core.memory import MOST_CELLS
 from dgmrf.io.cf.added import AddedVariable, added_variables
 from dgmrf.io.cf.carried import as_file_variable, carried_groups, check, replaced_names
 from dgmrf.io.cf.variables import FileVariable
 from dgmrf.io.cf.zarr_reader import GDAL_SIDECAR, is_group, without_zarr_warnings
 from dgmrf.io.field import Attrs, Field, Product, Target
-from dgmrf.io.loading import SMALL_TOTAL
 from dgmrf.io.windows import window_chunks
 from dgmrf.labels.storage import lasting_attrs
 
@@ -107,7 +107,7 @@ def _encoded(added: AddedVariable, chunking: _Chunking, zarr_format: int) -> xr.
     elif zarr_format == 3:
         encoding["fill_value"] = added.attrs["_FillValue"]  # GDAL's nodata, which xarray would leave at 0
 
-    if values.chunks is None and values.size <= SMALL_TOTAL:
+    if values.chunks is None and values.size <= MOST_CELLS:
         stored = added.encode(values.values)
     else:  # each of Dask's tasks writes one file
         file_shape = encoding["shards" if chunking.shards else "chunks"]

@@ -18,7 +18,7 @@ from dgmrf.io.decoding import text_field
 from dgmrf.io.field import Field, Request, check_size, refuse_selection
 from dgmrf.io.raster.settings import gdal_settings
 from dgmrf.io.text import is_gap, parse_numbers, read_text
-from dgmrf.labels.transforms import coordinates
+from dgmrf.labels.transforms import coords_from_transform
 
 DEFAULT_NODATA = -9999.0  # the format's own default
 _ENTRY = re.compile(
@@ -76,7 +76,7 @@ def read(path: Path, request: Request) -> Field:
     values = _read_values(path, text[header.length :], *header.shape)
 
     facts = _read_sidecars(path)
-    coords = coordinates(header.transform(), facts.crs, *header.shape)
+    coords = coords_from_transform(header.transform(), facts.crs, *header.shape)
     stored = xr.DataArray(values, coords, dims=("y", "x"), name="value")
     marks = (header.entries.get("nodata_value", DEFAULT_NODATA), *request.nodata)
     field = text_field(path, "ESRI ASCII", stored, marks, facts.scale, facts.offset)

@@ -10,7 +10,7 @@ from rasterio.transform import Affine
 
 from dgmrf.errors import InputError
 from dgmrf.labels.axes import is_longitude, positions, space_last
-from dgmrf.labels.crs import crs_of, grid_mapping, in_crs_units
+from dgmrf.labels.crs import crs_of, factor_to_crs_units, grid_mapping
 
 # Both are shares of a cell, and were set by judgement.
 _UNEVENNESS_ALLOWED = 0.05  # coordinates that were rounded, or stored in single precision, stray by less
@@ -53,7 +53,7 @@ def georeference(data: xr.DataArray) -> Georeference:
     if is_longitude(data, columns):
         crs = crs or CRS.from_epsg(4326)
     else:
-        to_crs_units = in_crs_units(data)
+        to_crs_units = factor_to_crs_units(data)
         x = x * to_crs_units
         y = y * to_crs_units
     dx = _even_step(x, columns, default=stated.a if stated else 1.0)

@@ -19,7 +19,7 @@ from dgmrf.io.raster.band_labels import with_band_labels
 from dgmrf.io.raster.bands import RasterLayout, raster_layout, read_band
 from dgmrf.io.raster.settings import gdal_settings
 from dgmrf.io.windows import Slices, unread_array
-from dgmrf.labels.transforms import coordinates
+from dgmrf.labels.transforms import coords_from_transform
 
 _FLAG_TAGS = ("flag_values", "flag_masks", "flag_meanings")
 
@@ -47,7 +47,7 @@ def read(path: Path, request: Request) -> Field:
         storage = layout.storages[first_band]
         tags = source.tags(first_band)
         flag_attrs = {key: tags[key] for key in _FLAG_TAGS if key in tags}
-        data.attrs |= storage.physical(flag_attrs)
+        data.attrs |= storage.decoded_attrs(flag_attrs)
         field = Field(
             path,
             "raster",
@@ -93,7 +93,10 @@ def _unread_bands(path: Path, source: DatasetReader, layout: RasterLayout) -> xr
     read_window = partial(_read_window, path.resolve(), layout, dtype)
     return xr.DataArray(
         unread_array(path, read_window, (len(layout.chosen), *source.shape), dtype),
-        coords={"band": list(layout.chosen), **coordinates(source.transform, source.crs, *source.shape)},
+        coords={
+            "band": list(layout.chosen),
+            **coords_from_transform(source.transform, source.crs, *source.shape),
+        },
         dims=("band", "y", "x"),
         name="value",
     )

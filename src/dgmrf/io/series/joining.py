@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dgmrf.core.memory import MOST_CELLS
 from dgmrf.errors import InputError
 from dgmrf.io.field import Attrs, Field
-from dgmrf.io.loading import SMALL_TOTAL, in_memory, is_small, on_dask
+from dgmrf.io.loading import in_memory, is_small, on_dask
 from dgmrf.io.series.dating import dated
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import spatial_dims
@@ -36,7 +37,7 @@ def open_series(path: Path, paths: list[Path], open_one: Callable[[Path], Field]
     """
     fields = [open_one(file) for file in paths]
     total_cells = sum(field.data.size for field in fields)
-    small = total_cells <= SMALL_TOTAL and all(is_small(field.data) for field in fields)
+    small = total_cells <= MOST_CELLS and all(is_small(field.data) for field in fields)
     load = in_memory if small else on_dask
     arrays = [dated(replace(field, data=load(field))) for field in fields]
 

@@ -79,7 +79,7 @@ def _part_of(product: Product, scene: _Scene) -> Product:
         mean=_on_scene_axes(product.mean, scene),
         sd=_on_scene_axes(product.sd, scene),
         samples=_on_scene_axes(product.samples, scene),
-        others=tuple(_on_scene_axes(layer, scene) for layer in product.others),
+        quantiles_and_chances=tuple(_on_scene_axes(layer, scene) for layer in product.quantiles_and_chances),
     )
 
 

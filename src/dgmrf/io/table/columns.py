@@ -20,7 +20,7 @@ PARQUET = (".parquet", ".pq", ".geoparquet")
 LAYERS = (".gpkg", ".geojson", ".json", ".shp", ".fgb")
 
 # Both were set by judgement.
-_LARGE = 2**24  # bytes of text, beyond which a file must be tidy, so that pandas can read it quickly
+_LARGE_TEXT_BYTES = 2**24  # beyond this a file must be tidy, so that pandas can read it quickly
 _ROWS_SEARCHED = 10_000  # for a number, before a column is taken to hold none
 
 _WRITTEN_DIGITS = 12  # more than any measurement has, and too few to show rounding errors
@@ -46,7 +46,7 @@ class Table:
         return list(self.frame.columns)
 
     @property
-    def named(self) -> list[str]:
+    def labelled_names(self) -> list[str]:
         """The names of the columns, without an index that pandas or R has added."""
         return [
             name
@@ -67,9 +67,9 @@ class Table:
                 return column
         raise InputError(f"{self.path} has no column {name!r} for {flag}. It has: {', '.join(self.names)}.")
 
-    def only_numbers(self, others: list[str], flag: str) -> str:
+    def only_numeric_column(self, others: list[str], flag: str) -> str:
         """Return the one column of numbers besides the `others`. `flag` is the option that would name it."""
-        rest = [name for name in self.named if name not in others]
+        rest = [name for name in self.labelled_names if name not in others]
         numeric = [name for name in rest if self._has_a_number(name)]
         if len(rest) == 1 and not numeric:
             raise InputError(f"The column {rest[0]} of {self.path} holds no number. Check the file.")
@@ -147,6 +147,6 @@ def _read_by_extension(path: Path, headed: bool) -> Table:
     if extension in (*PARQUET, *LAYERS):
         features = read_parquet(path) if extension in PARQUET else read_layer(path)
         return Table(path, features.frame, crs=features.crs, geometry=features.geometry)
-    read_text = read_large_text if path.stat().st_size > _LARGE else read_small_text
+    read_text = read_large_text if path.stat().st_size > _LARGE_TEXT_BYTES else read_small_text
     frame, dialect = read_text(path, headed)
     return Table(path, frame, dialect)

@@ -113,7 +113,13 @@ class _Outline:
                 break
             if any(map(is_number, self.sheet.rows[row])) and not self.sheet.is_remark(row):
                 return row
+        if first_numbers is not None and self._is_lone_number(first_numbers):
+            return next((row for row in self.full if row > first_numbers), first_numbers)
         return first_numbers
+
+    def _is_lone_number(self, row: int) -> bool:
+        """Return whether a row is like `2020,,`, which is a title unless the sheet is a matrix."""
+        return count_filled(self.sheet.rows[row]) == 1 and self.usual_filled > 2
 
     def _numeric_cells(self, row: int) -> list[str]:
         cells = self.sheet.rows[row]
@@ -123,8 +129,10 @@ class _Outline:
         return all(map(is_value, self._numeric_cells(row)))
 
     def _looks_like_heading(self, row: int) -> bool:
-        if self.usual_filled < 2 or self.sheet.is_remark(row):
-            return False  # it may well be a note in the middle of the data
+        if self.usual_filled < 2:
+            return False
+        if self.sheet.is_remark(row):  # any other may well be a note in the middle of the data
+            return self._names_positions(row)
         cells = self.sheet.rows[row]
         if any(map(is_number, cells)):
             return self._has_numbers_for_names(row)

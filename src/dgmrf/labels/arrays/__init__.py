@@ -1,6 +1,5 @@
 """The one place where labels, masks and packing come off an array, and where they go back on."""
 
-from dgmrf.labels.arrays.containers import is_lazy
 from dgmrf.labels.arrays.user_array import UserArray
 
-__all__ = ["UserArray", "is_lazy"]
+__all__ = ["UserArray"]

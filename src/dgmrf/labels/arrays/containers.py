@@ -7,13 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dgmrf.core.memory import is_lazy
 from dgmrf.errors import InputError
 from dgmrf.labels.aliases import AnyArray
-
-
-def is_lazy(array: object) -> bool:
-    """Tell whether an array, labelled or not, is on Dask. This does not import Dask."""
-    return hasattr(array, "__dask_graph__") and array.__dask_graph__() is not None
 
 
 def as_variable(dims: Iterable[Hashable], values: AnyArray) -> xr.Variable:

@@ -6,9 +6,10 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
+from dgmrf.core.memory import is_lazy
 from dgmrf.errors import InputError
 from dgmrf.labels.aliases import AnyArray, Number
-from dgmrf.labels.arrays.containers import as_variable, is_lazy
+from dgmrf.labels.arrays.containers import as_variable
 from dgmrf.labels.storage import Storage
 
 # A valid range is widened by this share of the packing's step, so that a value at its very end is kept even
@@ -42,7 +43,7 @@ def decoded(given: AnyArray, stored: AnyArray, storage: Storage) -> xr.DataArray
         return xr.DataArray(as_variable(dims, values))
 
     data = given.copy(deep=False, data=as_variable(given.dims, values))
-    data.attrs = storage.physical(given.attrs)
+    data.attrs = storage.decoded_attrs(given.attrs)
     if storage.flags and "flag_values" in data.attrs and _was_unpacked_by_xarray(given):
         scale = given.encoding.get("scale_factor", 1)
         offset = given.encoding.get("add_offset", 0)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from dgmrf.core.memory import is_lazy
 from dgmrf.errors import InputError
 from dgmrf.labels.aliases import AnyArray
-from dgmrf.labels.arrays.containers import as_variable, is_lazy, like_grid, like_nodes, plain_array
+from dgmrf.labels.arrays.containers import as_variable, like_grid, like_nodes, plain_array
 from dgmrf.labels.arrays.decoding import decoded, storage_of
 from dgmrf.labels.axes import space_last
 from dgmrf.labels.storage import Storage
@@ -90,10 +91,6 @@ class UserArray:
         ordered = space_last(self.data)
         broadcast = array.variable.set_dims(dict(ordered.sizes)).transpose(*ordered.dims)
         return broadcast.data.reshape(-1, *ordered.shape[-2:])
-
-    def restore(self, layers: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
-        """Return the mean, sd and samples in the layers of a fill, as the kind of array that was given."""
-        return self.layer(layers[0], "mean"), self.layer(layers[1], "sd"), self.layer(layers[2:], "samples")
 
     def layer(self, stack: AnyArray, layer: str) -> AnyArray:
         """Return one result of a fill as the kind of array that was given.

@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+from dgmrf.core.memory import is_lazy
 from dgmrf.errors import InputError
 from dgmrf.labels.alignment import aligned
-from dgmrf.labels.arrays import UserArray, is_lazy
+from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import space_last
 from dgmrf.labels.clouds.rules import rule_of
 

@@ -42,7 +42,7 @@ _PRESETS: dict[str, CloudRule] = {
 }
 
 
-def usual_source(rule: object, var: str | None) -> str | None:
+def quality_band_of(rule: object, var: str | None) -> str | None:
     """Return the name of the quality band for the variable `var` if the rule is a preset, or else None."""
     is_night = var is not None and "night" in var.lower()
     is_day = var is not None and "day" in var.lower()

@@ -7,10 +7,10 @@ from dgmrf.labels.storage.attributes import (
     numbers_in,
     physical_attrs,
 )
-from dgmrf.labels.storage.codec import HUGE, Storage
+from dgmrf.labels.storage.codec import HUGE_MARK, Storage
 
 __all__ = [
-    "HUGE",
+    "HUGE_MARK",
     "STORAGE_ATTRS",
     "Storage",
     "first_number",

@@ -13,7 +13,7 @@ from dgmrf.labels.storage.rounding import round_to_floats, round_to_integers
 
 # No measurement is this large. Marks beyond it, such as -3.4e38, are printed to any number of digits,
 # so they are matched to within a share of their size that allows for as few as two.
-HUGE = 1e30
+HUGE_MARK = 1e30
 _HUGE_MARK_TOLERANCE = 0.01
 # A physical value this near a flag, relative to its size, is that flag: a few roundings in single precision.
 _FLAG_TOLERANCE = 1e-6
@@ -150,7 +150,7 @@ class Storage:
         flags = tuple(self.physical_flags.tolist())
         return Storage(self.float_dtype, marks=marks, valid=self.limits, flags=flags)
 
-    def physical(self, attrs: Attrs) -> AttrsDict:
+    def decoded_attrs(self, attrs: Attrs) -> AttrsDict:
         """Return the attributes that are true of the decoded values, with `flag_values` decoded too."""
         kept = physical_attrs(attrs)
         if self.flags:
@@ -232,7 +232,7 @@ class Storage:
         marked = np.zeros(stored.shape, bool)
         with np.errstate(over="ignore", invalid="ignore"):
             for mark in self.marks:
-                if abs(mark) > HUGE:
+                if abs(mark) > HUGE_MARK:
                     marked |= np.abs(stored / np.float64(mark) - 1) < _HUGE_MARK_TOLERANCE
                 else:
                     marked |= stored == mark  # a Python float is compared in the array's own precision
@@ -247,7 +247,7 @@ class Storage:
         invalid if it lies outside the valid range and is neither a mark nor a flag.
         """
         stored = stored.astype(self.dtype)
-        is_code = np.isin(stored, [*self.marks, *self.flags]) | (np.abs(stored) > HUGE)
+        is_code = np.isin(stored, [*self.marks, *self.flags]) | (np.abs(stored) > HUGE_MARK)
         invalid = self._is_out_of_range(stored) & ~is_code
         flag_counts = [(stored == flag).sum() for flag in self.flags]
         return np.stack([invalid.sum(), *flag_counts])

@@ -1,4 +1,4 @@
-"""The slices of a raster as a deep prior sees them: scaled, framed alike, and each with a trend of its own."""
+"""The slices of a raster as a deep prior sees them: scaled, framed alike, and each with its own trend."""
 
 from collections.abc import Sequence
 
@@ -90,7 +90,10 @@ class Channels:
         return Mask(self.y, self.mask, np.reshape(sigma, (-1, 1, 1)) * self._relative_noise)
 
     def posterior(self, steps: Sequence[Step], sigma: np.ndarray | float) -> Posterior:
-        """Return the posterior under a linear prior. `sigma` is the noise's sd, in all channels or in each."""
+        """Return the posterior under a linear prior.
+
+        `sigma` is the noise's sd, in all channels or in each.
+        """
         return Posterior(
             Chain(steps, self.y.shape), self._observations(sigma), self.regressors, TREND_PRECISION
         )

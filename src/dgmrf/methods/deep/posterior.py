@@ -13,6 +13,8 @@ from dgmrf.methods.deep.activation import Activation
 from dgmrf.methods.deep.channels import Channels
 from dgmrf.methods.deep.parameters import DeepParameters
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # The error that a solve may leave, in posterior sds.
 _DRAW_TOLERANCE = 3e-3
 NONLINEAR_TOLERANCE = 1.5e-2

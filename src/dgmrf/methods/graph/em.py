@@ -14,22 +14,23 @@ from dgmrf.methods.contract import Parameters, are_finite, are_positive, require
 from dgmrf.methods.graph.node_values import NodeValues
 from dgmrf.methods.graph.prior import Graph, GraphChain, GraphStep
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # Where the unknowns start, for standardised values: a smooth first layer, and others near the identity.
 _FIRST_LOG_ALPHA = 0.5
 _FIRST_ARTANH_BETAS = (-1.5, -0.3, 0.2)
 _FIRST_TOTAL_GAMMA = 0.3
 _FIRST_SIGMA = 0.3
-# Their limits. Beyond these the solver is slow, and the fills no longer change.
+# Their limits, which keep the solver's work in bounds.
 _LOG_ALPHA_LIMITS = (-5, 9)
 _ARTANH_BETA_LIMITS = (-4, 4)
 _GAMMA_LIMITS = (-1, 1)
 _LOG_SIGMA_LIMITS = (-5, 0.5)
 
-# These were set on the benchmark graphs.
+# These were set by judgement, with an eye on the benchmark graphs.
 _MOMENTUM = 0.6
 _DAMPING = 3  # added to the curvature, for the directions that the data leave open
 _STEPS_A_UNIT = 3  # no unknown moves by more than one over this in a round, before momentum
-_SIGMA_BOOST = 2  # EM's own step for log σ is far too short
 _AVERAGED_SHARE = 0.25  # of the rounds
 
 _DIFFERENCE = 1e-4  # for the derivatives
@@ -80,7 +81,7 @@ def fit_layers(
         fields = _opposite_draws(posterior, mean, error, (seed, round_number, _TREND_DRAW))
         layer_step = _gauss_newton_step(coding, np.array(of_layers), fields)
         misfit = np.mean(((mean - values.y) ** 2 + error**2)[values.mask])
-        sigma_step = _SIGMA_BOOST * (np.log(misfit) / 2 - log_sigma) if sigma is None else 0
+        sigma_step = np.log(misfit) / 2 - log_sigma if sigma is None else 0
         step = np.append(layer_step, sigma_step)
 
         velocity = _MOMENTUM * velocity + step / max(1, _STEPS_A_UNIT * np.abs(step).max())
@@ -117,7 +118,10 @@ class _Coding:
 def _opposite_draws(
     posterior: Posterior, mean: np.ndarray, error: np.ndarray, key: tuple[int, ...]
 ) -> np.ndarray:
-    """(nodes, 2): the field less its trend, on each side of its mean. Together they have less noise than one."""
+    """(nodes, 2): the field less its trend, on each side of its mean.
+
+    Together they have less noise than one.
+    """
     trend = posterior.trend
     trend_error = trend.root @ white_noise(trend.root.shape[1:], key) @ trend.covariates
     draws = [posterior.detrend(mean + sign * error).ravel() - sign * trend_error for sign in (1, -1)]

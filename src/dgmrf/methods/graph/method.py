@@ -22,10 +22,11 @@ from dgmrf.scores import gaussian_crps
 from dgmrf.uncertainty.calibration import HeldOutErrors, calibrate
 from dgmrf.uncertainty.hold_outs import distance_from_data, usual_hold_out
 
+# Where no source is given, a tuned number here was set by judgement.
+
 DEPTHS = (3, 2, 1)  # the slowest first, for the threads' sake
 _LEAST_NODES = 3
 _ROUNDS_A_ROUND = 8  # a graph's rounds of EM are cheap, so it takes this many for each of an effort's
-_START_A_LAYER = 0.003  # of the CRPS: a tie goes to the deeper prior, which contains the others
 _LEAST_SIGMA = 1e-3  # of the data's sd, for the solver's sake
 
 # A large graph is learned from the surroundings of a few nodes, since a handful of numbers need no more.
@@ -61,7 +62,7 @@ class _Trial:
 
     parameters: GraphParameters
     held_out: HeldOutErrors
-    score: float
+    crps: float
 
 
 class GraphMethod(Method[Nodes, GraphParameters, Graph]):
@@ -102,14 +103,14 @@ class GraphMethod(Method[Nodes, GraphParameters, Graph]):
                 progress(1 / len(DEPTHS))
             sd = held_out.terms.sd(calibrate(held_out, self.usual_coefficients).coefficients)
             crps = float(gaussian_crps(held_out.errors, sd).mean())
-            return _Trial(parameters, held_out, crps * (1 - _START_A_LAYER * depth))
+            return _Trial(parameters, held_out, crps)
 
         trials = [each for each in thread_map(trial, DEPTHS) if each is not None]
         if not trials:
             raise FitError(
                 "The solver did not converge on this graph at any depth. Give a larger noise level."
             )
-        best = min(trials, key=lambda each: each.score)
+        best = min(trials, key=lambda each: each.crps)
         whole_graph = values.graph if nodes is data else None
         return Learned(best.parameters, best.parameters.sigma * values.scale, best.held_out, whole_graph)
 

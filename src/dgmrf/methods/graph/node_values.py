@@ -13,6 +13,8 @@ from dgmrf.inference.cg import Solve
 from dgmrf.inference.posterior import Posterior
 from dgmrf.methods.graph.prior import Graph, GraphChain, GraphStep
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # The error that a solve may leave, in posterior sds.
 _MEAN_TOLERANCE = 3e-3
 DRAW_TOLERANCE = 3e-2
@@ -32,7 +34,9 @@ class NodeMoments:
 
 
 class NodeValues:
-    """`y` (standardised, and zero where unknown) and `mask` are (1, 1, nodes). `regressors` has one axis more.
+    """The values on a graph, as its prior sees them.
+
+    `y` (standardised, and zero where unknown) and `mask` are (1, 1, nodes). `regressors` has one axis more.
 
     The trend has a constant, the log degree of a node and of its neighbours, and the covariates.
     """

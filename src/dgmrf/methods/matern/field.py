@@ -84,7 +84,7 @@ class Matern:
         s = np.sqrt(8 * nu) * np.maximum(distance, _TINY_LENGTH)
         return self.variance * 2 ** (1 - nu) / special.gamma(nu) * s**nu * special.kv(nu, s)
 
-    def weights(
+    def kriging_weights(
         self, sites: np.ndarray, places: np.ndarray, noise: np.ndarray, neighbours: np.ndarray
     ) -> KrigingWeights:
         """Return the weights that predict the field at each site from its neighbours, and what is left.
@@ -114,7 +114,7 @@ class Matern:
         columns = np.empty((count, row_length), np.int32)
         entries = np.empty((count, row_length))
         for points, neighbours in earlier_neighbours(places @ self.metric, neighbour_count):
-            kriging = self.weights(places[points], places, noise, neighbours)
+            kriging = self.kriging_weights(places[points], places, noise, neighbours)
             sd = np.sqrt(kriging.variance + noise[points])
             # A missing neighbour indexes the last point, which does no harm, as its weight is zero.
             columns[points] = order[np.column_stack([points, neighbours])]
@@ -122,7 +122,7 @@ class Matern:
         row_starts = np.arange(0, entries.size + 1, row_length, dtype=np.int32)
         return sparse.csr_array((entries.ravel(), columns.ravel(), row_starts), (count, count))
 
-    def lagged(self, shape: tuple[int, ...], step: float) -> np.ndarray:
+    def torus_covariance(self, shape: tuple[int, ...], step: float) -> np.ndarray:
         """Return the covariance of a torus's first cell with every cell, taken the shorter way round.
 
         The torus has `shape`, (rows, columns), and its cells lie `step` apart. Rows run along y.

@@ -17,6 +17,8 @@ from dgmrf.methods.matern.local_kriging import LocalKriging
 from dgmrf.methods.matern.measurements import FieldModel, Measurements
 from dgmrf.methods.matern.surface import DRAW_TOLERANCE, MEAN_TOLERANCE
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # An exact mean would make the solve stiff. So it gets this sd, over the error of predicting it from its
 # neighbours, and what the solve then leaves over is added to the area's cells.
 _SLACK = 0.05

@@ -8,6 +8,8 @@ from scipy.spatial import KDTree
 
 from dgmrf.core.thinning import evenly
 
+# Where no source is given, a tuned number here was set by judgement.
+
 _SPARE_NODES = 4  # along each axis, so that a place at the very edge still has all four of its nodes
 
 # A lattice has this many steps between neighbouring points, but its side stays between these numbers of

@@ -18,7 +18,7 @@ _SCORED_A_DOUBLING = 256
 _TREND_PRIOR_SD = 5  # of each standardised coefficient, in sds of the data
 _NUGGET_OF_AREAS = 1e-4  # of the variance: an area's mean has none, but the solves need a little
 _LOSS_SCALE = 10  # over the number of points; L-BFGS-B's first step is then about right
-_OPTIMISER = {"ftol": 3e-6, "maxiter": 40, "eps": 1e-5}  # the scores no longer change beyond these
+_OPTIMISER = {"ftol": 3e-6, "maxiter": 40, "eps": 1e-5}  # set by judgement, for speed
 
 
 class _Unknown(NamedTuple):
@@ -91,7 +91,7 @@ class VecchiaLikelihood:
         """Whiten the table under the field, and regress the values on the trend's columns."""
         places = self.measurements.places
         noise = self.measurements.noise_variance + field.nugget
-        weights, variance_left = field.weights(places[self.scored], places, noise, self._neighbours)
+        weights, variance_left = field.kriging_weights(places[self.scored], places, noise, self._neighbours)
         sd = np.sqrt(variance_left + noise[self.scored])
         white = (self._scored_rows - np.einsum("sn,snf->sf", weights, self._neighbour_rows)) / sd[:, None]
         design = white[:, :-1]

@@ -10,13 +10,15 @@ from dgmrf.core.data import Sites
 from dgmrf.kernels.threads import thread_map
 from dgmrf.methods.matern.measurements import FieldModel, Measurements
 
+# Where no source is given, a tuned number here was set by judgement.
+
 MOST_SQUARED_ERROR = 16  # four sds; one wild point must not make all of its surroundings rough
 _SITES_AT_ONCE = 20_000  # for memory's sake
 # Among very many points the nearest few screen off all the others, and more would only cost time.
 _VERY_MANY_POINTS = 500_000
 _NEIGHBOURS_AMONG_VERY_MANY = 8
 # A neighbour's vote on the local roughness is this times the root of its kriging weight, and the overall
-# roughness has so many votes. Both were set on the benchmark points.
+# roughness has so many votes. Both were set by judgement.
 _VOTE = 2
 _VOTES_OF_DOUBT = 8
 _NO_POINT = -1
@@ -84,7 +86,7 @@ class LocalKriging:
             _, nearest = self._tree.query(sites.places[batch] @ field.metric, range(1, self._count + 1))
             if leave_out:  # not simply the first: others may share its place
                 nearest[nearest == np.arange(batch.start, batch.stop)[:, None]] = _NO_POINT
-            weights, variance = field.weights(
+            weights, variance = field.kriging_weights(
                 sites.places[batch], points.places, points.noise_variance, nearest
             )
             kriged.mean[batch] = (weights * points.values[nearest]).sum(axis=1)
@@ -107,7 +109,10 @@ class LocalKriging:
 
 
 def _roughness(squared_errors: np.ndarray, weights: np.ndarray, nearest: np.ndarray) -> np.ndarray:
-    """The mean squared error of a site's neighbours. Far from the data their weights vanish, and it is one."""
+    """The mean squared error of a site's neighbours.
+
+    Far from the data their weights vanish, and it is one.
+    """
     votes = np.where(nearest == _NO_POINT, 0, _VOTE * np.sqrt(np.abs(weights)))
     total = (votes * squared_errors[nearest]).sum(axis=1)
     return (total + _VOTES_OF_DOUBT) / (votes.sum(axis=1) + _VOTES_OF_DOUBT)

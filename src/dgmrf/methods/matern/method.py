@@ -28,6 +28,8 @@ from dgmrf.methods.matern.measurements import FieldModel, Measurements
 from dgmrf.methods.matern.surface import Surface
 from dgmrf.uncertainty.calibration import HeldOutErrors
 
+# Where no source is given, a tuned number here was set by judgement.
+
 LEAST_POINTS = 5
 _MOST_POINTS = 500_000  # to learn from; the nearest neighbours of more would take longer than the fit
 _MOST_LEFT_OUT = 4096

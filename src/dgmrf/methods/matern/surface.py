@@ -1,7 +1,7 @@
 """The field behind scattered points, at any site.
 
-The mean and the draws are those of the exact posterior on a lattice. The sd is that of local kriging under the
-same prior. Beyond the points' box, the mean fades into that of local kriging too.
+The mean and the draws are those of the exact posterior on a lattice. The sd is that of local kriging under
+the same prior. Beyond the points' box, the mean fades into that of local kriging too.
 """
 
 from functools import partial
@@ -18,6 +18,8 @@ from dgmrf.methods.matern.field import Matern
 from dgmrf.methods.matern.lattice import Lattice
 from dgmrf.methods.matern.local_kriging import LocalKriging
 from dgmrf.methods.matern.measurements import FieldModel, Measurements
+
+# Where no source is given, a tuned number here was set by judgement.
 
 # About the largest error of any wave, in its prior sds.
 MEAN_TOLERANCE = 0.05
@@ -61,7 +63,10 @@ class Surface:
         self.solve = self.posterior.mean(MEAN_TOLERANCE).require()
 
     def estimate(self, sites: Sites, seed: int) -> Estimate:
-        """Estimate a new measurement at each site, as one row. One that lacks a coordinate or a feature is NaN."""
+        """Estimate a new measurement at each site, as one row.
+
+        One that lacks a coordinate or a feature is NaN.
+        """
         is_known = np.isfinite(sites.places).all(axis=1) & np.isfinite(sites.features).all(axis=1)
         if not is_known.all():
             sites = Sites(sites.places[is_known], sites.features[is_known])
@@ -110,6 +115,6 @@ def _unresolved_variance(field: Matern, step: float) -> float:
 def _posterior(field: Matern, points: Measurements, lattice: Lattice, with_true_lags: bool) -> DualPosterior:
     operator = lattice.bilinear(points.places)
     observations = WeightedSums(points.values, operator, np.sqrt(points.noise_variance), (1, *lattice.shape))
-    lagged = field.lagged(lattice.shape, lattice.step) if with_true_lags else None
+    lagged = field.torus_covariance(lattice.shape, lattice.step) if with_true_lags else None
     prior = Stationary(field.spectrum(lattice.shape, lattice.step), lagged)
     return DualPosterior(prior, observations, field.whitener(points.places, points.noise_variance))

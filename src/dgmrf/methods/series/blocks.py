@@ -10,6 +10,8 @@ from dgmrf.core.data import Raster
 from dgmrf.core.settings import Settings
 from dgmrf.methods.contract import Part
 
+# Where no source is given, a tuned number here was set by judgement.
+
 BLOCK_CELLS = 2_500_000  # over all dates; a block then takes about half a GiB
 # The dates with data in a block. Fewer say too little about their covariance, and its cost is cubic.
 _LEAST_DATES = 24

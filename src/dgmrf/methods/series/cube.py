@@ -1,7 +1,7 @@
 """A block of a series as its prior sees it: one cube of standardised layers.
 
-A layer is a slice of the data that has any observation, or a slice of a covariate. To the prior a covariate is
-just one more band, with dates of its own, or with none if it is static.
+A layer is a slice of the data that has any observation, or a slice of a covariate. To the prior a covariate
+is just one more band, with dates of its own, or with none if it is static.
 """
 
 from dataclasses import dataclass
@@ -41,7 +41,9 @@ class Layers:
 
 
 class Cube:
-    """`y`, `observed` and `gaps` are (layers, rows, columns), by band and then by time. `y` is 0 where unknown.
+    """The layers, in order of band and then of time.
+
+    `y`, `observed` and `gaps` are (layers, rows, columns), and `y` is 0 where it is unknown.
 
     A stated noise is split in two. `shared_noise` is the sd that every cell of a layer has at least, and is
     part of the prior, as white noise. `extra_noise` is the sd that a cell has besides.
@@ -95,7 +97,7 @@ class Cube:
         return sorted(pairs, key=lambda pair: pair[1])
 
     def over_all_layers(self, tolerance: float) -> float:
-        """Tighten a solve's tolerance, which is a mean over all cells, so that it holds for the data's alone."""
+        """Tighten a tolerance, which is a mean over all cells, so that it holds for the data's alone."""
         return tolerance * float(np.sqrt(self.layers.is_data.mean()))
 
     def white_noise(self, shape: tuple[int, ...], key: tuple[int, ...]) -> np.ndarray:

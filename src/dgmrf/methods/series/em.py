@@ -14,13 +14,12 @@ from dgmrf.methods.series.posterior import posterior_of
 from dgmrf.methods.series.prior import Frequencies, SpaceTime
 from dgmrf.methods.surroundings import BROAD, FINE, FINEST, MIDDLE, NearbyMeans
 
-# These were set across the benchmark series.
+# These were set by judgement, with an eye on the benchmark series.
 _FREQUENCIES_OF_DOUBT = 4  # the lag model counts as so many for each layer
 _INHERITED = 0.9  # of the finer band's departure from its lag model
 _FIRST_SLOPE = -3.0  # of the spectrum inside a band: that of an exponential covariance
 _SPECTRUM_BLUR = 1.5  # frequencies
-_SPECTRUM_CHANGE = (0.5, 2)  # the least and the most that a round may ask for,
-_SPECTRUM_DAMPING = 0.7  # and the power of that which it gets
+_SPECTRUM_CHANGE = (0.5, 2)  # the least and the greatest factor in one round
 _BURST_SIDE = 9  # cells, over which the energy is averaged to find bursts
 _TAPER_BLUR = 1  # cells
 
@@ -77,10 +76,10 @@ class SeriesEm:
         """Adjust its shape inside each band of frequencies, which all layers share."""
         frequencies = self.frequencies
         energy = np.mean(frequencies.analyse(innovations * self._taper) ** 2, axis=0)
-        energy_map = energy[frequencies.places].reshape(frequencies.shape)
+        energy_map = energy[frequencies.ranks].reshape(frequencies.shape)
         energy = ndimage.gaussian_filter(energy_map, _SPECTRUM_BLUR).ravel()[frequencies.order]
         ratios = [(energy[band] + _TINY) / (energy[band].mean() + _TINY) for band in frequencies.bands]
-        self._power = self._power * np.concatenate(ratios).clip(*_SPECTRUM_CHANGE) ** _SPECTRUM_DAMPING
+        self._power = self._power * np.concatenate(ratios).clip(*_SPECTRUM_CHANGE)
 
     def _evenness(self, innovations: np.ndarray) -> float:
         """One for an even field. Bursts, as in rain, leave fewer independent frequencies."""
@@ -117,7 +116,8 @@ class SeriesEm:
     def _blend(self, found: np.ndarray, usual: np.ndarray, frequencies: float) -> np.ndarray:
         """Believe the departure that was `found` as far as that many frequencies can show it.
 
-        That of the data alone is believed as far as if there were no covariates, so a useless one costs little.
+        That of the data alone is believed as far as if there were no covariates, so a useless one costs
+        little.
         """
         is_data = self.cube.layers.is_data
         trust_in_data = frequencies / (frequencies + _FREQUENCIES_OF_DOUBT * is_data.sum())

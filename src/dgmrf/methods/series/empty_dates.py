@@ -2,7 +2,7 @@
 
 Their variance has two parts. The first is the kriging variance. Leaving out each observed date in turn shows
 where that is too small or too large, and those errors calibrate it. The second is what the gaps of the other
-dates pass on.
+dates pass on. Under any other method, `pipeline/empty_dates.py` interpolates such dates.
 """
 
 from dataclasses import replace
@@ -16,7 +16,7 @@ from dgmrf.methods.series.lag_model import LagModel
 from dgmrf.methods.series.posterior import JointFill
 from dgmrf.uncertainty.calibration import HeldOutErrors, calibrate
 
-# These were set across the benchmark series, with every fifth date hidden.
+# These were set by judgement, with an eye on the benchmark series.
 _NEAR_SHARE = 0.6  # of a cell's variance, that comes from the errors on the nearest dates and not on all
 _NEAR_DATES = 1.5  # their weights fall by a factor of e over so many
 _NEAR_BLUR = 3  # cells; few dates need more cells to average over

@@ -10,6 +10,8 @@ import numpy as np
 from dgmrf.methods.series import lags
 from dgmrf.methods.series.cube import Layers
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # Multiplicative steps up the likelihood: from an even start, and from the last round's weights.
 _FIRST_STEPS = 12
 _LATER_STEPS = 5

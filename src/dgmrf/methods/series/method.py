@@ -24,6 +24,8 @@ from dgmrf.methods.series.posterior import JointFill
 from dgmrf.methods.series.terms import USUAL_COEFFICIENTS, SeriesTerms
 from dgmrf.methods.stacked.method import StackedMethod
 
+# Where no source is given, a tuned number here was set by judgement.
+
 LEAST_DATES = 5  # with fewer, the lag model has more shapes than there are pairs of dates
 _LEAST_SIDE = 6  # cells; a narrower grid has too few frequencies to tell its scales apart
 _MOST_ROUNDS = 1000  # in a saved model
@@ -93,7 +95,10 @@ class SeriesMethod(Method[Raster, SeriesParameters, SeriesFit]):
     def predict(
         self, parameters: SeriesParameters, data: Raster, settings: Settings, work: SeriesFit | None
     ) -> Estimate:
-        """Solve for the gaps of the dates that have data. The empty dates follow once those are calibrated."""
+        """Solve for the gaps of the dates that have data.
+
+        The empty dates follow once those are calibrated.
+        """
         fit = work or _fitted_anew(data, parameters.rounds, settings.seed)
         cube = fit.cube
         fill = JointFill(fit.em.prior, cube, cube.observed, start=fit.em.field)

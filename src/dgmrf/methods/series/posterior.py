@@ -9,6 +9,8 @@ from dgmrf.inference.posterior import Posterior
 from dgmrf.methods.series.cube import Cube
 from dgmrf.methods.series.prior import SpaceTime
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # The error that a solve may leave, in posterior sds.
 _MEAN_TOLERANCE = 0.02
 _DRAW_TOLERANCE = 0.04

@@ -29,7 +29,7 @@ class Frequencies:
         length: The size of each frequency, in sorted order. It is the root of the Laplacian's eigenvalue,
             which for long waves is the radians in a cell.
         order: For each sorted frequency, its flat index in the transform of a grid.
-        places: The inverse of `order`: for each flat index, its place among the sorted frequencies.
+        ranks: The inverse of `order`: for each flat index, its rank among the sorted frequencies.
         bands: Slices of the sorted frequencies. The first holds only frequency zero, a date's mean.
     """
 
@@ -37,7 +37,7 @@ class Frequencies:
         self.shape = (rows, columns)
         lengths = np.hypot(_axis_frequencies(rows)[:, None], _axis_frequencies(columns)).ravel()
         self.order = np.argsort(lengths, kind="stable")
-        self.places = np.argsort(self.order)
+        self.ranks = np.argsort(self.order)
         self.length = lengths[self.order]
         self.bands = _cut_into_bands(self.length)
 
@@ -51,7 +51,7 @@ class Frequencies:
     def synthesise(self, spectra: np.ndarray) -> np.ndarray:
         """Undo `analyse`: return the fields (dates, rows, columns) that have these spectra."""
         rows, columns = self.shape
-        transformed = spectra.take(self.places, axis=1).reshape(-1, rows, columns)
+        transformed = spectra.take(self.ranks, axis=1).reshape(-1, rows, columns)
         along_rows = _cosine_transform(rows, spectra.dtype).T @ transformed
         x = np.dot(along_rows.reshape(-1, columns), _cosine_transform(columns, spectra.dtype))
         return x.reshape(transformed.shape)
@@ -100,7 +100,7 @@ class SpaceTime(LinearPrior):
 
         band_stiffness = self.precisions.diagonal(axis1=1, axis2=2)
         sorted_stiffness = (frequencies.of_bands(band_stiffness).T / power).astype(np.float32)
-        self.stiffness = sorted_stiffness.take(frequencies.places, axis=1).reshape(self.shape)
+        self.stiffness = sorted_stiffness.take(frequencies.ranks, axis=1).reshape(self.shape)
 
         # A cell's entry of diag(Q) sums the stiffness of every wave, times the wave's square in that cell.
         squares_down = _cosine_transform(rows, self.stiffness.dtype) ** 2

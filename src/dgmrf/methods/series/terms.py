@@ -12,7 +12,7 @@ from dgmrf.core.prediction import CONSTANT, Terms
 from dgmrf.methods.series.posterior import JointFill
 from dgmrf.methods.surroundings import BROAD, FINE, MIDDLE, TERM_RANGE, NearbyMeans, blurred, depth_terms
 
-# About the medians of the fitted coefficients over the benchmark series.
+# Where the coefficients start. They were set by judgement, as were the numbers below.
 USUAL_COEFFICIENTS = {
     CONSTANT: 0.0,
     "past_the_rim": 0.0,

@@ -16,6 +16,8 @@ from dgmrf.kernels.threads import thread_map
 from dgmrf.methods.stacked.fit import quick_pilot
 from dgmrf.methods.stacked.grid import Grid
 
+# Where no source is given, a tuned number here was set by judgement.
+
 _DRAWS = 3
 _TOLERANCE = 0.09  # in posterior sds; only the draws' size matters
 _LEAST_FREE_CELLS = 10  # to learn the field's roughness from

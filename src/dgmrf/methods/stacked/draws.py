@@ -9,6 +9,8 @@ from dgmrf.methods.stacked.grid import Grid
 from dgmrf.methods.stacked.pilot import HOLD_OUT_TOLERANCE, Pilot
 from dgmrf.methods.stacked.terms import PRIOR_COEFFICIENTS
 
+# Where no source is given, a tuned number here was set by judgement.
+
 _BLURS = np.array([2.0, 8.0, 32.0])  # cells; the widest fits in the margin of a tile
 _BLUR_A_CELL_OF_DEPTH = 0.6  # so that a wave is about as long as its cell is far from data
 

@@ -15,8 +15,10 @@ from dgmrf.methods.stacked.grid import Grid
 from dgmrf.methods.stacked.members import RECIPES, Recipe, regressed_member, variogram_member
 from dgmrf.methods.stacked.parameters import Member, StackedParameters
 from dgmrf.methods.stacked.pilot import Pilot
-from dgmrf.methods.stacked.stacking import Fold, HoldOuts
+from dgmrf.methods.stacked.stacking import HoldOutFill, HoldOuts
 from dgmrf.methods.stacked.variogram import Variogram, fit_variogram
+
+# Where no source is given, a tuned number here was set by judgement.
 
 _ORDINARY_CELLS = 250_000  # a larger grid gives as many errors from fewer folds
 _FOLDS_AT_ONCE = 2  # so their number is kept even
@@ -96,7 +98,7 @@ def _contest(
     def regressed(recipe: Recipe) -> Member | None:
         return regressed_member(recipe, [pilot() for pilot in pilots], variogram.nugget)
 
-    def errors_of(member_job: Job[Member | None], fold: Job[Fold]) -> np.ndarray:
+    def errors_of(member_job: Job[Member | None], fold: Job[HoldOutFill]) -> np.ndarray:
         member = member_job()
         errors = np.empty(0) if member is None else fold().errors(member)
         progress(1 / (len(members) * len(folds)))
@@ -104,7 +106,7 @@ def _contest(
 
     pilots = [Job(pilot_of, grid) for grid in grids]
     members = [Job[Member | None](lambda: first_member), *(Job(regressed, recipe) for recipe in recipes)]
-    folds = [Job(Fold.of, whole, reduced, variogram, pilot_of) for whole, reduced in whole_and_reduced]
+    folds = [Job(HoldOutFill.of, whole, reduced, variogram, pilot_of) for whole, reduced in whole_and_reduced]
     trials = [[Job(errors_of, member, fold) for fold in folds] for member in members]
     # One fold is kept back, so that no thread is idle while the last member is regressed.
     run_all(*pilots, *folds[:-1], *members, *folds[-1:], *chain(*trials))

@@ -18,6 +18,8 @@ from dgmrf.methods.stacked.fit import quick_pilot
 from dgmrf.methods.stacked.grid import Grid
 from dgmrf.uncertainty.shared_gaps import blind_covariate_warning, blind_slices, covariate_is_blind
 
+# Where no source is given, a tuned number here was set by judgement.
+
 _CELLS_A_LENDER = 10  # observed cells that each borrowed slice needs, to pay its way
 _MOST_COVARIATE_CELLS = 4_000_000  # over all the lenders of one slice, for memory's sake,
 _LEAST_LENDERS = 3  # unless that leaves fewer than these

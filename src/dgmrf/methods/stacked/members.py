@@ -20,7 +20,9 @@ from dgmrf.methods.stacked.taps import (
 from dgmrf.methods.stacked.variogram import Variogram
 from dgmrf.methods.surroundings import FINE, blurred
 
-_MOST_WINDOWS = 40_000  # more make the regression slower, and no better
+# Where no source is given, a tuned number here was set by judgement.
+
+_MOST_WINDOWS = 40_000  # over a thousand for each tap; more would only cost time
 _WINDOWS_A_TAP = 30  # with fewer, the variogram's member is the better estimate
 _LEAST_NOISE = 4e-4  # of the innovation variance: the data are then as good as exact
 # Taking out all of the noise would leave a filter far stiffer than the data can vouch for. So only these
@@ -62,7 +64,7 @@ class Recipe:
         return f"{kind} {self.size}x{self.size}"
 
 
-# The usual weights are about the mean of the fitted ones over the benchmark fields.
+# The usual weights and the blurs were set by judgement.
 RECIPES = {
     "intrinsic3": Recipe(3, usual_weight=0.4, covariate_blurs=(8,)),
     "intrinsic5": Recipe(5, usual_weight=0.6, covariate_blurs=(2,)),

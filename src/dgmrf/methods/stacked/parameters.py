@@ -17,6 +17,8 @@ from dgmrf.methods.contract import (
 )
 from dgmrf.methods.stacked.variogram import Variogram
 
+# Where no source is given, a tuned number here was set by judgement.
+
 _WIDEST_BLUR = 100  # cells; a file that asks for more would take for ever
 # The local roughness absorbs a change in the data's spread between these factors. Beyond them, the data
 # are taken to be in other units.

@@ -13,6 +13,8 @@ from dgmrf.methods.stacked.parameters import Member
 from dgmrf.methods.stacked.pool import Pool, squared_innovations
 from dgmrf.methods.surroundings import BROAD, FINE, FINEST, MIDDLE, NearbyMeans
 
+# Where no source is given, a tuned number here was set by judgement.
+
 # The error that a solve may leave in the gaps, in posterior sds.
 PILOT_TOLERANCE = 3e-2
 HOLD_OUT_TOLERANCE = 1e-2
@@ -104,7 +106,7 @@ class Pilot:
         return np.clip(self.roughness.local, overall / _CONTRAST, overall * _CONTRAST)
 
     def regime_shares(self, member: Member) -> np.ndarray:
-        """Return how well each regime's filters predict the observed cells nearby, (regimes, rows, columns)."""
+        """Return how well each regime predicts the observed cells nearby, (regimes, rows, columns)."""
         taps = np.array(member.taps)
         centre_taps = taps[..., 0].mean(axis=1, dtype=np.float32)
         squared_errors = squared_innovations(taps, self.residual) / centre_taps[:, None, None] ** 2

@@ -24,7 +24,7 @@ _SCORED_A_FOLD = 8000
 _LEAST_WEIGHT = 0.04  # a member with less is not worth its solve
 _SMOOTHING = 0.01  # of the absolute error near zero, as a squared share of its mean
 
-# These were set across the benchmark cases and the gap shapes.
+# These were set by judgement, with an eye on the benchmark cases and the gap shapes.
 # The weights are pulled to the usual ones: always a little, and more with few cells and with much luck.
 _PULL = 0.02
 _PULL_OF_FEW_CELLS = 30
@@ -36,7 +36,7 @@ _MOST_LUCK_WIDENING = 0.3
 
 
 @dataclass(frozen=True)
-class Fold:
+class HoldOutFill:
     """One grid with more gaps than it has, and the hidden cells that are scored."""
 
     pilot: Pilot
@@ -47,7 +47,7 @@ class Fold:
     @classmethod
     def of(
         cls, whole: Grid, reduced: Grid, variogram: Variogram, pilot_of: Callable[[Grid], Pilot]
-    ) -> "Fold":
+    ) -> "HoldOutFill":
         """Run the pilot on the `reduced` grid, and choose cells to score."""
         pilot = pilot_of(reduced)
         cells = evenly(np.flatnonzero(whole.observed & ~reduced.observed), _SCORED_A_FOLD)
@@ -64,7 +64,7 @@ class Fold:
 class HoldOuts:
     """The errors of all members in all folds, (cells, members), resampled to be like the real gaps."""
 
-    def __init__(self, folds: list[Fold], errors: np.ndarray, grids: list[Grid]) -> None:
+    def __init__(self, folds: list[HoldOutFill], errors: np.ndarray, grids: list[Grid]) -> None:
         real_depth = np.concatenate([grid.depth[grid.gaps] for grid in grids])
         depth = np.concatenate([fold.pilot.grid.depth.ravel()[fold.cells] for fold in folds])
         alike = as_deep_as(depth, real_depth)
@@ -100,13 +100,16 @@ class HoldOuts:
         )
 
 
-def _in_own_units(fold: Fold) -> np.ndarray:
+def _in_own_units(fold: HoldOutFill) -> np.ndarray:
     units = fold.pilot.grid.units
     return units.centre + units.spread * fold.truth
 
 
 def stacking_weights(errors: np.ndarray, usual: np.ndarray, pull: float) -> np.ndarray:
-    """Return convex weights of least absolute error, drawn towards the usual ones. A failed member gets none."""
+    """Return convex weights of least absolute error, drawn towards the usual ones.
+
+    A failed member gets none.
+    """
     is_sound = np.isfinite(errors).all(axis=0)
     start = usual[is_sound] / usual[is_sound].sum()
     errors = errors[:, is_sound]

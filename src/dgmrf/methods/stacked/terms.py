@@ -15,7 +15,9 @@ from dgmrf.methods.stacked.pilot import Pilot
 from dgmrf.methods.stacked.variogram import Variogram
 from dgmrf.methods.surroundings import BROAD, FINE, MIDDLE, blurred, depth_terms
 
-# About the medians of the fitted coefficients over the benchmark fields.
+# Where no source is given, a tuned number here was set by judgement.
+
+# Where the coefficients start: about their medians over many fields.
 USUAL_COEFFICIENTS = {
     CONSTANT: 0.1,
     "past_the_rim": 0.0,

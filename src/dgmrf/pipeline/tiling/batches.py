@@ -22,7 +22,10 @@ from dgmrf.pipeline.tiling.slice_order import slice_order
 
 
 def fill_in_batches(raster: Raster, plan: Plan, runner: Runner, fill_coarse: FillCoarse) -> Outcome:
-    """Fill a raster through Dask. `fill_coarse` fills the coarse grid of a large one, which may be large too."""
+    """Fill a raster through Dask.
+
+    `fill_coarse` fills the coarse grid of a large one, which may be large too.
+    """
     slices, rows, columns = raster.shape
     own_slices = partition.batches(slices, rows * columns, plan.options.independent)
     in_tiles = plan.partition.name == IN_TILES

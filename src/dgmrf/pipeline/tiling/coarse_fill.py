@@ -1,4 +1,4 @@
-"""The fill of a large raster's coarse grid, which carries a gap's surroundings to tiles that cannot see them."""
+"""The fill of a large raster's coarse grid, which shows a tile the surroundings that it cannot see."""
 
 from dataclasses import dataclass, replace
 
@@ -11,6 +11,8 @@ from dgmrf.peers import nearest
 from dgmrf.pipeline.tiling.block_means import LINEAR, block_means, broad_part, upsample
 from dgmrf.pipeline.tiling.fine_detail import DetailLender, Relations
 from dgmrf.pipeline.tiling.partition import smoothstep
+
+# Where no source is given, a tuned number here was set by judgement.
 
 _LEAST_WEIGHT = 1e-9  # less is the rounding of the spline
 _ROUGHNESS_BLUR = 2  # blocks

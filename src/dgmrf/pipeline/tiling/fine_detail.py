@@ -12,6 +12,8 @@ import numpy as np
 from dgmrf.methods.likeness import PairSums
 from dgmrf.pipeline.tiling.block_means import LINEAR, block_means, detail_of, upsample
 
+# Where no source is given, a tuned number here was set by judgement.
+
 _LEAST_EIGENVALUE = 0.01  # correlations over different cells need not fit together
 _LEAST_KNOWN = 0.25  # the share of a block that a lender must observe
 

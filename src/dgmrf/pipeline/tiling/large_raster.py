@@ -92,7 +92,7 @@ def _learn(raster: Raster, survey: Survey, plan: Plan, runner: Runner) -> dict[i
     """By the number of the slice, since bands differ in their units. An empty slice takes its neighbour's."""
     numbers = raster.numbers
     with_data = np.flatnonzero(survey.observed.any(axis=(1, 2))).tolist()
-    learned = {number: plan.saved[number] for number in numbers if number in plan.saved}
+    learned = {number: plan.learned[number] for number in numbers if number in plan.learned}
     to_learn = [index for index in with_data if numbers[index] not in learned]
     if not plan.method.learns_from_windows:
         to_learn = []
@@ -116,21 +116,24 @@ def _learn(raster: Raster, survey: Survey, plan: Plan, runner: Runner) -> dict[i
 
 def _plan_of_tiles(plan: Plan, learned: dict[int, Fitted]) -> Plan:
     saved = {number: fitted for number, fitted in learned.items() if not fitted.is_constant}
-    return replace(plan, saved=saved, options=replace(plan.options, threads=1, model=None))
+    return replace(plan, learned=saved, options=replace(plan.options, threads=1, model=None))
 
 
 def _fill_coarse_grid(
     raster: Raster, survey: Survey, plan: Plan, runner: Runner, fill_coarse: FillCoarse
 ) -> CoarseFill | None:
-    """None where every gap is near data. It is another field than the raster, so it gets a plan of its own."""
+    """None where every gap is near data.
+
+    It is another field than the raster, so it gets a plan of its own.
+    """
     weights = survey.coarse_weights()
     if not (weights * survey.gaps).any():
         runner.progress(1.0)
         return None
     coarse_raster = survey.coarse_raster(raster)
-    options = replace(
-        plan.options, model=None, method=None, denoise=False, seed=plan.options.seed ^ _COARSE_SEED
-    )
+    options = replace(plan.options, denoise=False, seed=plan.options.seed ^ _COARSE_SEED)
+    if options.model is not None:  # which knows nothing of that field
+        options = replace(options, model=None, method=None)
     outcome = fill_coarse(coarse_raster, make_plan(coarse_raster, options), replace(runner, lazy=False))
     return CoarseFill(computed(outcome.prediction), weights, survey.relations())
 
@@ -172,7 +175,7 @@ def _accounts(
             observed=int(observed),
             filled=0 if is_lost else int(gaps),
             unfilled=int(gaps) if is_lost else 0,
-            learned_from=None if number in plan.saved else int(observed),
+            learned_from=None if number in plan.learned else int(observed),
         )
         accounts.append(account)
     return accounts

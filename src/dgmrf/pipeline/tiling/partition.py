@@ -7,6 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgmrf.core.memory import MOST_CELLS, MOST_CELLS_A_SLICE
+
+# Where no source is given, a tuned number here was set by judgement.
+
 # Sizes in cells. With them a job peaks under 2 GiB, and tiles score within 2 % of a whole solve
 # (docs/large.md). The first four are multiples of BLOCK.
 TILE = 1024  # the side of a tile's own cells
@@ -17,8 +21,8 @@ BLOCK = 8  # the side of a cell of the coarse grid
 NEAR = 16  # at this distance from the nearest observed cell, the coarse fill starts to count,
 FAR = 112  # and at this one it has taken over
 
-WHOLE_GRID = 2_000_000  # cells of a slice that are solved at once
-BATCH = 16_000_000  # cells of a stack that are held at once
+WHOLE_GRID = MOST_CELLS_A_SLICE  # cells of a slice that are solved at once
+BATCH = MOST_CELLS  # cells of a stack that are held at once
 CONTEXT = 2  # slices on each side of a batch that only lend to it
 _MOST_LAYERS_A_FULL_TILE = 32  # slices times means, sds and samples; with more, a tile has half the side
 # Slices are reordered within runs of at most so many batches and slices. Dask may hold a run's chunks

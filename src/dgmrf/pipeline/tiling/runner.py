@@ -1,4 +1,4 @@
-"""Where the tasks of a job run (here, on Dask's local threads, or on a cluster), and where its pieces are kept."""
+"""Where a job's tasks run (here, on Dask's threads, or on a cluster), and where its pieces are kept."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -61,7 +61,7 @@ class Runner:
         return {name: Outcome(task.prediction, task.accounts) for name, task in tasks.items()}
 
     def accounts_now(self, tasks: dict[str, Outcome]) -> list[list[Account]]:
-        """Run the named tasks even if the job is lazy, since the rest of it is planned from their accounts."""
+        """Run the named tasks even in a lazy job, whose other steps are planned from their accounts."""
         if self.lazy:
             return [piece.accounts for piece in self.compute(list(tasks.values()))]
         return computed([piece.accounts for piece in self.pieces(tasks).values()])

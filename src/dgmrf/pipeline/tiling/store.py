@@ -92,7 +92,7 @@ class PieceStore:
             ) from error
 
     def load_prediction(self, name: str) -> Prediction:
-        """Map a piece's array without reading it, so that a neighbour pays only for the strip that it uses."""
+        """Map a piece's array without reading it, so that a neighbour reads only the strip it uses."""
         layers = np.load(self.folder / f"{name}.npy", mmap_mode="r")
         return Prediction(mean=layers[0], sd=layers[1], deviations=layers[2:])
 

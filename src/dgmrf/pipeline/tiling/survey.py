@@ -80,7 +80,7 @@ class Survey:
         return replace(raster, covariates=tuple(covariates))
 
     def coarse_weights(self) -> np.ndarray:
-        """Return how much the coarse fill counts in each block: not at all near data, and fully far from them."""
+        """Return how much the coarse fill counts in each block, from 0 near data to 1 far from them."""
         distances = np.full(self.observed.shape, np.inf)
         for distance, counts in zip(distances, self.observed, strict=True):
             if counts.any():

@@ -1,4 +1,4 @@
-"""What a large raster's method learns from: a few windows of each slice, given to it as slices of their own."""
+"""What a large raster's method learns from: a few windows of each slice, passed to it as a stack."""
 
 import math
 from dataclasses import replace
@@ -15,6 +15,8 @@ from dgmrf.pipeline.part import learn
 from dgmrf.pipeline.plan import Plan
 from dgmrf.pipeline.tiling import partition
 from dgmrf.uncertainty.shared_gaps import covariate_is_blind
+
+# Where no source is given, a tuned number here was set by judgement.
 
 WINDOWS = 9  # for each slice; together they have about as many cells as a tile
 _LEAST_DATA = 1 / 3  # in a window, of what the fullest has
@@ -52,7 +54,10 @@ def choose_windows(
 
 
 def learn_from_windows(windows: list[Raster], plan: Plan) -> Outcome:
-    """Fit and calibrate on windows of one slice. The outcome has one account and no cells, so it can be stored."""
+    """Fit and calibrate on windows of one slice.
+
+    The outcome has one account and no cells, so it can be stored.
+    """
     with using_threads(plan.options.threads), serial_blas():
         raster = with_imputed_piles(_as_slices(windows).in_float64(), plan.options.seed)
         fitted = learn(plan.method, raster, plan.options).fitted
