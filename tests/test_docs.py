@@ -35,7 +35,7 @@ BLOCKS = [
 ]
 ONE_STEP = ["fit.steps=1", "fit.iterations=1", "posterior.draws=1"]
 QUIET = ["logger.mode=disabled", "callbacks.plot=false"]
-QUICKEST_ROWS = {"benchmarks": "linear", "toy_table": "matern"}
+QUICKEST_ROWS = {"benchmarks": "linear,gdal", "toy_table": "matern"}
 TABLES = r"experiment=(benchmarks|ablation|gap_shapes|series|points|graphs|\w+_table)"
 SMALL_TOY = ["data=toy", "data.rows=24", "data.columns=32", "model.frame=2"]
 
@@ -84,6 +84,8 @@ def run_training(words):
     keeps_its_data = "data=file" in words or "data=chameleon" in words
     has_no_steps = table == "benchmarks" or any(word.startswith("fit=stacked") for word in words)
     less = [*([] if keeps_its_data else SMALL_TOY), *([] if has_no_steps else ONE_STEP), *QUIET]
+    if table == "benchmarks":  # its rows are compared across cases, so it needs two
+        less[less.index("data.rows=24")] = "data.rows=24,28"
     assert main(["train", *(word for word in words if word != "data=toy"), *less]) == 0
 
 

@@ -12,7 +12,7 @@ import inspect
 import io
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ import dgmrf
 from dgmrf.cli import main
 from dgmrf.cli.arguments import build_parser
 from dgmrf.core.data import Data
+from dgmrf.core.settings import EFFORTS
+from dgmrf.methods.matern import likelihood
 from dgmrf.methods.registry import METHODS
 from dgmrf.pipeline import piece
 from dgmrf.pipeline.tiling import partition
@@ -240,6 +242,13 @@ def tiles_of_32_cells(monkeypatch):
     sizes = {"TILE": 32, "HALO": 16, "FEATHER": 8, "WINDOW": 32, "NEAR": 12, "FAR": 24, "WHOLE_GRID": 1000}
     for name, size in sizes.items():
         monkeypatch.setattr(partition, name, size)
+
+
+@pytest.fixture(autouse=True)
+def short_searches(monkeypatch):
+    """What matters here is that an option arrives, and not how good the fit is."""
+    monkeypatch.setitem(EFFORTS, "fast", replace(EFFORTS["fast"], rounds=1))
+    monkeypatch.setitem(likelihood._OPTIMISER, "maxiter", 2)
 
 
 @pytest.fixture

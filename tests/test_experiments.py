@@ -166,7 +166,7 @@ def test_each_kind_of_large_data_is_made_filled_and_scored(script, monkeypatch, 
 
 def test_downscaling_gains_from_a_covariate_over_bicubic_interpolation(script, monkeypatch, capsys):
     downscaling = script("downscaling")
-    truth = toy(rows=43, columns=50).truth[0]
+    truth = toy(rows=59, columns=66).truth[0]
     covariate = truth + 0.1 * np.random.default_rng(0).normal(size=truth.shape)
     monkeypatch.setattr(downscaling, "real_pairs", lambda: {"toy": downscaling.Pair(truth, covariate)})
     downscaling.main()

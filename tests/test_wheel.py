@@ -8,6 +8,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parents[1]
 RUN = """
@@ -19,6 +20,7 @@ for command in sys.argv[2:]:
 """
 
 
+@pytest.mark.slow
 def test_the_wheel_is_whole_and_runs(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for folder in ("src", "conf"):

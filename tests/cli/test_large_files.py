@@ -75,6 +75,7 @@ def test_someone_elses_folder_is_never_emptied(dgmrf, cloudy):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(dgmrf, cloudy, load):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as cluster:

@@ -118,6 +118,7 @@ def reported(name):
     return path if path.exists() else pytest.skip(f"DGMRF_DATA has no reported/{name}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("series", "covariate", "most"),
     [("background", "background.nc:background", 1.02), ("optical", "radar.nc", 0.8)],

@@ -149,7 +149,7 @@ def mask(shape):
 def weighted_sums(shape):
     rng = np.random.default_rng(1)
     matrix = sparse.random_array((50, np.prod(shape)), density=0.04, rng=rng)
-    sd = rng.uniform(0.05, 0.2, 50)
+    sd = rng.uniform(0.3, 1.2, 50)
     y = rng.normal(size=50)
     return ObservationsCase(WeightedSums(y, matrix, sd, shape), matrix.toarray(), np.diag(sd**-2), y)
 

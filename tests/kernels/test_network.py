@@ -72,6 +72,7 @@ def test_any_network_in_any_bands_matches_the_definition(network, height, width,
     np.testing.assert_allclose(sums, expected_sums, atol=close["atol"] * inputs.size)
 
 
+@pytest.mark.slow
 def test_the_same_holds_without_wide_vectors(tmp_path):
     test = f"{__file__}::{test_any_network_in_any_bands_matches_the_definition.__name__}"
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}

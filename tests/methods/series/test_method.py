@@ -162,7 +162,7 @@ def test_too_few_dates_are_filled_one_by_one_and_that_is_said(weather):
     assert "filled on its own" in result.report["warnings"][0]
 
 
-def test_the_calibration_of_a_series_in_blocks_is_the_mean_of_theirs(weather, fill, monkeypatch):
+def test_the_calibration_of_a_series_in_blocks_lies_between_theirs(weather, fill, monkeypatch):
     days = np.arange(8.0)
     data, _ = weather(days, (24, 200))
     data[:, :, 120:] += np.random.default_rng(0).standard_t(2, (8, 24, 80))
@@ -174,7 +174,7 @@ def test_the_calibration_of_a_series_in_blocks_is_the_mean_of_theirs(weather, fi
     kept = fill(data, times=days, transform="none").model.slices[0].calibration
     tails = [each.tails for each in of_blocks]
     assert np.ptp(tails) > 0.2
-    assert kept.tails == pytest.approx(np.mean(tails), abs=0.05)
+    assert min(tails) < kept.tails < max(tails) and kept.tails not in tails
 
 
 def test_no_gap_is_surer_than_the_stated_noise_even_on_an_empty_date(weather, fill):

@@ -170,6 +170,7 @@ def test_a_long_stack_goes_in_batches_and_empty_ones_stop_nothing(terrain, monke
     assert len(result.model.slices) == len(result.report["slices"]) == 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tiled", [False, True])
 def test_a_run_of_empty_dates_is_bridged_across_batches(terrain, monkeypatch, request, tiled):
     side = 96 if tiled else 16

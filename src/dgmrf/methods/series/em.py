@@ -20,6 +20,8 @@ _INHERITED = 0.9  # of the finer band's departure from its lag model
 _FIRST_SLOPE = -3.0  # of the spectrum inside a band: that of an exponential covariance
 _SPECTRUM_BLUR = 1.5  # frequencies
 _SPECTRUM_CHANGE = (0.5, 2)  # the least and the greatest factor in one round
+# The benchmarks score the same without this, but the calibration in a saved model depends on it.
+_SPECTRUM_DAMPING = 0.7
 _BURST_SIDE = 9  # cells, over which the energy is averaged to find bursts
 _TAPER_BLUR = 1  # cells
 
@@ -79,7 +81,7 @@ class SeriesEm:
         energy_map = energy[frequencies.ranks].reshape(frequencies.shape)
         energy = ndimage.gaussian_filter(energy_map, _SPECTRUM_BLUR).ravel()[frequencies.order]
         ratios = [(energy[band] + _TINY) / (energy[band].mean() + _TINY) for band in frequencies.bands]
-        self._power = self._power * np.concatenate(ratios).clip(*_SPECTRUM_CHANGE)
+        self._power = self._power * np.concatenate(ratios).clip(*_SPECTRUM_CHANGE) ** _SPECTRUM_DAMPING
 
     def _evenness(self, innovations: np.ndarray) -> float:
         """One for an even field. Bursts, as in rain, leave fewer independent frequencies."""

@@ -25,6 +25,7 @@ _LEAST_WEIGHT = 0.04  # a member with less is not worth its solve
 _SMOOTHING = 0.01  # of the absolute error near zero, as a squared share of its mean
 
 # These were set by judgement, with an eye on the benchmark cases and the gap shapes.
+# Without the two for luck, wide gaps have a better CRPS on average, but less coverage and worse failures.
 # The weights are pulled to the usual ones: always a little, and more with few cells and with much luck.
 _PULL = 0.02
 _PULL_OF_FEW_CELLS = 30
