@@ -249,7 +249,7 @@ class Points(Data):
     noun = "points"
 
     places: np.ndarray  # (points, 2): x and y, in one unit of length
-    resolution: float = 0.0  # the side of a map's cells; with no map, all the detail that they tell is wanted
+    resolution: float = np.inf  # the side of a map's cells, if one is wanted; small ones get a finer lattice
 
     @classmethod
     def of(cls, values: np.ndarray, places: np.ndarray, covariates: Sequence[Covariate] = ()) -> "Points":
