@@ -9,8 +9,11 @@ nav:
   - Time series: series.md
   - Scattered points: points.md
   - Graphs: graphs.md
+  - Wrong values: wrong-values.md
   - Stacks and large rasters: large.md
   - Reading the uncertainty: uncertainty.md
+  - Tutorial for researchers: tutorial.md
+  - With Lightning: lightning.md
   - Experiments and sweeps: experiments.md
   - Adding a filter, a data set or a method: extending.md
   - The method: method.md

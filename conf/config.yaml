@@ -1,16 +1,28 @@
 # docs/config.md explains every key. Later entries of `defaults` override earlier ones.
 defaults:
   - _self_
+  - trainer: default
+  - logger: wandb
+  - optimizer: null
+  - scheduler: none
+  - callbacks: default
   - data: toy
   - gaps: own
+  - faults: none
   - fit: collapsed
   - model/filter: seq5
+  - search: none
   - experiment: null
 
 seed: 0
 resume: null
 train: true
 row: null
+batch_size: null
+
+validation:
+  share: 0
+  seed: 0
 
 model:
   depth: 1
@@ -35,15 +47,6 @@ posterior:
 callbacks:
   evaluate_every: 0
   plot: true
-
-logger:
-  mode: offline
-  project: dgmrf
-  group: null
-
-trainer:
-  accelerator: cpu
-  devices: 1
 
 hydra:
   # With microseconds, or two runs started in one second would share a folder.

@@ -3,7 +3,7 @@ program: dgmrf
 project: dgmrf
 method: grid
 metric:
-  name: crps
+  name: val/crps
   goal: minimize
 parameters:
   model/filter:
@@ -17,5 +17,6 @@ command:
   - train
   - experiment=toy
   - data.edges=true
+  - validation.share=0.1
   - logger.mode=online
   - ${args_no_hyphens}

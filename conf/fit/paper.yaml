@@ -1,5 +1,7 @@
 # @package _global_
 # The settings of the paper's supplement.
+defaults:
+  - override /optimizer: adam
 fit:
   _target_: dgmrf.training.fits.paper.PaperFit
   steps: 100000

@@ -5,6 +5,7 @@ effort: balanced
 noise: null
 bounds: null
 transform: auto
+suspects: auto
 samples: 0
 pilot_size: null
 members: null

@@ -66,7 +66,7 @@ def test_any_network_in_any_bands_matches_the_definition(network, height, width,
     sums = 0
     for first, end in pairwise(sorted({0, min(cut, height), height})):
         guarded, wanted = np.full((2, 4, height, width), 7, dtype)
-        sums += bound.run_band(inputs, guarded[1:3], RowBand(first, end))
+        sums += bound.run_band(inputs[None], guarded[None, 1:3], RowBand(first, end))[0]
         wanted[1:3, first:end] = expected[:, first:end]  # and nothing else is written
         np.testing.assert_allclose(guarded, wanted, **close)
     np.testing.assert_allclose(sums, expected_sums, atol=close["atol"] * inputs.size)

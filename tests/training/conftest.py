@@ -1,13 +1,17 @@
 import json
 import logging
+import struct
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hydra import initialize_config_module
 from omegaconf import OmegaConf
+from pytorch_lightning import Trainer
 
-from dgmrf.training.composing import CONFIG_MODULE, HYDRA_VERSION, compose_run
-from dgmrf.training.config import check_config
+from dgmrf.training.config import CONFIG_MODULE, HYDRA_VERSION
+from dgmrf.training.config.checks import check_config
+from dgmrf.training.config.composing import compose_run
 from dgmrf.training.main import main
 from dgmrf.training.run import run
 
@@ -21,6 +25,8 @@ def _contained(tmp_path, monkeypatch):
     monkeypatch.setattr(logging.root, "handlers", list(logging.root.handlers))
     for name in ("CACHE", "CONFIG", "DATA"):
         monkeypatch.setenv(f"WANDB_{name}_DIR", str(tmp_path / "wandb-home"))
+    for name in ("MODE", "PROJECT", "NAME", "RUN_GROUP"):
+        monkeypatch.delenv(f"WANDB_{name}", raising=False)
 
 
 @pytest.fixture
@@ -65,3 +71,66 @@ def _metrics_without_time(folder):
     metrics = json.loads(Path(folder, "metrics.json").read_text())
     assert metrics.pop("seconds") > 0
     return metrics
+
+
+@pytest.fixture
+def trainer():
+    """Makes a plain `Trainer` that prints and writes nothing unless it is asked to."""
+
+    def quiet(**arguments):
+        usual = {
+            "accelerator": "cpu",
+            "logger": False,
+            "enable_checkpointing": "callbacks" in arguments,
+            "enable_progress_bar": False,
+            "enable_model_summary": False,
+            "num_sanity_val_steps": 0,
+            "log_every_n_steps": 1,
+        }
+        return Trainer(**usual | arguments)
+
+    return quiet
+
+
+@pytest.fixture
+def wandb_log():
+    """Reads an offline run back from a folder. A resumed run has several parts, which come in order."""
+
+    def read(folder):
+        paths = sorted(Path(folder).glob("wandb/offline-run-*/*.wandb"))
+        return [WandbLog(path) for path in paths]
+
+    return read
+
+
+class WandbLog:
+    def __init__(self, path):
+        self.folder = path.parent
+        self.records = list(_wandb_records(path))
+        self.run = next(record.run for record in self.records if record.HasField("run"))
+        self.config = _as_dict(self.run.config.update)
+        rows = [_as_dict(record.history.item) for record in self.records if record.HasField("history")]
+        self.history = pd.DataFrame(rows)
+        self.artifacts = [record.artifact for record in self.records if record.HasField("artifact")]
+
+
+def _wandb_records(path):
+    """An offline run is a LevelDB log: chunks in 32 KiB blocks, where kinds 1 and 4 end a record."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    block, header = 32 * 1024, 7
+    content, position, pending = path.read_bytes(), header, b""
+    while position + header <= len(content):
+        if 0 < -position % block < header:
+            position += -position % block
+            continue
+        _, length, kind = struct.unpack_from("<IHB", content, position)
+        pending += content[position + header : position + header + length]
+        position += header + length
+        if kind in (1, 4):
+            yield Record.FromString(pending)
+            pending = b""
+
+
+def _as_dict(items):
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}

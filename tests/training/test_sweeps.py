@@ -1,7 +1,6 @@
 import json
 import os
 import signal
-import struct
 import subprocess
 import sys
 import time
@@ -13,66 +12,17 @@ import pandas as pd
 import pytest
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
-from wandb.proto.wandb_internal_pb2 import Record
 
 from dgmrf.errors import FitError, InputError
-from dgmrf.training import gather, overrides
+from dgmrf.training import gather
+from dgmrf.training.config import overrides
+from dgmrf.training.config.overrides import check_command
+from dgmrf.training.fits.paper import PaperFit
 from dgmrf.training.main import main
-from dgmrf.training.overrides import check_command
-
-BLOCK, HEADER = 32 * 1024, 7
-
-
-def wandb_records(path):
-    """An offline run is a LevelDB log: chunks in 32 KiB blocks, where kinds 1 and 4 end a record."""
-    content, position, pending = path.read_bytes(), HEADER, b""
-    while position + HEADER <= len(content):
-        if 0 < -position % BLOCK < HEADER:
-            position += -position % BLOCK
-            continue
-        _, length, kind = struct.unpack_from("<IHB", content, position)
-        pending += content[position + HEADER : position + HEADER + length]
-        position += HEADER + length
-        if kind in (1, 4):
-            yield Record.FromString(pending)
-            pending = b""
-
-
-def as_dict(items):
-    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
 
 
 def metrics(folder):
     return json.loads(Path(folder, "metrics.json").read_text())
-
-
-def test_each_run_of_a_sweep_has_its_own_wandb_run_in_one_group(small):
-    main(
-        [
-            "-m",
-            *small,
-            "logger.mode=offline",
-            "callbacks.plot=true",
-            "model.depth=1,2",
-            "hydra.sweep.dir=mine",
-        ]
-    )
-    ids = set()
-    for depth, folder in enumerate([Path("mine/0"), Path("mine/1")], start=1):
-        (path,) = folder.glob("wandb/offline-run-*/*.wandb")
-        records = list(wandb_records(path))
-        run = next(record.run for record in records if record.HasField("run"))
-        history = pd.DataFrame(
-            as_dict(record.history.item) for record in records if record.HasField("history")
-        )
-        ids.add(run.run_id)
-        assert run.run_group == "mine"
-        assert f"model.depth={depth}" in run.display_name
-        assert as_dict(run.config.update)["model"]["depth"] == depth
-        assert history.dropna(subset="loss")["trainer/global_step"].tolist() == [1, 2]
-        assert history.crps.dropna().tolist() == [metrics(folder)["crps"]]
-        assert list(path.parent.glob("files/media/images/fill*.png"))
-    assert len(ids) == 2
 
 
 @pytest.mark.slow
@@ -87,7 +37,8 @@ def test_launchers_give_the_result_of_a_plain_run(run_small, small, launcher):
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_sigterm_to_a_joblib_sweep_ends_its_workers(small):
     # One worker is busy and the other idle. A second run would only add the time to import torch.
-    options = "-m fit=paper fit.steps=1000000 hydra/launcher=joblib hydra.launcher.n_jobs=2"
+    options = "-m fit=paper trainer.log_every_n_steps=1 fit.steps=1000000"
+    options += " hydra/launcher=joblib hydra.launcher.n_jobs=2"
     command = [sys.executable, "-m", "dgmrf", "train", *small, *options.split(), "hydra.sweep.dir=sweep"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as parent:
         try:
@@ -117,10 +68,13 @@ def test_a_requeued_job_goes_on_from_its_checkpoint(run_small, small, monkeypatc
     options = ["-m", *small, "fit=paper", "hydra.sweep.dir=sweep"]
     main([*options, "fit.steps=3"])
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
-    monkeypatch.setattr(overrides, "_check_folder", lambda *_: None)  # only the submitting process checks
+    monkeypatch.setattr(PaperFit, "start", lambda *_: None)  # so that only the checkpoint can give the result
+    monkeypatch.setattr(
+        overrides, "check_sweep_folders", lambda *_: None
+    )  # only the submitting process checks
     main([*options, "fit.steps=5"])
     assert metrics("sweep/0")["crps"] == unbroken["crps"]
-    assert pd.read_csv("sweep/0/metrics.csv").dropna(subset="loss").step.min() > 3
+    assert pd.read_csv("sweep/0/metrics.csv").dropna(subset="loss").step.tolist() == [1, 2, 3, 4, 5]
 
 
 @pytest.mark.parametrize("switch", ["-m", "hydra.mode=MULTIRUN"])
@@ -130,6 +84,37 @@ def test_a_sweep_never_writes_over_another(small, switch):
     with pytest.raises(InputError, match="already holds a sweep"):
         main([*small, switch, "seed=2,3", "hydra.sweep.dir=sweep"])
     assert metrics("sweep/0") == first
+
+
+def test_nor_does_one_whose_folders_are_named(small):
+    options = ["-m", *small, "hydra.sweep.dir=sweep", "hydra.sweep.subdir=seed_${seed}"]
+    main([*options, "seed=0"])
+    first = metrics("sweep/seed_0")
+    with pytest.raises(InputError, match="already holds a sweep"):
+        main([*options, "seed=1,0", "model.depth=2"])
+    with pytest.raises(InputError, match="Several runs would share sweep/seed_1"):
+        main([*options, "seed=1", "model.depth=1,2"])
+    main([*options, "seed=1"])
+    assert metrics("sweep/seed_0") == first != metrics("sweep/seed_1")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_submitit_requeues_a_preempted_job_which_goes_on_from_its_sigterm(small, run_small, tmp_path):
+    """Slurm sends SIGTERM, which submitit ignores, and later SIGUSR2, on which it requeues."""
+    Path("preempt.py").write_text(
+        "import os, signal, pytorch_lightning\n"
+        "class Preempt(pytorch_lightning.Callback):\n"
+        "    def on_train_batch_start(self, trainer, *_):\n"
+        "        if trainer.ckpt_path is None and trainer.global_step in (1, 3):\n"
+        "            os.kill(os.getpid(), signal.SIGTERM if trainer.global_step == 1 else signal.SIGUSR2)\n"
+    )
+    options = ["fit=paper", "fit.steps=5"]
+    launch = ["-m", "hydra/launcher=submitit_local", "+callbacks.preempt._target_=preempt.Preempt"]
+    command = [sys.executable, "-m", "dgmrf", "train", *small, *options, *launch, "hydra.sweep.dir=sweep"]
+    subprocess.run(command, check=True, timeout=200)
+    assert metrics("sweep/0")["crps"] == pytest.approx(run_small("unbroken", *options)["crps"], rel=1e-4)
+    assert pd.read_csv("sweep/0/metrics.csv").dropna(subset="loss").step.tolist() == [1, 2, 3, 4, 5]
 
 
 def test_a_sweep_goes_on_after_a_failure_and_logs_each_cause(small):
@@ -159,6 +144,7 @@ def test_the_wandb_sweep_file_holds_valid_options():
         OmegaConf.load(Path(__file__).parents[2] / "experiments" / "wandb_sweep.yaml")
     )
     fixed = [word for word in sweep["command"] if "=" in word]
+    assert sweep["metric"]["name"] == "val/crps" and "validation.share=0.1" in fixed
     swept = [f"{key}={','.join(map(str, entry['values']))}" for key, entry in sweep["parameters"].items()]
     check_command(["-m", *fixed, *(option for option in swept if not option.startswith("seed"))])
 

@@ -8,9 +8,10 @@ import pytest
 from omegaconf import OmegaConf
 
 from dgmrf.errors import InputError
-from dgmrf.training import gather, overrides
-from dgmrf.training.composing import expand_sweep
-from dgmrf.training.config import check_config
+from dgmrf.training import gather
+from dgmrf.training.config import overrides
+from dgmrf.training.config.checks import check_config
+from dgmrf.training.config.composing import expand_sweep
 from dgmrf.training.main import main
 
 EXPERIMENTS = (Path(__file__).parents[2] / "conf" / "experiment").glob("*.yaml")
@@ -21,7 +22,7 @@ TABLES = sorted(path.stem for path in EXPERIMENTS if "rows" in OmegaConf.load(pa
 def test_every_sweep_of_a_table_is_a_valid_command(name, monkeypatch):
     checked = []
     monkeypatch.setattr(overrides, "expand_sweep", lambda words: expand_sweep(words)[:1])
-    monkeypatch.setattr(overrides, "_check_runs", checked.extend)
+    monkeypatch.setattr(overrides, "_check_runs", lambda configs, is_alone: checked.extend(configs))
     assert len(overrides.check_command(["-m", f"experiment={name}"])) == len(checked) > 1
     for config in checked:
         check_config(overrides._as_a_job_sees_it(config))

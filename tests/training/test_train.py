@@ -14,8 +14,8 @@ from dgmrf.datasets.toy import toy
 from dgmrf.errors import FitError, InputError
 from dgmrf.kernels.autograd import torch_backend
 from dgmrf.scores import SCORE_NAMES
+from dgmrf.training.config.rules import RULES
 from dgmrf.training.main import main
-from dgmrf.training.rules import RULES
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -127,12 +127,28 @@ def test_a_solve_that_fails_leaves_a_checkpoint_and_no_scores(train, tmp_path):
         ("-m --cfg job seed=0,1", "drop -m"),
         ("depth=3", "Did you mean model.depth"),
         ("filter=plus", "Did you mean model/filter"),
-        ("trainer.max_steps=3", "Did you mean fit.steps"),
+        ("trainer.max_step=3", "Did you mean trainer.max_steps"),
+        ("trainer.gradient_clip_val=1", "with a plus, as [+]trainer.gradient_clip_val="),
+        ("+trainer.gradient_clip=1", "Did you mean [+]trainer.gradient_clip_val"),
+        ("-m +trainer.precision=32,7", "The trainer cannot be built"),
+        ("+trainer.logger=false", "set logger instead"),
+        ("+logger.entiti=us", "Did you mean logger.entity"),
+        ("+optimizer.momentum=0.9", "no key optimizer.momentum"),
+        ("optimizer=adam optimizer.lr=-1", "The optimizer cannot be built .*learning rate"),
+        ("fit=stacked optimizer.lr=0.1", "no optimizer is chosen"),
+        ("fit=stacked optimizer=adam", "takes no gradients"),
+        ("fit=gdal trainer=ddp", "takes no gradients"),
+        ("+callbacks.mine._target_=nowhere.Mine", "callbacks.mine cannot be imported"),
+        ("+callbacks.mine._target_=pathlib.Path", "is no Callback"),
+        ("callbacks=early_stopping validation.share=0", "needs validation cells"),
+        ("callbacks=early_stopping callbacks.early_stopping.monitor=crps", "is a test score"),
+        ("scheduler=cosine trainer.max_steps=-1", "scheduler.T_max=-1 cannot be used"),
+        ("+depth=3", "Did you mean model.depth"),
+        ("validation.share=1", "from 0 to under 1"),
         ("fit.learning_rate=0.1", "Other choices of fit"),
         ("-m hydra/launcher=joblib hydra.launcher.njobs=2", "Did you mean hydra.launcher.n_jobs"),
         ("-m hydra.launcher.n_jobs=2", "n_jobs. Other choices of hydra/launcher"),
         ("train=false", "resume="),
-        ("trainer.devices=2", "Nth GPU"),
         ("data=file", "data.path has no default"),
         ("model.activation=prelu", "fit=em or model.activation=none"),
         ("-m fit=paper,collapsed model.activation=prelu", "fit=em or model.activation=none"),

@@ -121,3 +121,13 @@ def _weight_gradient_network(input_channels: int, output_channels: int, offsets:
     for plane in network.planes[input_channels:]:
         plane.probes = taps_of(range(input_channels), offsets)
     return network
+
+
+def to_array(tensor: Tensor) -> np.ndarray:
+    """Return a float64 copy on the CPU, which is where solves run, whatever the fit's device."""
+    return tensor.detach().double().cpu().numpy().copy()
+
+
+def to_tensor(array: np.ndarray, like: Tensor) -> Tensor:
+    """Return a solver's array with the type and on the device of `like`."""
+    return torch.from_numpy(array).to(like)

@@ -135,23 +135,22 @@ class BoundNetwork:
         if not (inputs.flags.c_contiguous and outputs.flags.c_contiguous and self._scales.flags.c_contiguous):
             raise ValueError("The kernel needs contiguous arrays.")
 
-        def run_task(task: tuple[int, RowBand]) -> np.ndarray:
-            item, band = task
-            return self.run_band(inputs[item], outputs[item], band)
-
         batch = len(inputs)
         if batch * self._multiply_adds < _MULTIPLY_ADDS_WORTH_A_THREAD:
-            task_sums = [
-                self.run_band(inputs[item], outputs[item], self._whole_grid) for item in range(batch)
-            ]
-        else:
-            bands = self._bands() if in_bands and batch == 1 else [self._whole_grid]
-            task_sums = thread_map(run_task, product(range(batch), bands))
-        return sum(task_sums, np.zeros(self._probe_count))
+            return self.run_band(inputs, outputs, self._whole_grid).sum(axis=0)
+
+        def run_task(task: tuple[slice, RowBand]) -> np.ndarray:
+            items, band = task
+            return self.run_band(inputs[items], outputs[items], band)
+
+        at_once = max(1, _MULTIPLY_ADDS_WORTH_A_THREAD // (2 * self._multiply_adds))
+        groups = [slice(first, first + at_once) for first in range(0, batch, at_once)]
+        bands = self._bands() if in_bands and batch == 1 else [self._whole_grid]
+        return np.concatenate(thread_map(run_task, product(groups, bands))).sum(axis=0)
 
     def run_band(self, inputs: np.ndarray, outputs: np.ndarray, band: RowBand) -> np.ndarray:
-        """Write a band of one field, (channels, rows, columns), unchecked, and return the probes' sums."""
-        sums = np.zeros(self._probe_count)
+        """Write a band of each field of a batch, unchecked, and return the probes' sums, (batch, probes)."""
+        sums = np.zeros((len(inputs), self._probe_count))
         try:
             scratch = self._idle_scratch.pop()
         except IndexError:  # none has been made yet, or other threads are using them all

@@ -95,28 +95,34 @@ class RowBand(NamedTuple):
 
 
 @kernel
-def sweep(program: Program, scratch: Scratch, fields: Fields, band: RowBand, sums: np.ndarray) -> None:
-    """Write a band of the outputs, and add to `sums` each probe's inner product over that band."""
-    width = fields.inputs.shape[2]
-    wide_blocks_end = width - width % (WIDE // fields.inputs.itemsize)
+def sweep(program: Program, scratch: Scratch, batch: Fields, band: RowBand, sums: np.ndarray) -> None:
+    """Write a band of the outputs, and add to `sums` each probe's inner product over that band.
 
-    for cell in range(np.uintp(len(scratch.cells))):
-        scratch.cells[cell] = 0
-
+    The inputs, the outputs and the sums have one more axis in front. The loop over it is in here, since a
+    call from Python takes longer than a tiny field does.
+    """
+    width = batch.inputs.shape[3]
+    wide_blocks_end = width - width % (WIDE // batch.inputs.itemsize)
     # The front is the top row of the block that a plane with no lag works on.
     first_front = band.first - program.lead_in
     end_front = band.end + program.lead_out
-    for front in range(first_front, end_front, ROWS):
-        for index in range(np.uintp(len(program.planes))):
-            top = front - program.planes[index].lag
-            if _locate_rows(program, index, scratch, fields, band, top):
-                # Wide blocks as far as they fit, and then narrow ones, of which the last may be cut short.
-                _compute_blocks(program, index, scratch, fields, top, 0, wide_blocks_end, WIDE, False)
-                _compute_blocks(program, index, scratch, fields, top, wide_blocks_end, width, LINE, True)
 
-        is_last = front + ROWS >= end_front
-        if is_last or (front - first_front) % _ROWS_BETWEEN_FLUSHES == 0:
-            _flush(scratch.partial_sums, sums)
+    for item in range(np.uintp(len(batch.inputs))):
+        fields = Fields(batch.inputs[item], batch.scales, batch.outputs[item])
+        for cell in range(np.uintp(len(scratch.cells))):
+            scratch.cells[cell] = 0
+
+        for front in range(first_front, end_front, ROWS):
+            for index in range(np.uintp(len(program.planes))):
+                top = front - program.planes[index].lag
+                if _locate_rows(program, index, scratch, fields, band, top):
+                    # Wide blocks as far as they fit, and then narrow ones. The last may be cut short.
+                    _compute_blocks(program, index, scratch, fields, top, 0, wide_blocks_end, WIDE, False)
+                    _compute_blocks(program, index, scratch, fields, top, wide_blocks_end, width, LINE, True)
+
+            is_last = front + ROWS >= end_front
+            if is_last or (front - first_front) % _ROWS_BETWEEN_FLUSHES == 0:
+                _flush(scratch.partial_sums, sums[item])
 
 
 @inlined

@@ -7,9 +7,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dgmrf.prior.layers import Filter, MaternFilter, PlusFilter, Prior, Role, SeqFilter, build_prior
+    from dgmrf.prior.layers import (
+        Filter,
+        MaternFilter,
+        PlusFilter,
+        Prior,
+        Role,
+        SeqFilter,
+        build_prior,
+        posterior_mean,
+    )
 
-__all__ = ["Filter", "MaternFilter", "PlusFilter", "Prior", "Role", "SeqFilter", "build_prior"]
+__all__ = [
+    "Filter",
+    "MaternFilter",
+    "PlusFilter",
+    "Prior",
+    "Role",
+    "SeqFilter",
+    "build_prior",
+    "posterior_mean",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -1,9 +1,39 @@
-"""`dgmrf train` and `dgmrf gather`: Hydra, Lightning and wandb around any fit.
+"""The paper's model under PyTorch Lightning, and `dgmrf train`, which drives it with Hydra.
 
-A command goes through these modules in order:
+    module = DgmrfModule(build_prior(SeqFilter, depth=3), "paper")
+    Trainer(max_steps=3000).fit(module, GridDataModule(values, validation=0.1))
 
-1. `main.py` hands it to Hydra, once `overrides.py` has tried out every run that it stands for.
-2. `build.py` makes the data and a fit (`fits/`) from a run's config.
-3. `run.py` trains the fit inside `module.py`, while `callbacks.py` logs, scores, draws and saves.
-4. Later, `gather/` makes a table of the folders that the runs wrote.
+`module.py` holds the model and q, `fits/` the objectives, `data.py` the grids, and `callbacks/` whatever
+sees the truth. A command goes through these in order:
+
+1. `main.py` hands it to Hydra, once `config/` has tried out every run that it stands for.
+2. `build.py` makes the module, the data, the callbacks and the trainer from a run's config.
+3. `run.py` trains, scores, and writes the run's folder. `tracking.py` opens its loggers.
+4. Later, `gather/` makes a table of such folders.
+
+The names are imported on first use, since Lightning takes seconds to import and `gather` does without it.
 """
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dgmrf.training.callbacks.evaluate import Evaluate
+    from dgmrf.training.callbacks.plot import Plot
+    from dgmrf.training.data import GridDataModule
+    from dgmrf.training.module import DgmrfModule
+
+__all__ = ["DgmrfModule", "Evaluate", "GridDataModule", "Plot"]
+
+_MODULE_OF = {
+    "DgmrfModule": "module",
+    "Evaluate": "callbacks.evaluate",
+    "GridDataModule": "data",
+    "Plot": "callbacks.plot",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'dgmrf.training' has no attribute {name!r}")
+    return getattr(import_module(f"dgmrf.training.{_MODULE_OF[name]}"), name)

@@ -1,70 +1,85 @@
-"""The checkpoint file, from which a run is resumed.
+"""Checkpoints. They are Lightning's own, with a few entries of ours, and hold only tensors and plain values.
 
-It holds only tensors and plain values, so reading one runs no code. The config in it is compared with that
-of the new run, and is never instantiated.
+So reading one runs no code. The config in one from `dgmrf train` is compared with that of the new run, and is
+never instantiated.
 """
 
+import os
 from pathlib import Path
-from typing import TypedDict, cast
 
 import torch
 from omegaconf import DictConfig
-from torch.optim.optimizer import StateDict
+from pytorch_lightning.plugins.io import TorchCheckpointIO
 
+from dgmrf.core.prediction import Json
 from dgmrf.errors import UPGRADE, InputError
-from dgmrf.training.config import FlatConfig, as_dict, flatten
-from dgmrf.training.fits.contract import Fit
-from dgmrf.training.rules import ConfigValue
+from dgmrf.training.config.flat import ConfigValue, FlatConfig, as_dict, flatten
+from dgmrf.training.old_checkpoints import IMPLIED_IDENTITY, in_lightnings_layout
 
-FORMAT = 1
+FORMAT = 2
 CHECKPOINT_FILE = "checkpoint.pt"
 # The groups of a config that decide what is learned. The others only say how it is watched and scored.
-_DEFINING_GROUPS = ("seed", "data", "gaps", "model", "fit")
-# What a checkpoint that lacks these keys was trained with. No other key that it lacks is compared.
-_IMPLIED_IDENTITY = {"gaps.shape": "own"}
+_DEFINING_GROUPS = (
+    "seed",
+    "data",
+    "gaps",
+    "faults",
+    "validation",
+    "batch_size",
+    "model",
+    "fit",
+    "optimizer",
+    "scheduler",
+    "module",
+)
 
 
-class CheckpointContent(TypedDict):
-    """What the file holds."""
+class RunCheckpointIO(TorchCheckpointIO):
+    """How the trainer of `dgmrf train` reads and writes checkpoints."""
 
-    format: int
-    identity: FlatConfig
-    step: int  # how many steps have been taken
-    state: StateDict  # of the fit
-    optimizer: StateDict | None
+    def save_checkpoint(
+        self, checkpoint: Json, path: str | os.PathLike[str], storage_options: object = None
+    ) -> None:
+        """Write aside first, so that a kill in mid-write does not destroy the last good file."""
+        if "://" in str(path):
+            super().save_checkpoint(checkpoint, str(path))
+            return
+        unfinished = Path(path).with_suffix(".partial")
+        unfinished.parent.mkdir(parents=True, exist_ok=True)
+        torch.save(checkpoint, unfinished)
+        unfinished.replace(path)
+
+    def load_checkpoint(
+        self, path: str | os.PathLike[str], map_location: object = None, weights_only: bool | None = None
+    ) -> Json:
+        """Read a checkpoint of any released format, and never more than tensors and plain values."""
+        content = super().load_checkpoint(str(path), weights_only=True)
+        return in_lightnings_layout(content) if content.get("format") == 1 else content
 
 
 def run_identity(config: DictConfig) -> FlatConfig:
     """Return what a resumed run must share with its checkpoint. It may take more steps, and move files."""
-    return {
+    identity = {
         key: _without_location(key, value)
         for key, value in flatten(as_dict(config)).items()
         if key.split(".")[0] in _DEFINING_GROUPS and key != "fit.steps"
     }
+    return {"scheduler._target_": None, "module._target_": None} | identity
 
 
-def save_checkpoint(path: Path, fit: Fit, step: int, identity: FlatConfig) -> None:
-    """Write the state of a fit that has taken so many steps."""
-    content = CheckpointContent(
-        format=FORMAT,
-        identity=identity,
-        step=step,
-        state=fit.state_dict(),
-        optimizer=None if fit.optimizer is None else fit.optimizer.state_dict(),
-    )
-    # It is written aside first, so that a kill in mid-write does not destroy the last good file.
-    unfinished = path.with_suffix(".partial")
-    torch.save(content, unfinished)
-    unfinished.replace(path)
+def checkpoint_file(path: Path) -> Path:
+    """Return the checkpoint that a path stands for, which may be that of a run's folder."""
+    return path / CHECKPOINT_FILE if path.is_dir() else path
 
 
-def read_checkpoint(path: Path, identity: FlatConfig | None = None) -> CheckpointContent:
-    """Read a checkpoint, or the one in a run folder. With an `identity`, refuse that of another run."""
-    if path.is_dir():
-        path = path / CHECKPOINT_FILE
-    content = _read_file(path)
+def read_run_checkpoint(path: Path, identity: FlatConfig | None = None) -> Json:
+    """Read a checkpoint of `dgmrf train`. With an `identity`, refuse that of another run."""
+    path = checkpoint_file(path)
+    content = _read_file(path, advice=f"set resume to a run folder or its {CHECKPOINT_FILE}.")
+    if "identity" not in content:
+        raise InputError(f"{path} is not a whole checkpoint of `dgmrf train`; open it in Python instead.")
     if identity is not None:
-        stored = _IMPLIED_IDENTITY | content["identity"]
+        stored = IMPLIED_IDENTITY | content["identity"]
         differences = [f"{key}={value}" for key, value in stored.items() if identity.get(key) != value]
         if differences:
             raise InputError(
@@ -73,32 +88,51 @@ def read_checkpoint(path: Path, identity: FlatConfig | None = None) -> Checkpoin
     return content
 
 
-def load_checkpoint(path: Path, fit: Fit, identity: FlatConfig) -> int:
-    """Restore the fit, and return how many steps it has taken."""
-    content = read_checkpoint(path, identity)
-    try:
-        fit.load_state_dict(content["state"])
-    except RuntimeError as error:
-        raise InputError(f"{path} does not match this model and grid; repeat that run's options.") from error
-    if fit.optimizer is not None:
-        assert content["optimizer"] is not None  # the identity says that it is the same kind of fit
-        fit.optimizer.load_state_dict(content["optimizer"])
-    return content["step"]
+def module_checkpoint_file(path: Path) -> Path:
+    """Return the file that a path stands for, once it is known to hold a whole `DgmrfModule`."""
+    path = checkpoint_file(path)
+    content = _read_file(path, advice="name one that a Trainer saved, or a folder of `dgmrf train`.")
+    if content["format"] == 1:
+        raise InputError(
+            f"{path} is of format 1, which opens only beside its data. Repeat that run's options with "
+            f"resume={path} train=false, which writes a checkpoint of the present format."
+        )
+    if "hyper_parameters" not in content:
+        raise InputError(f"{path} is of a fit that takes no gradients; use dgmrf.Model.load on its folder.")
+    return path
 
 
-def _read_file(path: Path) -> CheckpointContent:
-    advice = f"set resume to a run folder or its {CHECKPOINT_FILE}."
+def check_format(content: Json, name: str) -> None:
+    """Refuse what is no checkpoint of ours, or one of a later release."""
+    if not isinstance(content, dict) or type(content.get("format")) is not int:
+        raise InputError(f"{name} is not a dgmrf checkpoint; choose another.")
+    if content["format"] > FORMAT:
+        raise InputError(f"{name} has format {content['format']}; {UPGRADE}")
+
+
+def close_a_finished_epoch(content: Json) -> None:
+    """Let a fit that was saved after its last epoch go on with a new one.
+
+    Under `max_steps`, Lightning would first end that epoch again, with no step and no validation. Then
+    `EarlyStopping` finds no score, and raises an error.
+    """
+    loop = content.get("loops", {}).get("fit_loop", {})
+    batches = loop.get("epoch_loop.batch_progress")
+    epochs = loop.get("epoch_progress", {}).get("current")
+    if batches and epochs and epochs["processed"] == epochs["started"]:
+        batches["current"] = dict.fromkeys(batches["current"], 0)
+        batches["is_last_batch"] = False
+
+
+def _read_file(path: Path, advice: str) -> Json:
     if not path.is_file():
         raise InputError(f"There is no checkpoint at {path}; {advice}")
     try:
         content = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:  # the unpickler can raise almost anything on a damaged file
         raise InputError(f"{path} is damaged or is not a dgmrf checkpoint; choose another.") from error
-    if not isinstance(content, dict) or "format" not in content or "identity" not in content:
-        raise InputError(f"{path} is not a dgmrf checkpoint; {advice}")
-    if content["format"] != FORMAT:
-        raise InputError(f"{path} has format {content['format']}; {UPGRADE}")
-    return cast(CheckpointContent, content)
+    check_format(content, str(path))
+    return content
 
 
 def _without_location(key: str, value: ConfigValue) -> ConfigValue:

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,23 +12,31 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
+from hydra.utils import to_absolute_path
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from dgmrf.errors import DgmrfError, InputError
-from dgmrf.signals import exit_by, handling
-from dgmrf.training.checkpoint import CHECKPOINT_FILE
-from dgmrf.training.composing import CONFIG_MODULE, HYDRA_VERSION, PRIMARY_CONFIG
-from dgmrf.training.config import check_config
-from dgmrf.training.overrides import check_command
+from dgmrf.signals import exiting_on_sigterm
+from dgmrf.training import completion
+from dgmrf.training.config import CONFIG_MODULE, HYDRA_VERSION, PRIMARY_CONFIG
 
 log = logging.getLogger(__name__)
+
+# With one of these flags Hydra shows something, and starts no run.
+_SHOWING_FLAGS = {"--cfg", "-c", "--info", "-i"}
+_HELP_FLAGS = {"--help", "-h", "--hydra-help", "--version"}
+_COMPLETION_FLAGS = {"--shell-completion", "-sc"}
+# With one of these it runs a config that is not ours to compose.
+_OTHER_CONFIG_FLAGS = {"--config-name", "-cn", "--config-path", "-cp", "--experimental-rerun"}
 
 
 def main(argv: list[str]) -> int:
     """Carry out the words that follow `dgmrf train`. Return 0, or raise a DgmrfError."""
+    if _COMPLETION_FLAGS & set(argv):
+        return completion.main(argv)
     try:
-        _run_all(check_command(argv))
+        _run_all(_commands_for_hydra(argv))
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(_in_one_line(error)) from error
     except OSError as error:
@@ -37,29 +44,75 @@ def main(argv: list[str]) -> int:
     return 0
 
 
-def train(config: DictConfig) -> None:
-    """Do one run. Hydra calls this with its config, in this process or in a worker."""
-    from dgmrf.training.run import run  # Lightning is slow to import, and `--help` does without it
+def train(config: DictConfig) -> float | None:
+    """Do one run, and return the figure to optimise, `search.metric`, if it has validation cells.
 
-    check_config(config)
+    Hydra calls this with its config, in this process or in a worker.
+    """
+    # Lightning is slow to import, and `--help` does without it.
+    from dgmrf.training.config.checks import check_config, warn_of_unread_keys
+    from dgmrf.training.run import run
+    from dgmrf.training.tracking import RunLabels
+
     context = HydraConfig.get()
-    _warn_of_unread_keys(config, context.overrides.task)
-
     in_sweep = context.mode == RunMode.MULTIRUN
-    if in_sweep and config.logger.group is None:
-        config.logger.group = Path(context.sweep.dir).name
-
     folder = Path(context.runtime.output_dir)
-    was_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
-    if was_requeued and (folder / CHECKPOINT_FILE).exists():
-        config.resume = str(folder)  # Slurm runs a requeued job again from its start
-
+    labels = RunLabels(
+        name=context.job.override_dirname or None,
+        group=Path(context.sweep.dir).name if in_sweep else None,
+        choices={
+            group: choice
+            for group, choice in context.runtime.choices.items()
+            if not group.startswith("hydra/")
+        },
+    )
     try:
-        run(config, folder, name=context.job.override_dirname or None)
+        check_config(config)
+        warn_of_unread_keys(config, context.overrides.task)
+        if context.job.chdir:
+            _anchor_paths(config)
+        _resume_if_requeued(config, folder)
+        return run(config, folder, labels).get(config.search.metric)
     except DgmrfError as error:
         if in_sweep:  # Hydra goes on in silence, and at the end reports the first failure alone
             log.error("Run %s failed: %s", context.job.num, error)
         raise
+
+
+def _commands_for_hydra(argv: list[str]) -> list[list[str]]:
+    flags = {word.partition("=")[0] for word in argv}
+    if flags & _SHOWING_FLAGS and flags & {"--multirun", "-m"}:
+        raise InputError("Hydra shows the config of one run; drop -m, and give each key one value.")
+    if flags & (_SHOWING_FLAGS | _HELP_FLAGS):
+        return [argv]
+
+    # These import Lightning.
+    from dgmrf.training import search
+    from dgmrf.training.config.overrides import check_command
+
+    search.register()
+    return [argv] if flags & _OTHER_CONFIG_FLAGS else check_command(argv)
+
+
+def _anchor_paths(config: DictConfig) -> None:
+    """Under hydra.job.chdir, let the paths of a command still mean what they did where it was typed."""
+    for group, key in ((config, "resume"), (config.data, "path"), (config.data, "domain")):
+        if group.get(key) and Path(to_absolute_path(group[key])).exists():
+            group[key] = to_absolute_path(group[key])
+    if config.data.get("covariates"):
+        config.data.covariates = [to_absolute_path(path) for path in config.data.covariates]
+
+
+def _resume_if_requeued(config: DictConfig, folder: Path) -> None:
+    """A job that Slurm or submitit has requeued starts again, and finds its own checkpoint in its folder."""
+    from dgmrf.training.checkpoint import CHECKPOINT_FILE
+    from dgmrf.training.config.folders import holds_another_run
+
+    may_be_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0" or "SUBMITIT_EXECUTOR" in os.environ
+    if may_be_requeued and (folder / CHECKPOINT_FILE).exists():
+        config.resume = str(folder)
+    elif holds_another_run(folder, config.resume):  # most are refused before Hydra starts
+        raise InputError(f"{folder} already holds a run; give each run a folder of its own.")
 
 
 def _run_all(commands: list[list[str]]) -> None:
@@ -78,7 +131,7 @@ def _run_hydra(command: list[str]) -> None:
     with (
         patch.object(sys, "argv", ["dgmrf train", *command]),  # Hydra takes a command in no other way
         patch.dict(os.environ, HYDRA_FULL_ERROR="1"),  # or it would catch errors, and print a traceback
-        handling(exit_by, signal.SIGTERM),  # joblib ends its workers only if the stack unwinds
+        exiting_on_sigterm(),  # joblib ends its workers only if the stack unwinds
         _closing_log_files(),
     ):
         under_hydra = hydra.main(f"pkg://{CONFIG_MODULE}", PRIMARY_CONFIG, version_base=HYDRA_VERSION)
@@ -104,12 +157,3 @@ def _in_one_line(error: Exception) -> str:
     for appendix in ("Config search path:", "See https"):
         message = message.partition(appendix)[0]
     return " ".join(message.split())
-
-
-def _warn_of_unread_keys(config: DictConfig, overrides: list[str]) -> None:
-    is_by_gradients = "steps" in config.fit
-    for_gradients = [override for override in overrides if override.startswith(("model", "posterior"))]
-    if for_gradients and not is_by_gradients:
-        log.warning(
-            "This fit has no use for %s, which are the gradient fits' keys.", ", ".join(for_gradients)
-        )

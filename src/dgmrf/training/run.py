@@ -2,123 +2,183 @@
 
 import json
 import logging
+import signal
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import torch
 from omegaconf import DictConfig
 from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.loggers import Logger
-from pytorch_lightning.plugins.environments import LightningEnvironment
-from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.utilities.warnings import PossibleUserWarning
+from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
-from dgmrf.datasets import Dataset
-from dgmrf.errors import InputError
-from dgmrf.methods.deep.parameters import PosteriorSettings
+from dgmrf.core.prediction import Json
+from dgmrf.errors import FitError, InputError
 from dgmrf.pipeline.model import IN_A_RUN
-from dgmrf.training.build import build_fit, load_dataset
-from dgmrf.training.callbacks import Checkpoint, Curves, Evaluate, Picture
-from dgmrf.training.checkpoint import load_checkpoint, run_identity
-from dgmrf.training.module import DgmrfModule
-from dgmrf.training.tracking import open_loggers
+from dgmrf.training.build import build_callbacks, build_data, build_module, build_trainer, load_dataset
+from dgmrf.training.callbacks.evaluate import Evaluate, in_one_line, show_scores
+from dgmrf.training.callbacks.saving import RunCheckpoint
+from dgmrf.training.checkpoint import checkpoint_file, read_run_checkpoint, run_identity
+from dgmrf.training.data import GridDataModule
+from dgmrf.training.gather.runs import METRICS_FILE
+from dgmrf.training.predicting import PredictingModule, write_to_loggers
+from dgmrf.training.tracking import CURVES_FILE, CurvesFile, RunLabels, log_model, open_loggers, wandb_id_of
 
 log = logging.getLogger(__name__)
 
-_METRICS_FILE = "metrics.json"  # it is written last, so `dgmrf gather` knows a finished run by it
+# What Lightning says of things that are as we mean them to be.
+_EXPECTED_WARNINGS = (
+    "`LightningModule.configure_optimizers` returned `None`",  # a fit without gradients
+    "Checkpoint directory .* exists and is not empty",  # a resumed run
+    "The dirpath has changed from",  # `RunCheckpoint` has said so more plainly
+    r"`isinstance\(treespec, LeafSpec\)` is deprecated",  # torch says this to Lightning
+)
 
 
-def run(config: DictConfig, folder: Path, name: str | None = None) -> None:
-    """Train, evaluate, and write the results into the folder. `name` is what wandb calls the run."""
+@dataclass(frozen=True)
+class _Run:
+    """The parts that a config has been built into."""
+
+    config: DictConfig
+    folder: Path
+    module: PredictingModule
+    data: GridDataModule
+    callbacks: list[Callback]
+    loggers: list[Logger]
+
+    @property
+    def evaluate(self) -> Evaluate:
+        return next(callback for callback in self.callbacks if isinstance(callback, Evaluate))
+
+    def trainer(self, **changes: object) -> Trainer:
+        return build_trainer(self.config, self.module, self.callbacks, self.loggers, self.folder, **changes)
+
+
+def run(config: DictConfig, folder: Path, labels: RunLabels | None = None) -> Json:
+    """Train, evaluate, and write the results into the folder. Return what metrics.json holds."""
     started = time.perf_counter()
     identity = run_identity(config)
-    dataset = load_dataset(config.data).with_gaps(**config.gaps)
-    module = DgmrfModule(build_fit(config, dataset))
-    if config.resume is not None:
-        module.steps_done = load_checkpoint(Path(config.resume), module.fit, identity)
-    _mark_as_unfinished(folder)
+    data = build_data(config, load_dataset(config.data))
+    module = build_module(config, data)
+    resumed = None if config.resume is None else checkpoint_file(Path(config.resume))
+    earlier = {} if resumed is None else read_run_checkpoint(resumed, identity)
+    saving = RunCheckpoint(folder, {"identity": identity})
+    callbacks = build_callbacks(config, folder)
+    if config.trainer.get("enable_checkpointing", True):
+        callbacks.append(saving)
 
-    checkpoint = Checkpoint(folder, identity)
-    callbacks = [Curves(), checkpoint, *_scoring_callbacks(config, dataset, folder)]
-    with checkpoint.catching_signals(), open_loggers(config, folder, name) as loggers:
-        trainer = _make_trainer(config.trainer, callbacks, loggers)
-        _train_and_test(trainer, module, checkpoint, should_train=config.train)
-
-    _write_results(module, folder, started)
+    with (
+        saving.catching_signals(),
+        _without_lightnings_advice(),
+        open_loggers(config, folder, labels or RunLabels(), earlier.get("wandb_id")) as loggers,
+    ):
+        saving.entries["wandb_id"] = wandb_id_of(loggers)
+        parts = _Run(config, folder, module, data, callbacks, loggers)
+        trainer = parts.trainer()
+        _mark_as_unfinished(folder)
+        if resumed is not None:
+            _take_over_curves(loggers, resumed, earlier)
+        trainer = _train(parts, trainer, resumed, saving.path)
+        _score(parts, trainer)
+        metrics = _write_results(parts, trainer, started)
     log.info("The results are in %s", folder)
+    return metrics
+
+
+@contextmanager
+def _without_lightnings_advice() -> Iterator[None]:
+    logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
+    logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PossibleUserWarning)
+        for message in _EXPECTED_WARNINGS:
+            warnings.filterwarnings("ignore", message)
+        yield
 
 
 def _mark_as_unfinished(folder: Path) -> None:
     """A run that is resumed in its own folder must not leave its old results there if it fails."""
-    (folder / _METRICS_FILE).unlink(missing_ok=True)
+    (folder / METRICS_FILE).unlink(missing_ok=True)
     (folder / IN_A_RUN).unlink(missing_ok=True)
 
 
-def _scoring_callbacks(config: DictConfig, dataset: Dataset, folder: Path) -> list[Callback]:
-    """Return the only objects that see the truth."""
-    settings = PosteriorSettings(**config.posterior)
-    callbacks: list[Callback] = [Evaluate(dataset, settings, config.callbacks.evaluate_every)]
-    if config.callbacks.plot:
-        callbacks.append(Picture(dataset, folder))
-    return callbacks
+def _take_over_curves(loggers: list[Logger], checkpoint: Path, content: Json) -> None:
+    step = content["step"] if content["format"] == 1 else content["global_step"]
+    run_folder = next((folder for folder in checkpoint.parents[:2] if (folder / CURVES_FILE).is_file()), None)
+    for logger in loggers:
+        if run_folder is not None and isinstance(logger, CurvesFile):
+            logger.go_on_from(run_folder / CURVES_FILE, step)
 
 
-def _make_trainer(trainer_config: DictConfig, callbacks: list[Callback], loggers: list[Logger]) -> Trainer:
-    logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
+def _train(parts: _Run, trainer: Trainer, resumed: Path | None, last: Path) -> Trainer:
+    """Fit, and return a trainer of one process that stands at the last step."""
     try:
-        return Trainer(
-            accelerator=_accelerator(trainer_config.accelerator),
-            devices=trainer_config.devices,
-            callbacks=callbacks,
-            logger=loggers,
-            max_epochs=1,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            inference_mode=False,
-            # Under Slurm, Lightning would otherwise take over the signals and requeue the job.
-            plugins=[LightningEnvironment()],
+        trainer.fit(parts.module, parts.data, ckpt_path=resumed)
+    except MisconfigurationException as error:
+        raise InputError(" ".join(str(error).split())) from error
+    except (ProcessRaisedException, ProcessExitedException) as error:
+        raise FitError(f"A training process failed: {str(error).strip().splitlines()[-1]}") from error
+    finally:
+        if (
+            trainer.strategy.launcher is not None
+        ):  # or a run that was stopped would leave its processes behind
+            trainer.strategy.launcher.kill(getattr(signal, "SIGKILL", signal.SIGTERM))
+    if trainer.world_size == 1:
+        return trainer
+    # The scores and the pictures are wanted here, and the other processes took their state with them.
+    alone = parts.trainer(
+        devices=trainer.device_ids[:1] if trainer.accelerator.name() != "cpu" else 1,
+        strategy="auto",
+        max_steps=0,
+    )
+    alone.fit(parts.module, parts.data, ckpt_path=last if last.is_file() else None)
+    return alone
+
+
+def _score(parts: _Run, trainer: Trainer) -> None:
+    """Validate and test the best checkpoint, if a callback has chosen one, or else the last state."""
+    choosers = [each for each in parts.callbacks if isinstance(each, ModelCheckpoint) and each.monitor]
+    best = next((each.best_model_path for each in choosers if Path(each.best_model_path).is_file()), None)
+    if best:
+        log.info("Scoring the best checkpoint, %s", best)
+
+    evaluate = parts.evaluate
+    if parts.data.has_cells_for("val"):
+        if best or evaluate.validated_at != trainer.global_step or np.isnan(evaluate.scores["val/mae"]):
+            trainer.validate(parts.module, parts.data, ckpt_path=best, verbose=False)
+        log.info("Validation: %s", in_one_line(evaluate.scores_of("val")))
+    trainer.test(parts.module, parts.data, ckpt_path=best, verbose=False)
+    show_scores(trainer, trainer.global_step, evaluate.scores_of("test"))
+
+
+def _write_results(parts: _Run, trainer: Trainer, started: float) -> Json:
+    evaluate = parts.evaluate
+    predictions = [each for each in evaluate.predictions["test"].values() if each is not None]
+    if not predictions:
+        raise InputError(
+            "The trainer ran no test, so there are no results; leave trainer.limit_test_batches out."
         )
-    except (MisconfigurationException, TypeError, ValueError) as error:
-        cause = " ".join(str(error).split())
-        raise InputError(f"The trainer cannot start: {cause} Try trainer.accelerator=cpu.") from error
+    mean = np.concatenate([prediction.mean for prediction in predictions])
+    sd = np.concatenate([prediction.sd_or_nan for prediction in predictions])
+    np.savez(parts.folder / "prediction.npz", mean=mean, sd=sd)
+    model = predictions[0].model
+    if model is not None:
+        model.save(parts.folder / IN_A_RUN)
+        log_model(parts.loggers, parts.folder / IN_A_RUN)
 
-
-def _accelerator(asked_for: str) -> str:
-    """Return "cpu" or "cuda". Left to choose, Lightning would take Apple's MPS, which has no float64."""
-    if asked_for == "auto":
-        return "cuda" if torch.cuda.is_available() else "cpu"
-    return "cuda" if asked_for == "gpu" else asked_for
-
-
-def _train_and_test(
-    trainer: Trainer, module: DgmrfModule, checkpoint: Checkpoint, should_train: bool
-) -> None:
-    with warnings.catch_warnings():
-        # Lightning's advice is about data loaders and optimisers, which the fits do without.
-        warnings.simplefilter("ignore", PossibleUserWarning)
-        warnings.filterwarnings("ignore", module="pytorch_lightning")
-        if should_train and module.remaining():
-            # Lightning would exit with 0 on a SIGTERM that it sees first; `save` exits properly.
-            with suppress(SIGTERMException):
-                trainer.fit(module, module.remaining())
-        checkpoint.save(module)
-        trainer.test(module, range(1), verbose=False)  # of one empty batch, around which the callbacks run
-
-
-def _write_results(module: DgmrfModule, folder: Path, started: float) -> None:
-    prediction = module.prediction
-    assert prediction is not None  # the test has run
-    np.savez(folder / "prediction.npz", mean=prediction.mean, sd=prediction.sd_or_nan)
-    if prediction.model is not None:
-        prediction.model.save(folder / IN_A_RUN)
-    metrics = {
-        **module.scores,
-        "seconds": time.perf_counter() - started,
-        "steps": module.steps_done,
-        "damped": prediction.damped,
-    }
-    (folder / _METRICS_FILE).write_text(json.dumps(metrics, indent=2) + "\n")
+    costs = {"seconds": time.perf_counter() - started, "damped": predictions[0].damped}
+    write_to_loggers(trainer, costs, trainer.global_step)
+    for logger in parts.loggers:
+        logger.finalize("success")
+    of_validation = {f"val/{name}": value for name, value in evaluate.scores_of("val").items()}
+    metrics = evaluate.scores_of("test") | of_validation | costs | {"steps": trainer.global_step}
+    # It is written last, so `dgmrf gather` knows a finished run by it.
+    (parts.folder / METRICS_FILE).write_text(json.dumps(metrics, indent=2) + "\n")
+    return metrics

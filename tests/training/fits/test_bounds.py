@@ -8,17 +8,22 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pytorch_lightning import Callback
 from torch.distributions import MultivariateNormal, kl_divergence
 
 from dgmrf.core.data import Raster
 from dgmrf.methods.deep.channels import TREND_PRECISION
 from dgmrf.methods.deep.parameters import PosteriorSettings, Preparation
 from dgmrf.prior import MaternFilter, PlusFilter, SeqFilter, build_prior
-from dgmrf.training.fits.collapsed import CollapsedFit, collapsed_bound
+from dgmrf.training import DgmrfModule, GridDataModule
+from dgmrf.training.batches import TrainingBatch
+from dgmrf.training.fits.collapsed import CollapsedFit, collapsed_terms
 from dgmrf.training.fits.em import EmFit
+from dgmrf.training.fits.export import export, predict_with
+from dgmrf.training.fits.objective import GridInTraining
 from dgmrf.training.fits.paper import PaperFit
-from dgmrf.training.fits.problem import FIELD_STREAM, Dgmrf, derive_seed
-from dgmrf.training.fits.raster_problem import RasterProblem
+from dgmrf.training.fits.problem import Dgmrf
+from dgmrf.training.fits.setting_up import RasterProblem
 
 SEQ3 = partial(SeqFilter, size=3)
 MODELS = {
@@ -67,7 +72,67 @@ class Dense:
 
 def bound_of(model, problem):
     posterior = problem.posterior(model)
-    return collapsed_bound(model, problem, posterior, torch.from_numpy(posterior.mean(1e-7).x))
+    return sum(collapsed_terms(model, problem, posterior, torch.from_numpy(posterior.mean(1e-7).x)).values())
+
+
+def started(fit, model, problem):
+    """The one grid of a fit that is about to take its first step."""
+    grid = GridInTraining(0, problem, fit.make_q([problem.summary()])[0])
+    fit.start(model, [grid])
+    fit.attach(model, [grid], steps=-1)
+    return grid
+
+
+def batch(number):
+    return TrainingBatch(number, (0,), (0,), ends_a_pass=True)
+
+
+def q_of(model, problem, **options):
+    return started(PaperFit(model, 0, **options), model, problem).q
+
+
+def predict(model, problem, draws):
+    exported = export(model, [problem.summary()], problem.channels.preparation, PosteriorSettings(draws))
+    return predict_with(exported, problem.data, seed=0)
+
+
+class History(Callback):
+    """Keeps each step's loss, and the model that had it."""
+
+    def __init__(self):
+        self.losses, self.models = [], []
+
+    def on_train_batch_start(self, trainer, module, *_):
+        self.models.append(copy.deepcopy(module.model))
+
+    def on_train_batch_end(self, trainer, *_):
+        self.losses.append(trainer.callback_metrics["loss"].item())
+
+
+@pytest.fixture
+def fitted(trainer):
+    """Trains a model on a problem's data, and gives the module and its history."""
+
+    def fit(model, problem, objective, steps, **options):
+        preparation = vars(problem.channels.preparation)
+        module = DgmrfModule(model.prior, objective, **{"sigma": model.sigma} | preparation | options)
+        history = History()
+        fitting = trainer(max_steps=steps, callbacks=[history], enable_checkpointing=False)
+        fitting.fit(module, GridDataModule(problem.data.values))
+        return module, history
+
+    return fit
+
+
+def test_each_term_of_the_collapsed_bound_is_that_of_the_papers_elbo_at_the_same_q():
+    model, problem = make(MODELS["seq"], "none")
+    posterior = problem.posterior(model)
+    mean = torch.from_numpy(posterior.mean(1e-7).x)
+    q = q_of(model, problem)
+    q.mean.data[0] = mean
+    q.log_sd.data[0] = -torch.from_numpy(posterior.diagonal).log() / 2
+    sampled = PaperFit(model, 0, q_samples=20_000).elbo(model, q, seed=0).report().terms
+    assert collapsed_terms(model, problem, posterior, mean) == pytest.approx(sampled, abs=0.15)
 
 
 @each_model
@@ -90,9 +155,10 @@ def test_the_bound_never_exceeds_the_log_likelihood(name, seed, missing, sigma):
 def test_the_objective_has_the_gradient_of_the_bound():
     model, problem = make(MODELS["seq"], "none")
     model.log_sigma.requires_grad_()
-    fit = CollapsedFit(model, problem, 0)
-    fit.mean.copy_(torch.from_numpy(problem.posterior(model).mean(1e-7).x))
-    gradients = torch.autograd.grad(fit.objective(model, problem.posterior(model), 0)(), model.learned())
+    fit, posterior = CollapsedFit(model, 0), problem.posterior(model)
+    grid = started(fit, model, problem)
+    grid.q.mean.copy_(torch.from_numpy(posterior.mean(1e-7).x))
+    gradients = torch.autograd.grad(fit.surrogate(model, grid, batch(0), posterior)(), model.learned())
     for parameter, gradient in zip(model.learned(), gradients, strict=True):
         values = []
         for change in (1e-4, -2e-4):
@@ -104,11 +170,15 @@ def test_the_objective_has_the_gradient_of_the_bound():
 
 def test_the_em_objective_has_the_gradient_of_the_likelihood_on_average():
     model, problem = make(MODELS["plus"])
-    fit, posterior = EmFit(model, problem, 0), problem.posterior(model)
-    fit.mean.copy_(torch.from_numpy(posterior.mean(1e-4).x))
+    fit, posterior = EmFit(model, 0), problem.posterior(model)
+    grid = started(fit, model, problem)
+    grid.q.mean.copy_(torch.from_numpy(posterior.mean(1e-4).x))
     strength = model.prior.layers[0].filters[0].strength
     draws = torch.stack(
-        [torch.autograd.grad(fit.objective(model, posterior, 2 + i)(), strength)[0] for i in range(300)]
+        [
+            torch.autograd.grad(fit.surrogate(model, grid, batch(2 + i), posterior)(), strength)[0]
+            for i in range(300)
+        ]
     )
     before = Dense(model, problem).log_likelihood
     strength.data[0] += 1e-5
@@ -121,18 +191,20 @@ def test_the_em_objective_has_the_gradient_of_the_likelihood_on_average():
 )
 def test_the_papers_elbo_falls_short_by_exactly_the_divergence_of_its_q(name, q_depth):
     model, problem = make(MODELS[name])
-    fit = PaperFit(model, problem, 0, q_samples=2000, q_depth=q_depth, q_start="ols")
+    fit = PaperFit(model, 0, q_samples=2000, q_depth=q_depth, q_start="ols")
+    q, cells = started(fit, model, problem).q, problem.y.numel()
     torch.manual_seed(0)
-    for parameter in fit.q.parameters():
+    for parameter in q.parameters():
         parameter.data += 0.2 * torch.randn_like(parameter)
-    q, cells = fit.q, problem.y.numel()
     with torch.no_grad():
         root = q.spread(torch.eye(cells).reshape(-1, *problem.y.shape)).flatten(1).T
         root = torch.block_diag(root, q.beta_log_sd.exp().diag()).double()
         ours = MultivariateNormal(torch.cat([q.mean.flatten(), q.beta]).double(), root @ root.T)
         dense = Dense(model, problem)
         divergence = kl_divergence(ours, MultivariateNormal(dense.mean, precision_matrix=dense.precision))
-        assert fit.elbo(seed=1).item() == pytest.approx(dense.log_likelihood - divergence.item(), abs=0.3)
+        assert fit.elbo(model, q, seed=1).value.item() == pytest.approx(
+            dense.log_likelihood - divergence.item(), abs=0.3
+        )
         variance = (dense.to_u @ root).square().sum(1)
         assert q.predictive_variance(4000, 0).flatten().double() == pytest.approx(variance, rel=0.1)
 
@@ -144,7 +216,7 @@ def test_predictions_are_the_dense_posterior_in_the_datas_units(options):
     variance = dense.covariance_of_u.diag() + model.sigma**2
     mean = problem.channels.restore((dense.to_u @ dense.mean).reshape(shape).numpy())
     sd = problem.channels.restore_errors(variance.sqrt().reshape(shape).numpy())
-    prediction = model.predict(problem, PosteriorSettings(draws=300), seed=0)
+    prediction = predict(model, problem, draws=300)
     np.testing.assert_allclose(prediction.mean, mean, atol=5e-3)
     gaps = problem.data.gaps
     np.testing.assert_allclose(prediction.sd[gaps], sd[gaps], rtol=0.12)
@@ -154,56 +226,55 @@ def test_predictions_are_the_dense_posterior_in_the_datas_units(options):
 
 
 @each_model
-def test_each_collapsed_step_raises_the_bound(options):
-    fit = CollapsedFit(*make(options, "none", grid=(19, 21), sigma=0.01), seed=0, iterations=5)
-    losses = [fit.step(index)["loss"] for index in range(4)]
+def test_each_collapsed_step_raises_the_bound(fitted, options):
+    _, history = fitted(*make(options, "none", grid=(19, 21), sigma=0.01), "collapsed", 4, iterations=5)
+    losses = history.losses
     assert losses == sorted(losses, reverse=True)
     assert losses[-1] < losses[0] - 0.2
 
 
-def test_adam_and_the_collapsed_fit_reach_the_same_optimum():
+def test_adam_and_the_collapsed_fit_reach_the_same_optimum(fitted):
     def fresh():
         return make({"filter": SEQ3}, "none", grid=(10, 10), sigma=0.1)
 
-    collapsed, paper = CollapsedFit(*fresh(), 0), PaperFit(*fresh(), 0, learning_rate=0.03)
-    optimum = [collapsed.step(index)["loss"] for index in range(10)][-1]
-    losses = [paper.step(index)["loss"] for index in range(800)]
-    assert np.mean(losses[-100:]) == pytest.approx(optimum, abs=0.05)
-    assert paper.best_loss == min(losses) < losses[-1]
-    with torch.no_grad():
-        paper.model, paper.q = paper.best_model, paper.best_q
-        assert -paper.elbo(derive_seed(0, np.argmin(losses), FIELD_STREAM)) / 144 == pytest.approx(
-            min(losses)
-        )
+    optimum = fitted(*fresh(), "collapsed", 10)[1].losses[-1]
+    module, history = fitted(*fresh(), "paper", 800, learning_rate=0.03)
+    assert np.mean(history.losses[-100:]) == pytest.approx(optimum, abs=0.05)
+    assert module.objective.best_loss.item() / 144 == pytest.approx(min(history.losses))
+    assert min(history.losses) < history.losses[-1]
 
 
-def test_the_papers_fit_predicts_with_the_parameters_of_its_lowest_loss():
+def test_the_papers_fit_predicts_with_the_parameters_of_its_lowest_loss(fitted):
     model, problem = make(MODELS["plus"])
-    fit, history = PaperFit(model, problem, seed=0, learning_rate=0.5), []
-    for index in range(12):
-        before = copy.deepcopy(model)
-        history.append((fit.step(index)["loss"], before))
-    best = min(history, key=lambda entry: entry[0])[1]
-    assert best is not history[-1][1]
-    expected = best.predict(problem, PosteriorSettings(draws=1), 0)
-    np.testing.assert_array_equal(fit.predict(PosteriorSettings(draws=1)).mean, expected.mean)
+    module, history = fitted(model, problem, "paper", 12, learning_rate=0.5)
+    best = int(np.argmin(history.losses))
+    assert best < 11
+    expected = export(history.models[best], [problem.summary()], module.preparation, module.posterior)
+    assert module.to_model() == expected.model
 
 
-def test_em_learns_sigma_from_noisy_data():
+def test_with_several_batches_the_best_pass_counts_and_not_the_easiest_batch():
+    model, _ = make(MODELS["plus"])
+    fit = PaperFit(model, 0)
+    for step, loss in enumerate([5, 5, 4, 4, 0, 9]):
+        model.log_sigma.data.fill_(step)
+        fit.before_step(model, [], loss, ends_a_pass=step % 2 == 1)
+    assert fit.kept(model).log_sigma == 3
+
+
+def test_em_learns_sigma_from_noisy_data(fitted):
     prior = build_prior(partial(MaternFilter, tau=2), bias=False)
     noisy = prior.sample(1, (1, 40, 40))[0].numpy() + np.random.default_rng(0).normal(0, 0.3, (1, 40, 40))
-    model = Dgmrf(prior, sigma=1, learn_sigma=True)
-    fit = EmFit(model, problem_of(noisy, frame=0, scale="none", trend="none"), 0)
-    for index in range(8):
-        fit.step(index)
-    assert model.sigma == pytest.approx(0.3, abs=0.02)
+    problem = problem_of(noisy, frame=0, scale="none", trend="none")
+    module, _ = fitted(Dgmrf(prior, sigma=1), problem, "em", 8, learn_sigma=True)
+    assert module.model.sigma == pytest.approx(0.3, abs=0.02)
 
 
 def test_an_unstable_prior_is_damped_for_prediction_and_never_in_silence(caplog):
     model, problem = make({"filter": SEQ3}, grid=(30, 30), frame=10, sigma=0.01)
     weights = model.prior.layers[0].filters[0].weights
     weights.data[1] = -1.0
-    prediction = model.predict(problem, PosteriorSettings(draws=4), seed=0)
+    prediction = predict(model, problem, draws=4)
     assert prediction.damped == 1
     assert "unstable" in caplog.text
     assert weights[1] == -1.0
@@ -228,9 +299,7 @@ def test_ols_removes_a_plane_and_a_covariate():
 
 
 def test_the_sampled_likelihood_has_the_exact_one_as_its_mean():
-    q = PaperFit(
-        *make(MODELS["bands"]), 0, q_sd=0.5, beta_sd=0.3, coordinates=[3, 1, -2, 0], beta_shift=0.3
-    ).q
+    q = q_of(*make(MODELS["bands"]), q_sd=0.5, beta_sd=0.3, coordinates=[3, 1, -2, 0], beta_shift=0.3)
     assert q.sampled_squared_error(5000, 0).item() == pytest.approx(
         q.expected_squared_error().item(), rel=0.04
     )
@@ -238,8 +307,7 @@ def test_the_sampled_likelihood_has_the_exact_one_as_its_mean():
 
 def test_coordinates_and_a_shift_change_beta_but_not_the_start_of_the_field():
     plain, moved = (
-        PaperFit(*make(MODELS["bands"]), 0, **o).q
-        for o in ({}, {"coordinates": [3, 1, -2, 4], "beta_shift": 0.3})
+        q_of(*make(MODELS["bands"]), **o) for o in ({}, {"coordinates": [3, 1, -2, 4], "beta_shift": 0.3})
     )
     torch.testing.assert_close(plain.predictive_mean(), moved.predictive_mean())
     assert moved.beta.tolist() == pytest.approx([0.3] * 6)
@@ -252,7 +320,7 @@ def test_coordinates_and_a_shift_change_beta_but_not_the_start_of_the_field():
     assert not moved.regressors[3:, 0].any()
 
 
-def test_em_learns_the_tails_of_a_non_linear_prior():
+def test_em_learns_the_tails_of_a_non_linear_prior(fitted):
     def prior():
         return build_prior(partial(MaternFilter, kappa2=0.5), bias=False, activation="smooth")
 
@@ -261,8 +329,6 @@ def test_em_learns_the_tails_of_a_non_linear_prior():
     values = true.sample(1, (1, 70, 70))[0].numpy()
     values[np.random.default_rng(0).random(values.shape) < 0.15] = np.nan
     model = Dgmrf(prior(), sigma=0.01)
-    fit = EmFit(model, problem_of(values, frame=0, scale="none", trend="none"), 0, linear_steps=0)
-    for index in range(8):
-        fit.step(index)
+    fitted(model, problem_of(values, frame=0, scale="none", trend="none"), "em", 8, linear_steps=0)
     h = torch.tensor([-6.0, -2, 2, 6])
     assert model.prior.layers[1](h).tolist() == pytest.approx(true.layers[1](h).tolist(), rel=0.08)

@@ -9,8 +9,18 @@ Checkpoints hold each parameter and buffer under its attribute's name, so those 
 
 from dgmrf.prior.layers.build import build_prior
 from dgmrf.prior.layers.filter import Filter, Role
+from dgmrf.prior.layers.implicit import posterior_mean
 from dgmrf.prior.layers.plus import MaternFilter, PlusFilter
 from dgmrf.prior.layers.seq import SeqFilter
 from dgmrf.prior.layers.stack import Prior
 
-__all__ = ["Filter", "MaternFilter", "PlusFilter", "Prior", "Role", "SeqFilter", "build_prior"]
+__all__ = [
+    "Filter",
+    "MaternFilter",
+    "PlusFilter",
+    "Prior",
+    "Role",
+    "SeqFilter",
+    "build_prior",
+    "posterior_mean",
+]

@@ -1,22 +1,30 @@
 """Putting a stack together from a handful of choices."""
 
+import json
 from collections.abc import Callable, Sequence
+from functools import partial
 
+import numpy as np
 import torch
 
 from dgmrf.core.geometry import ORIENTATIONS
+from dgmrf.core.prediction import Json
 from dgmrf.errors import InputError
 from dgmrf.prior.layers.activations import PReLU, Smooth
 from dgmrf.prior.layers.channels import Mixing, Squeeze
 from dgmrf.prior.layers.convolution import Convolution
 from dgmrf.prior.layers.filter import Filter, Role, seeded
 from dgmrf.prior.layers.layer import Layer
+from dgmrf.prior.layers.plus import MaternFilter, PlusFilter
+from dgmrf.prior.layers.seq import SeqFilter
 from dgmrf.prior.layers.stack import Prior
 
 # How many squeezes give each number of hidden channels.
 SQUEEZES = {1: 0, 4: 1, 16: 2}
 # The layer that follows each convolution, by its name in a config.
 ACTIVATIONS: dict[str, type[Layer] | None] = {"none": None, "prelu": PReLU, "smooth": Smooth}
+# The only filters that a recipe can name, so that loading one imports nothing.
+_OWN_FILTERS = {filter.__name__: filter for filter in (SeqFilter, PlusFilter, MaternFilter)}
 
 
 def build_prior(
@@ -55,7 +63,8 @@ def build_prior(
     layers: list[Layer] = []
     width = bands  # the number of channels at this point of the stack
     with seeded(seed):
-        for index, orientation in enumerate(_all_orientations(orientations, before_squeeze + depth)):
+        all_orientations = _all_orientations(orientations, before_squeeze + depth)
+        for index, orientation in enumerate(all_orientations):
             if index == before_squeeze:
                 layers += [Squeeze() for _ in range(SQUEEZES[channels])]
                 width = bands * channels
@@ -67,7 +76,37 @@ def build_prior(
                 layers.append(Mixing(width))
             if activation_layer is not None:
                 layers.append(activation_layer())
-    return Prior(layers)
+
+    prior = Prior(layers)
+    choices = {
+        "depth": depth,
+        "bands": bands,
+        "channels": channels,
+        "mixing": mixing,
+        "activation": activation,
+        "intrinsic": intrinsic,
+        "bias": bias,
+        "orientations": all_orientations,
+        "seed": seed,
+    }
+    prior.recipe = _recipe(filter, choices)
+    return prior
+
+
+def prior_from_recipe(recipe: Json) -> Prior:
+    """Build a prior again from its `recipe`, with its initial values."""
+    choices = dict(recipe)
+    filter = partial(_OWN_FILTERS[choices.pop("filter")], **choices.pop("filter_options"))
+    return build_prior(filter, **choices)
+
+
+def _recipe(filter: Callable[[Role], Filter], choices: Json) -> Json | None:
+    """Return the arguments of `build_prior` in plain values, or None if the filter is not one of ours."""
+    bound = filter if isinstance(filter, partial) else partial(filter)
+    if bound.args or bound.func not in _OWN_FILTERS.values():
+        return None
+    recipe = {"filter": bound.func.__name__, "filter_options": bound.keywords, **choices}
+    return json.loads(json.dumps(recipe, default=lambda number: np.asarray(number).item()))
 
 
 def _check_choices(bands: int, channels: int, mixing: bool, activation: str) -> None:

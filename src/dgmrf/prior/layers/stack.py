@@ -7,7 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from dgmrf.core.prediction import Json
 from dgmrf.errors import InputError
+from dgmrf.kernels.autograd import to_array
 from dgmrf.kernels.energy import chain_energy
 from dgmrf.kernels.stencil import Stencil
 from dgmrf.methods.deep.activation import Activation
@@ -28,6 +30,7 @@ class Prior(nn.Module):
 
     def __init__(self, layers: Sequence[Layer]) -> None:
         super().__init__()
+        self.recipe: Json | None = None  # how to build it again, in plain values; `build_prior` sets it
         # A ModuleList does not tell the type of its items.
         self.layers: Sequence[Layer] = nn.ModuleList(layers)  # type: ignore[assignment]
 
@@ -41,6 +44,16 @@ class Prior(nn.Module):
         """The prior repeats every so many cells, and a grid's sides must be multiples of that."""
         squeezes = sum(isinstance(layer, Squeeze) for layer in self.layers)
         return 2**squeezes
+
+    @property
+    def bands(self) -> int:
+        """The number of channels of the fields that it takes."""
+        channels_of_a_band = 1
+        for layer in self.layers:
+            if isinstance(layer, StencilLayer):
+                return int(layer.stencil().weights.shape[1]) // channels_of_a_band
+            channels_of_a_band = layer.output_shape((channels_of_a_band, self.period, self.period))[0]
+        return 1
 
     def forward(self, x: Tensor) -> Tensor:
         """Return z = g(x). Any squeezes are not undone, so z can have more channels and fewer cells."""
@@ -120,6 +133,14 @@ class Prior(nn.Module):
             layer.curve() if isinstance(layer, Elementwise) else _linear_step(layer) for layer in self.layers
         ]
 
+    def plain_steps(self) -> list[Step | Activation]:
+        """Return a copy of those steps in plain arrays, for the solvers."""
+        return [_without_tensors(step) for step in self.steps()]
+
+    def plain_linear_steps(self) -> list[Step]:
+        """Likewise for a prior that must be linear."""
+        return [_plain_linear_step(_linear_step(layer)) for layer in self._linear_layers()]
+
     def linear_part(self) -> "Prior":
         """Return the prior without its activations. The two share their parameters."""
         return Prior([layer for layer in self.layers if not isinstance(layer, Elementwise)])
@@ -157,6 +178,19 @@ def _linear_step(layer: Layer) -> Step:
     raise InputError(
         f"The solver cannot take a {type(layer).__name__}; make it a StencilLayer or an Elementwise."
     )
+
+
+def _without_tensors(step: Step | Activation[Tensor]) -> Step | Activation:
+    if isinstance(step, Activation):
+        return Activation(*(number.item() for number in step))
+    return _plain_linear_step(step)
+
+
+def _plain_linear_step(step: Step) -> Step:
+    if step is SQUEEZE:
+        return SQUEEZE
+    bias = None if step.bias is None else to_array(step.bias)
+    return Stencil(to_array(step.weights), step.offsets, bias)
 
 
 def _total(terms: Sequence[Tensor]) -> Tensor:

@@ -10,13 +10,13 @@ from dgmrf.core.prediction import Json
 from dgmrf.core.settings import Effort
 from dgmrf.inputs.numbers import one_noise_level
 from dgmrf.methods.contract import AnyMethod
-from dgmrf.methods.deep.parameters import PosteriorSettings
 from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.options import check_options
 from dgmrf.pipeline.plan import make_plan
 from dgmrf.pipeline.run import run
-from dgmrf.training.fits.contract import CurveValues, Fit, FitPrediction
+from dgmrf.training.fits.one_step import FitWithoutGradients
+from dgmrf.training.predicting import FitPrediction
 
 log = logging.getLogger(__name__)
 
@@ -24,11 +24,12 @@ log = logging.getLogger(__name__)
 _FIELDS_FOR_ALL_METHODS = ("hold_outs", "calibration")
 
 
-class StackedFit(Fit):
+class StackedFit(FitWithoutGradients):
     """A fit of one step, which runs the pipeline as `fill` and `grid` do.
 
-    The arguments up to `samples` are those of `fill`. `method` names one of `methods/registry.py`; if it is
-    None, the plan chooses. The rest replace the fields of the `Effort`, unless they are None.
+    The arguments up to `samples`, and `suspects`, are those of `fill`. `method` names one of
+    `methods/registry.py`; if it is None, the plan chooses. The rest replace the fields of the `Effort`,
+    unless they are None.
     """
 
     steps = 1
@@ -51,10 +52,17 @@ class StackedFit(Fit):
         local_scale: bool | None = None,
         stacking: bool | None = None,
         calibration: bool | None = None,
+        suspects: str = "auto",
     ) -> None:
         super().__init__()
         options = check_options(
-            effort=effort, seed=seed, bounds=bounds, transform=transform, samples=samples, method=method
+            effort=effort,
+            seed=seed,
+            bounds=bounds,
+            transform=transform,
+            samples=samples,
+            method=method,
+            suspects=suspects,
         )
         fields: Json = {
             "pilot_size": pilot_size,
@@ -68,16 +76,20 @@ class StackedFit(Fit):
         }
         given = {name: value for name, value in fields.items() if value is not None}
         self.options = replace(options, effort=replace(options.effort, **given))
-        self.data = data if noise is None else replace(data, noise=one_noise_level(noise))
-        self.prediction: FitPrediction | None = None
+        self.noise = noise
+        self.learned_from: Data | None = None
+        self.forecast: Forecast | None = None  # of those data
 
-        plan = make_plan(self.data, self.options)  # so that a sweep is refused before its first run
+        plan = make_plan(
+            self._with_noise(data), self.options
+        )  # so that a sweep is refused before its first run
         _warn_of_unread_fields(plan.method, usual=options.effort, changed=self.options.effort)
 
-    def step(self, index: int) -> CurveValues:
+    def learn(self, data: Data) -> dict[str, float]:
         """Learn and predict. The loss is the MAE that the hold-outs lead one to expect, if there were any."""
-        forecast = self._run_pipeline()
-        self.prediction = _as_prediction(forecast)
+        forecast = self._run_pipeline(data)
+        self.learned_from = data
+        self.forecast = forecast
         self._keep(forecast.model)
 
         curves = {"loss": forecast.report["expected_mae"] or np.nan}
@@ -85,11 +97,11 @@ class StackedFit(Fit):
             curves[f"weight/{member['name']}"] = member["weight"]
         return curves
 
-    def predict(self, settings: PosteriorSettings) -> FitPrediction:
-        """Return the step's prediction, or in a resumed run, predict with the checkpoint's model."""
-        if self.prediction is not None:
-            return self.prediction
-        return _as_prediction(self._run_pipeline())
+    def predict(self, data: Data, wanted: np.ndarray) -> FitPrediction:
+        """Predict with the learned model. Learning has already predicted its own data."""
+        if self.forecast is not None and data is self.learned_from:
+            return _as_prediction(self.forecast)
+        return _as_prediction(self._run_pipeline(data))
 
     def get_extra_state(self) -> str | None:
         """Return the learned model as JSON, which torch puts in the state dict."""
@@ -101,8 +113,12 @@ class StackedFit(Fit):
         if state is not None:
             self._keep(Model.from_json(state, "The checkpoint's model"))
 
-    def _run_pipeline(self) -> Forecast:
-        forecast = run(self.data, make_plan(self.data, self.options))
+    def _with_noise(self, data: Data) -> Data:
+        return data if self.noise is None else replace(data, noise=one_noise_level(self.noise))
+
+    def _run_pipeline(self, data: Data) -> Forecast:
+        data = self._with_noise(data)
+        forecast = run(data, make_plan(data, self.options))
         for line in forecast.report["warnings"]:
             log.warning(line)
         return forecast
@@ -122,5 +138,10 @@ def _warn_of_unread_fields(method: AnyMethod, usual: Effort, changed: Effort) ->
 
 def _as_prediction(forecast: Forecast) -> FitPrediction:
     return FitPrediction(
-        forecast.mean, forecast.sd, forecast.model, quantile=forecast.quantile, samples=forecast.samples
+        forecast.mean,
+        forecast.sd,
+        forecast.model,
+        quantile=forecast.quantile,
+        samples=forecast.samples,
+        solves=forecast.report["slices"][0]["members"],
     )

@@ -1,19 +1,27 @@
 """Stochastic EM: one exact posterior draw stands in for q, so that the likelihood itself is what rises."""
 
 import logging
-import math
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
-from dgmrf.errors import FitError
 from dgmrf.inference.posterior import Posterior
+from dgmrf.kernels.autograd import to_tensor
 from dgmrf.methods.deep.gauss_newton import Optimum
 from dgmrf.methods.deep.posterior import NONLINEAR_TOLERANCE
-from dgmrf.training.fits.collapsed import CollapsedFit, Objective, detrended, trend_precision
-from dgmrf.training.fits.contract import CurveValues
-from dgmrf.training.fits.problem import FIELD_STREAM, TREND_STREAM, Dgmrf, Problem, derive_seed, to_tensor
-from dgmrf.training.fits.raster_problem import RasterProblem
+from dgmrf.training.batches import TrainingBatch
+from dgmrf.training.fits.collapsed import (
+    CollapsedFit,
+    Surrogate,
+    detrended,
+    log_joint,
+    mean_of,
+    trend_precision,
+)
+from dgmrf.training.fits.objective import FIELD_STREAM, TREND_STREAM, Bound, GridInTraining
+from dgmrf.training.fits.problem import Dgmrf
+from dgmrf.training.fits.setting_up import RasterProblem
 
 log = logging.getLogger(__name__)
 
@@ -30,79 +38,86 @@ class EmFit(CollapsedFit):
     For a linear model it reports the collapsed bound as its loss, since the likelihood is out of reach.
 
     A non-linear model is fitted without its activations for `linear_steps`. From then on its draws come from
-    `GaussNewton`, and its loss is −log p(y, x) at the draw.
+    `GaussNewton`, and its loss is −log p(y, x) at the draw, with no entropy and no term for the trend.
     """
 
+    name = "em"
     takes_activations = True
 
-    def __init__(
-        self,
-        model: Dgmrf,
-        problem: Problem,
-        seed: int,
-        steps: int = 12,
-        iterations: int = 15,
-        linear_steps: int = 8,
-    ) -> None:
-        super().__init__(model, problem, seed, steps, iterations)
+    def __init__(self, model: Dgmrf, seed: int, iterations: int = 15, linear_steps: int = 8) -> None:
+        super().__init__(model, seed, iterations)
         self.linear_steps = linear_steps
-        if not model.prior.is_linear and steps <= linear_steps:
+
+    def attach(self, model: Dgmrf, grids: Sequence[GridInTraining], steps: int) -> None:
+        """Warn of a fit that ends before its activations' turn."""
+        if not model.prior.is_linear and 0 <= steps <= self.linear_steps:
             log.warning("The activations will not be fitted: fit.steps must exceed fit.linear_steps.")
 
-    def step(self, index: int) -> CurveValues:
-        """Draw from the posterior, and then improve θ."""
-        if self.model.prior.is_linear or index < self.linear_steps:
-            return super().step(index)  # which calls this class's `objective`
-        return self._nonlinear_step(index)
+    def bound(self, model: Dgmrf, grid: GridInTraining, batch: TrainingBatch) -> Callable[[], Bound]:
+        """Draw from the posterior."""
+        if model.prior.is_linear or batch.number < self.linear_steps:
+            return super().bound(model, grid, batch)  # which calls this class's `surrogate`
+        return self._nonlinear_bound(model, grid, batch)
 
-    def objective(self, model: Dgmrf, posterior: Posterior, index: int) -> Objective:
+    def surrogate(
+        self, model: Dgmrf, grid: GridInTraining, batch: TrainingBatch, posterior: Posterior
+    ) -> Surrogate:
         """Return log p(y, x) as a function of θ, at a draw from the posterior of a linear model."""
-        if index < _WARM_UP_STEPS:
-            return super().objective(model, posterior, index)
-        deviation = posterior.draw(self._draw_key(index), _LINEAR_DRAW_TOLERANCE).solve
+        if batch.number < _WARM_UP_STEPS:
+            return super().surrogate(model, grid, batch, posterior)
+        deviation = posterior.draw(self._draw_key(grid, batch), _LINEAR_DRAW_TOLERANCE).solve
         if not deviation.converged:
-            log.warning("CG did not converge for the draw of step %d; using its last iterate.", index + 1)
-        u = self.mean + to_tensor(deviation.x, like=self.mean)
+            _warn_of_a_failed_draw(batch)
+        mean = mean_of(grid)
+        u = mean + to_tensor(deviation.x, like=mean)
         x = detrended(posterior, u)
-        if len(self.problem.regressors):
-            x = x - self._trend_deviation(model, index)
-        return self.log_joint(model, u, x)
+        if len(grid.problem.regressors):
+            x = x - _trend_deviation(model, grid.problem.regressors, self.seed_for(grid, batch, TREND_STREAM))
+        return log_joint(model, grid.problem, u, x)
 
-    def _trend_deviation(self, model: Dgmrf, index: int) -> Tensor:
-        """Draw F (β − E β) given u. It is the spread that `detrended` leaves out."""
-        regressors = self.problem.regressors
-        precision = trend_precision(model, regressors)
-        generator = torch.Generator().manual_seed(derive_seed(self.seed, index, TREND_STREAM))
-        noise = torch.randn(len(regressors), dtype=self.mean.dtype, generator=generator).to(self.mean.device)
-        beta_deviation = (noise / precision.eigenvalues.sqrt()) @ precision.eigenvectors
-        return torch.tensordot(beta_deviation, regressors, dims=1)
+    def _nonlinear_bound(
+        self, model: Dgmrf, grid: GridInTraining, batch: TrainingBatch
+    ) -> Callable[[], Bound]:
+        problem = grid.problem
+        draw = self._nonlinear_draw(model, grid, batch)
+        u = to_tensor(draw.solve.x, like=problem.y)
+        x = to_tensor(draw.x, like=problem.y)
+        if batch.number == self.linear_steps and grid.number == batch.of_all_processes[0]:
+            model.prior.suit_activations(x[None])
+        squared_error = problem.squared_error(u)
 
-    def _nonlinear_step(self, index: int) -> CurveValues:
-        draw = self._nonlinear_draw(index)
-        u = to_tensor(draw.solve.x, like=self.mean)
-        x = to_tensor(draw.x, like=self.mean)
-        if index == self.linear_steps:
-            self.model.prior.suit_activations(x[None])
+        def bound() -> Bound:
+            log_prior = model.prior.log_density(x[None])
+            log_likelihood = model.log_likelihood(squared_error, problem.mask.sum())
+            zero = torch.zeros_like(log_prior)
+            terms = {"likelihood": log_likelihood, "prior": log_prior, "entropy": zero, "trend": zero}
+            return Bound(log_prior + log_likelihood, terms, {"cg_iterations": draw.solve.iterations})
 
-        log_joint = self.log_joint(self.model, u, x)
-        with torch.no_grad():
-            loss = -log_joint().item() / u.numel()
-        if not math.isfinite(loss):
-            raise FitError(f"The loss is not finite in step {index + 1}; try a larger model.sigma.")
+        return bound
 
-        self.improve(self.model, log_joint, index)
-        return {"loss": loss, "cg_iterations": draw.solve.iterations, "sigma": self.model.sigma}
-
-    def _nonlinear_draw(self, index: int) -> Optimum:
+    def _nonlinear_draw(self, model: Dgmrf, grid: GridInTraining, batch: TrainingBatch) -> Optimum:
         """Draw from the posterior approximately, as the optimum of a randomly perturbed problem."""
-        assert isinstance(self.problem, RasterProblem)  # a graph's layers are linear
-        posterior = self.problem.channels.gauss_newton(self.model.steps(), self.model.sigma)
-        perturbation = posterior.perturbation(self._draw_key(index))
+        assert isinstance(grid.problem, RasterProblem)  # a graph's layers are linear
+        posterior = grid.problem.channels.gauss_newton(model.prior.plain_steps(), model.sigma)
+        perturbation = posterior.perturbation(self._draw_key(grid, batch))
         draw = posterior.optimum(perturbation, posterior.start(), _NONLINEAR_DRAW_TOLERANCE)
         if not draw.solve.converged:
-            log.warning("The draw of step %d did not converge; using its last iterate.", index + 1)
+            _warn_of_a_failed_draw(batch)
         return draw
 
-    def _draw_key(self, index: int) -> tuple[int, int]:
+    def _draw_key(self, grid: GridInTraining, batch: TrainingBatch) -> tuple[int, int]:
         """Return the key of a step's only draw: a seed, and the draw's number."""
-        return derive_seed(self.seed, index, FIELD_STREAM), 0
+        return self.seed_for(grid, batch, FIELD_STREAM), 0
+
+
+def _trend_deviation(model: Dgmrf, regressors: Tensor, seed: int) -> Tensor:
+    """Draw F (β − E β) given u. It is the spread that `detrended` leaves out."""
+    precision = trend_precision(model, regressors)
+    generator = torch.Generator().manual_seed(seed)
+    noise = torch.randn(len(regressors), dtype=regressors.dtype, generator=generator).to(regressors.device)
+    beta_deviation = (noise / precision.eigenvalues.sqrt()) @ precision.eigenvectors
+    return torch.tensordot(beta_deviation, regressors, dims=1)
+
+
+def _warn_of_a_failed_draw(batch: TrainingBatch) -> None:
+    log.warning("The draw of step %d did not converge; using its last iterate.", batch.number + 1)

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from dgmrf.core.data import Data, Nodes, Points, Raster
 from dgmrf.errors import InputError
-from dgmrf.methods.deep.parameters import PosteriorSettings
-from dgmrf.training.fits.contract import Fit, FitPrediction
+from dgmrf.training.fits.one_step import FitWithoutGradients
+from dgmrf.training.predicting import FitPrediction
 
 # Takes values with NaN in their gaps, and gives a filled copy, or that and an sd.
 PeerFunction = Callable[..., np.ndarray | tuple[np.ndarray, np.ndarray]]
@@ -24,7 +24,7 @@ _DATA_THAT_HAVE = {
 }
 
 
-class PeerFit(Fit):
+class PeerFit(FitWithoutGradients):
     """A function of `dgmrf.peers`. It takes no steps, and does all of its work when it predicts.
 
     A peer that asks for times, places or a graph is given all the values at once. Any other is for grids,
@@ -35,20 +35,19 @@ class PeerFit(Fit):
     def __init__(self, peer: PeerFunction, data: Data, wanted: np.ndarray) -> None:
         super().__init__()
         self.peer = peer
-        self.values = data.known_values
-        self.wanted = wanted
         self.layout = _layout_for(peer, data)
         if not self.layout:
             _check_slices(data, wanted)
 
-    def predict(self, settings: PosteriorSettings) -> FitPrediction:
-        """Call the peer. The settings are for our own solver, and are not used."""
+    def predict(self, data: Data, wanted: np.ndarray) -> FitPrediction:
+        """Call the peer."""
+        values = data.known_values
         if self.layout:
-            return self._call_peer(self.values)
-        mean = self.values.copy()
-        sd = np.full(self.values.shape, np.nan)
-        for index in np.flatnonzero(self.wanted):
-            filled = self._call_peer(self.values[index])
+            return self._call_peer(values)
+        mean = values.copy()
+        sd = np.full(values.shape, np.nan)
+        for index in np.flatnonzero(wanted):
+            filled = self._call_peer(values[index])
             mean[index] = filled.mean
             sd[index] = filled.sd_or_nan
         return FitPrediction(mean, None if np.isnan(sd).all() else sd)

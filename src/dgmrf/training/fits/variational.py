@@ -16,9 +16,9 @@ from dgmrf.kernels.stencil import Stencil
 from dgmrf.methods.deep.channels import TREND_PRECISION
 from dgmrf.methods.framing import Margin
 from dgmrf.prior.layers import Prior
-from dgmrf.prior.layers.layer import StencilLayer
+from dgmrf.prior.layers.layer import Shape
 from dgmrf.training.fits.problem import Problem
-from dgmrf.training.fits.raster_problem import RasterProblem
+from dgmrf.training.fits.setting_up import RasterProblem
 
 # The paper gives no initial values. ν starts at the data, and these choose its gaps and β:
 # "mean" is the observed mean and β = 0, "zero" is zero and β = 0, and "ols" fits β by least squares.
@@ -29,58 +29,62 @@ _LAYER_SIZE = 5  # the side of a seq filter in the correlated q, as in the paper
 _LAYER_ORIENTATIONS = (0, 3, 4, 7)
 
 
+class QStart(NamedTuple):
+    """Where q starts."""
+
+    sd: float  # of every cell
+    beta_sd: float
+    means: str = "mean"  # one of `STARTS`
+    coordinates: Sequence[float] | None = None  # the trend's, at the data's top, bottom, left and right
+    beta_shift: float = 0.0  # what is added to the start of every coefficient, and taken out of ν
+
+
 class Variational(nn.Module):
     """q: the field is x = ν + diag(sd) · Lε, and the trend's coefficients β are independent Gaussians.
 
     L is a stack of `depth` 5×5 seq layers that act among the missing cells. Their diagonals are one, so
     det L = 1 and the entropy is that of the mean-field q, which is the case `depth` = 0.
 
-    Args:
-        problem: The data.
-        sd: Where the sd of every cell starts.
-        depth: The number of layers in L.
-        start: One of `STARTS`.
-        beta_sd: Where the sds of β start. By default, at `sd`.
-        coordinates: The trend's coordinates at the data's top, bottom, left and right.
-        beta_shift: What is added to the start of every coefficient, and taken out of ν.
+    It is made from the shape of a field, so that a checkpoint can be loaded without the data. `attach` gives
+    it the data, and `start` its initial values.
     """
 
-    # Copies of the problem's tensors, in float32.
+    # Copies of the problem's tensors, in q's own precision.
     y: Tensor
     mask: Tensor
     regressors: Tensor
     regressor_power: Tensor  # each regressor's sum of squares over the observed cells
 
-    def __init__(
-        self,
-        problem: Problem,
-        sd: float,
-        depth: int = 0,
-        start: str = "mean",
-        beta_sd: float | None = None,
-        coordinates: Sequence[float] | None = None,
-        beta_shift: float = 0.0,
-    ) -> None:
+    def __init__(self, shape: Shape, trend_terms: int, depth: int = 0) -> None:
         super().__init__()
-        regressors = problem.regressors
-        if coordinates is not None and len(regressors):
-            regressors = _in_coordinates(problem, coordinates)
+        self.mean = nn.Parameter(torch.zeros(1, *shape))  # ν, as a batch of one
+        self.log_sd = nn.Parameter(torch.zeros(1, *shape))
+        self.beta = nn.Parameter(torch.zeros(trend_terms))
+        self.beta_log_sd = nn.Parameter(torch.zeros(trend_terms))
 
-        means = _starting_means(problem, regressors, start, beta_shift)
-        self.mean = nn.Parameter(means.field.float()[None])  # ν, as a batch of one
-        self.log_sd = nn.Parameter(torch.full_like(self.mean, math.log(sd)))
-        self.beta = nn.Parameter(means.beta.float())
-        self.beta_log_sd = nn.Parameter(torch.full_like(self.beta, math.log(beta_sd or sd)))
-
-        channels = len(problem.y)
+        channels = shape[0]
         self.offsets = [_off_diagonal_offsets(layer) for layer in range(depth)]
         self.taps = nn.ParameterList(torch.zeros(channels, channels, len(places)) for places in self.offsets)
 
-        power = (regressors.square() * problem.mask).sum(dim=(1, 2, 3))
-        self.register_buffer("y", problem.y.float(), persistent=False)
-        self.register_buffer("mask", problem.mask.float(), persistent=False)
-        self.register_buffer("regressors", regressors.float(), persistent=False)
-        self.register_buffer("regressor_power", power.float(), persistent=False)
+    @torch.no_grad()
+    def start(self, problem: Problem, how: QStart) -> None:
+        """Set the initial values."""
+        means = _starting_means(problem, _regressors(problem, how.coordinates), how.means, how.beta_shift)
+        self.mean.copy_(means.field)
+        self.log_sd.fill_(math.log(how.sd))
+        self.beta.copy_(means.beta)
+        self.beta_log_sd.fill_(math.log(how.beta_sd))
+
+    def attach(self, problem: Problem, coordinates: Sequence[float] | None = None) -> None:
+        """Take copies of the data.
+
+        They are no buffers, which DDP would send to every process in every step.
+        """
+        regressors = _regressors(problem, coordinates)
+        self.y = problem.y.to(self.mean)
+        self.mask = problem.mask.to(self.mean)
+        self.regressors = regressors.to(self.mean)
+        self.regressor_power = (regressors.square() * problem.mask).sum(dim=(1, 2, 3)).to(self.mean)
 
     @property
     def is_mean_field(self) -> bool:
@@ -99,13 +103,9 @@ class Variational(nn.Module):
             noise = torch.addcmul(noise, gaps, from_neighbours)  # noise + gaps · from_neighbours
         return self.log_sd.exp() * noise
 
-    def is_fused(self, prior: Prior) -> bool:
-        """Return whether one kernel can draw the samples and take them through the whole prior."""
-        return self.is_mean_field and all(isinstance(layer, StencilLayer) for layer in prior.layers)
-
     def expected_log_prior(self, prior: Prior, samples: int, seed: int) -> Tensor:
         """Estimate E log p(x) from that many draws, by the reparameterisation trick."""
-        stencils = prior.stencils() if self.is_fused(prior) else None
+        stencils = prior.stencils() if self.is_mean_field else None
         if stencils is None:
             return prior.log_density(self.mean + self.deviations(samples, seed))
         energy = sampled_energy(self.mean, self.log_sd.exp(), stencils, samples, seed)
@@ -149,7 +149,7 @@ class Variational(nn.Module):
 
     def _white_noise(self, shape: tuple[int, ...], seed: int) -> Tensor:
         generator = torch.Generator(self.y.device).manual_seed(seed)
-        return torch.randn(shape, generator=generator, device=self.y.device)
+        return torch.randn(shape, generator=generator, device=self.y.device, dtype=self.y.dtype)
 
 
 class _Means(NamedTuple):
@@ -182,6 +182,12 @@ def _off_diagonal_offsets(layer: int) -> Offsets:
     return seq_offsets(_LAYER_SIZE, orientation)[1:]
 
 
+def _regressors(problem: Problem, coordinates: Sequence[float] | None) -> Tensor:
+    if coordinates is None or len(problem.regressors) == 0:
+        return problem.regressors
+    return _in_coordinates(problem, coordinates)
+
+
 def _in_coordinates(problem: Problem, sides: Sequence[float]) -> Tensor:
     """Return F with the data's top, bottom, left and right at the coordinates `sides`.
 
@@ -196,8 +202,8 @@ def _in_coordinates(problem: Problem, sides: Sequence[float]) -> Tensor:
     # Each band's terms are a constant, the row, the column, and then any covariates.
     by_band = problem.regressors.clone().unflatten(0, (channels, -1))
     constant = by_band[:, 0]
-    by_band[:, 1] = constant * _ramp(top, bottom, rows, row_margin)[:, None]
-    by_band[:, 2] = constant * _ramp(left, right, columns, column_margin)
+    by_band[:, 1] = constant * _ramp(top, bottom, rows, row_margin).to(constant)[:, None]
+    by_band[:, 2] = constant * _ramp(left, right, columns, column_margin).to(constant)
     return by_band.flatten(0, 1)
 
 

@@ -6,11 +6,9 @@ from matplotlib.figure import Figure
 
 from dgmrf.errors import InputError
 from dgmrf.scores import ALPHA, SCORE_NAMES
-from dgmrf.training.gather.runs import OPTIONAL_MEASURES
+from dgmrf.training.gather.runs import UNITLESS_MEASURES
 from dgmrf.training.gather.summary import SweepSummary
 
-# These have no units and a target, so their plain mean over data sets makes sense. The others need ratios.
-_UNITLESS_MEASURES = ("cvg", *OPTIONAL_MEASURES)
 # Numbers in this range get three decimals, so that they line up. Others get three significant digits.
 _LEAST_IN_DECIMALS = 0.1
 _MOST_IN_DECIMALS = 1e4
@@ -76,7 +74,7 @@ def summary_figure(summary: SweepSummary) -> Figure:
 
 def _overall_row(measure: str, means: pd.DataFrame) -> list[str]:
     """Sum up each column of a comparison: by its mean, or by its usual ratio to the first column."""
-    if measure in _UNITLESS_MEASURES:
+    if measure in UNITLESS_MEASURES:  # they have a target, so their plain mean over data sets makes sense
         label = "mean"
         overall = means.mean()
     else:

@@ -11,15 +11,29 @@ from omegaconf import OmegaConf
 from dgmrf.core.prediction import Json
 from dgmrf.errors import InputError
 from dgmrf.scores import SCORE_NAMES
+from dgmrf.training.config.flat import flatten
 
-OPTIONAL_MEASURES = ("cvg50", "texture", "blocks", "pixels")  # shown only if some run has them
+UNITLESS_MEASURES = ("cvg", "cvg50", "texture", "blocks", "pixels", "val/cvg")
+# These are shown only if some run has them.
+OPTIONAL_MEASURES = ("cvg50", "texture", "blocks", "pixels", "val/mae", "val/crps", "val/int", "val/cvg")
 MEASURES = (*SCORE_NAMES, *OPTIONAL_MEASURES, "seconds")
 
-_METRICS_FILE = "metrics.json"  # only a finished run has one
-# Runs that differ only in these groups are one run done twice.
-_INCIDENTAL_GROUPS = ("resume", "train", "logger", "callbacks", "trainer", "hydra", "rows")
+METRICS_FILE = "metrics.json"  # only a finished run has one
+# Runs that differ only in these keys and groups are one run done twice.
+_INCIDENTAL = (
+    *("resume", "train", "logger", "search", "hydra", "rows"),
+    *("callbacks.plot", "callbacks.evaluate_every", "trainer.accelerator", "trainer.log_every_n_steps"),
+)
 # Runs that differ only in these keys are repeats, and are averaged.
-_REPEAT_KEYS = ("seed", "data.seed", "data.pattern", "gaps.seed", "gaps.place")
+_REPEAT_KEYS = (
+    "seed",
+    "data.seed",
+    "data.pattern",
+    "gaps.seed",
+    "gaps.place",
+    "faults.seed",
+    "validation.seed",
+)
 
 
 def read_runs(folder: Path) -> pd.DataFrame:
@@ -34,7 +48,7 @@ def read_runs(folder: Path) -> pd.DataFrame:
 
 def _finished_runs(folder: Path) -> list[Path]:
     started = sorted((path.parent for path in folder.rglob(".hydra")), key=_order_of_starting)
-    finished = [run for run in started if (run / _METRICS_FILE).is_file()]
+    finished = [run for run in started if (run / METRICS_FILE).is_file()]
     if not finished:
         raise InputError(f"There is no finished run in {folder}; name a folder that `dgmrf train` wrote.")
     for run in sorted(set(started) - set(finished)):
@@ -52,9 +66,9 @@ def _order_of_starting(run: Path) -> tuple[float, int, Path]:
 def _without_copies(runs: list[Path]) -> list[Path]:
     """Keep the latest of any runs with one config and seed, since a copy would shrink the sd over seeds."""
     latest: dict[str, Path] = {}
-    for run in sorted(runs, key=lambda run: (run / _METRICS_FILE).stat().st_mtime):
-        config = _read_hydra_file(run, "config.yaml")
-        essentials = {group: value for group, value in config.items() if group not in _INCIDENTAL_GROUPS}
+    for run in sorted(runs, key=lambda run: (run / METRICS_FILE).stat().st_mtime):
+        config = flatten(_read_hydra_file(run, "config.yaml"))
+        essentials = {key: value for key, value in config.items() if not _is_incidental(key)}
         identity = json.dumps(essentials, sort_keys=True)
         if identity in latest:
             print(f"Leaving out {latest[identity]}, which {run} repeats with the same seed.", file=sys.stderr)
@@ -69,16 +83,18 @@ def _options_set_in(runs: list[Path]) -> list[str]:
     for run in runs:
         for override in OmegaConf.load(run / ".hydra" / "overrides.yaml"):
             key = str(override).partition("=")[0].lstrip("+~")
-            group = key.partition(".")[0]
-            if key not in options and key not in _REPEAT_KEYS and group not in _INCIDENTAL_GROUPS:
+            if key not in options and key not in _REPEAT_KEYS and not _is_incidental(key):
                 options.append(key)
     return options
 
 
+def _is_incidental(key: str) -> bool:
+    return any(f"{key}.".startswith(f"{incidental}.") for incidental in _INCIDENTAL)
+
+
 def _option_values(run: Path, options: list[str]) -> dict[str, str]:
     """Look in the run's whole config, so that a default and the same value typed out agree."""
-    config = _read_hydra_file(run, "config.yaml")
-    (by_dotted_key,) = pd.json_normalize(config).to_dict("records")
+    by_dotted_key = flatten(_read_hydra_file(run, "config.yaml"))
     choices_of_groups = _read_hydra_file(run, "hydra.yaml")["hydra"]["runtime"]["choices"]
     values = by_dotted_key | choices_of_groups
     return {key: str(values.get(key, "-")) for key in options}
@@ -86,7 +102,7 @@ def _option_values(run: Path, options: list[str]) -> dict[str, str]:
 
 def _measures(run: Path) -> dict[str, float]:
     """Return NaN for a measure that the run lacks, as a peer without an sd does. Every run has an MAE."""
-    path = run / _METRICS_FILE
+    path = run / METRICS_FILE
     try:
         metrics = dict(json.loads(path.read_text()))
         measures = {name: float(metrics.get(name, math.nan)) for name in MEASURES}

@@ -38,6 +38,6 @@ def _varying_options(runs: pd.DataFrame) -> list[str]:
     varying = [key for key in runs if key not in MEASURES and runs[key].nunique() > 1]
     if "row" not in varying:
         return varying
-    headings = [key for key in ("row", "data", "gaps") if key in varying]
+    headings = [key for key in ("row", "data", "gaps", "faults") if key in varying]
     most_values_under_a_heading = runs.groupby(headings).nunique().max()
     return [key for key in varying if key in headings or most_values_under_a_heading[key] > 1]

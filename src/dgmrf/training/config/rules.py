@@ -1,21 +1,24 @@
 """What each key of a config may hold. docs/config.md says what the keys mean."""
 
 import math
-from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
 
 from dgmrf.core.geometry import ORIENTATIONS, SEQ_SIZES
 from dgmrf.core.settings import EFFORTS
+from dgmrf.datasets.faults import FAULTS
+from dgmrf.errors import InputError
 from dgmrf.methods.deep.parameters import SCALES, TRENDS, VARIANCES
 from dgmrf.methods.registry import METHODS
 from dgmrf.methods.stacked.members import RECIPES
+from dgmrf.pipeline.options import SUSPECTS
 from dgmrf.prior.layers.build import ACTIVATIONS, SQUEEZES
+from dgmrf.training.config.flat import ConfigValue, FlatConfig
 from dgmrf.training.fits.paper import KEEPS, LIKELIHOODS
 from dgmrf.training.fits.variational import STARTS
 from dgmrf.uncertainty.likely_warps import TRANSFORMS
-
-# Whatever OmegaConf gives for a node: a number, text, a flag, None, or a list or dict of those.
-ConfigValue = Any
 
 
 class Rule(NamedTuple):
@@ -60,15 +63,18 @@ NUMBER = Rule(lambda value: NUMBER_OR_INF.holds(value) and math.isfinite(value),
 POSITIVE = Rule(lambda value: NUMBER.holds(value) and value > 0, "a number above 0")
 SHARE = Rule(lambda value: NUMBER.holds(value) and 0 < value < 1, "a number between 0 and 1")
 FOUR_SIDES = Rule(lambda value: list_of(NUMBER).holds(value) and len(value) == 4, "[top,bottom,left,right]")
-ONE_DEVICE = Rule(
-    lambda value: value == 1 or (type(value) is list and len(value) == 1), "1, or [N] for the Nth GPU"
-)
+SHARE_OR_ZERO = Rule(lambda value: NUMBER.holds(value) and 0 <= value < 1, "a number from 0 to under 1")
 
 RULES = {
     "seed": whole(0),
     "resume": optional(TEXT),
     "train": FLAG,
     "row": optional(TEXT),
+    "batch_size": optional(whole(1)),
+    "validation.share": SHARE_OR_ZERO,
+    "validation.seed": whole(0),
+    "search.metric": one_of(("val/crps", "val/mae", "val/rmse", "val/int")),
+    "search.trials": whole(1),
     # The data.
     "data.edges": FLAG,
     "data.seed": whole(0),
@@ -86,6 +92,9 @@ RULES = {
     "gaps.share": SHARE,
     "gaps.seed": whole(0),
     "gaps.place": one_of(range(4)),
+    "faults.kind": one_of(FAULTS),
+    "faults.seed": whole(0),
+    "faults.oracle": FLAG,
     # The paper's model, and its fits.
     "model.filter.smoothing": NUMBER,
     "model.filter.kappa2": NUMBER,
@@ -118,6 +127,7 @@ RULES = {
     # The model of `fill`.
     "fit.effort": one_of(EFFORTS),
     "fit.transform": one_of(TRANSFORMS),
+    "fit.suspects": one_of(SUSPECTS),
     "fit.method": optional(one_of([method.name for method in METHODS])),
     "fit.samples": whole(0),
     "fit.pilot_size": optional(one_of(SEQ_SIZES)),
@@ -142,9 +152,33 @@ RULES = {
     "posterior.max_iterations": whole(1),
     "callbacks.evaluate_every": whole(0),
     "callbacks.plot": FLAG,
-    "logger.mode": one_of(("offline", "online", "disabled")),
+    "logger.mode": one_of(("offline", "online", "disabled", "dryrun", "shared")),
     "logger.project": TEXT,
     "logger.group": optional(TEXT),
-    "trainer.accelerator": one_of(("cpu", "gpu", "cuda", "auto")),
-    "trainer.devices": ONE_DEVICE,
+    "logger.name": optional(TEXT),
+    "logger.entity": optional(TEXT),
+    "logger.tags": optional(list_of(TEXT)),
+    "scheduler.T_max": whole(1),
+    "trainer.accelerator": TEXT,
+    "trainer.max_steps": optional(whole(-1)),
+    "trainer.log_every_n_steps": optional(whole(0)),
 }
+
+
+def check_value(key: str, value: ConfigValue, shown_as: str) -> None:
+    """Raise InputError unless the value keeps the rule of its key."""
+    if not RULES[key].holds(value):
+        raise InputError(f"{shown_as}={value} cannot be used; it must be {RULES[key].wanted}.")
+
+
+def checked_arguments(prefix: str, arguments: Mapping[str, ConfigValue]) -> FlatConfig:
+    """Check Python's arguments as the keys PREFIX + name of a config, and return them in a config's types."""
+    checked = {}
+    for name, value in arguments.items():
+        if prefix + name not in RULES:
+            known = [key.removeprefix(prefix) for key in RULES if key.startswith(prefix)]
+            raise InputError(f"There is no {prefix}{name}; choose from {', '.join(known)}.")
+        is_plain = not isinstance(value, tuple | list | np.generic | np.ndarray)
+        checked[name] = value if is_plain else np.asarray(value).tolist()
+        check_value(prefix + name, checked[name], shown_as=name)
+    return checked

@@ -9,7 +9,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from dgmrf.errors import InputError
-from dgmrf.training.composing import key_of, values_by_key
+from dgmrf.training.config.composing import key_of, values_by_key
 
 
 def table_sweeps(table: DictConfig, overrides: list[str]) -> list[list[str]]:
@@ -17,7 +17,9 @@ def table_sweeps(table: DictConfig, overrides: list[str]) -> list[list[str]]:
     given = values_by_key(overrides)
     row_names = given["row"].split(",") if "row" in given else list(table.rows)
     folder = table.hydra.sweep.dir
-    wandb_group = table.logger.group or Path(folder).name
+    # With wandb, the sweeps share one group.
+    logger = table.get("logger") or {}
+    grouping = [f"logger.group='{logger['group'] or Path(folder).name}'"] if "group" in logger else []
     # With these keys deleted, each sweep is an ordinary one.
     deletions = ["~rows", "~each_row"] if "each_row" in table else ["~rows"]
 
@@ -30,7 +32,7 @@ def table_sweeps(table: DictConfig, overrides: list[str]) -> list[list[str]]:
             labels = [
                 f"row={name}",
                 f"hydra.sweep.dir='{folder}/{subfolder}'",
-                f"logger.group='{wandb_group}'",
+                *grouping,
             ]
             sweeps.append([*line, *overrides, *deletions, *labels])
     return sweeps

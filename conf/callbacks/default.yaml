@@ -1,0 +1,1 @@
+# Every run is scored, drawn and saved. Each entry with a _target_ here is one more callback.

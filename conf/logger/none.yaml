@@ -1,0 +1,1 @@
+# No curves at all. The scores are still in metrics.json.

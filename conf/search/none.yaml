@@ -1,0 +1,1 @@
+metric: val/crps  # what a run returns to Hydra's sweeper

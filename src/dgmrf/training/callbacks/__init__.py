@@ -1,0 +1,1 @@
+"""What is scored, drawn, shown and saved as a run goes. Only these callbacks see the truth."""
