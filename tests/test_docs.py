@@ -1,4 +1,4 @@
-"""Every command and snippet in the manual runs, on small generated files. extending.md has its own test."""
+"""Every command and snippet in the manual runs, on small generated files."""
 
 import doctest
 import logging
@@ -12,19 +12,23 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import rioxarray  # noqa: F401 (adds the `rio` accessor)
 import xarray as xr
+from omegaconf import OmegaConf
 from scipy import ndimage
 
+import dgmrf
 from dgmrf.cli import main
-from dgmrf.training.overrides import check_command
+from dgmrf.io import read_field
+from dgmrf.training.config.overrides import check_command
 
 ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "dgmrf"
 PAGES = [
     ROOT / "README.md",
-    *(page for page in sorted(ROOT.glob("docs/*.md")) if page.name != "extending.md"),
+    *(page for page in sorted(ROOT.glob("docs/*.md")) if page.stem not in ("extending", "tutorial")),
 ]
 BLOCKS = [
     pytest.param(language, code, id=f"{page.stem}-{number}")
@@ -36,7 +40,7 @@ BLOCKS = [
 ONE_STEP = ["fit.steps=1", "fit.iterations=1", "posterior.draws=1"]
 QUIET = ["logger.mode=disabled", "callbacks.plot=false"]
 QUICKEST_ROWS = {"benchmarks": "linear,gdal", "toy_table": "matern"}
-TABLES = r"experiment=(benchmarks|ablation|gap_shapes|series|points|graphs|\w+_table)"
+TABLES = r"experiment=(benchmarks|ablation|gap_shapes|series|points|graphs|wrong_values|\w+_table)"
 SMALL_TOY = ["data=toy", "data.rows=24", "data.columns=32", "model.frame=2"]
 
 
@@ -78,6 +82,7 @@ def run_training(words):
     table = next((word.split("=")[1] for word in words if re.fullmatch(TABLES, word)), None)
     if table:
         words = [*words, f"row={QUICKEST_ROWS[table]}", "seed=0"]
+    words = [word.replace("seed=0,1,2", "seed=0").replace("depth=1,3,5", "depth=1") for word in words]
     check_command(words)
     if "data=chameleon" in words and not os.environ.get("DGMRF_DATA"):
         pytest.skip("needs the data sets in DGMRF_DATA")
@@ -113,10 +118,11 @@ def parse_with_dask(words):
 @pytest.mark.filterwarnings(
     "ignore:Consolidated metadata", "ignore:Failed to open Zarr store with consolidated"
 )
+@pytest.mark.filterwarnings("ignore:The number of training batches")  # Lightning's, about so few steps
 @pytest.mark.parametrize(("language", "code"), BLOCKS)
 def test_a_block_of_the_manual_runs(language, code, files, monkeypatch, request):
     if language == "python":
-        exec(code, {})
+        exec(re.sub(r"max_steps=\d+", "max_steps=2", code), {})
         return
     for line in code.splitlines():
         program, *words = shlex.split(line, comments=True)
@@ -130,6 +136,27 @@ def test_a_block_of_the_manual_runs(language, code, files, monkeypatch, request)
             run_training(words[1:])
         else:
             assert (program, main(words)) == ("dgmrf", 0)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dgmrf.DgmrfWarning")
+def test_the_tutorial_runs_from_a_file_to_the_winners_fill(files, monkeypatch, tmp_path):
+    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    for name, content in re.findall(r"`(\S+)`:\n\n```\w+\n(.*?)```", page, re.S):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(content, "utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    for line in "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).splitlines():
+        program, *words = shlex.split(line.removeprefix("PYTHONPATH=. "))
+        less = [*ONE_STEP, *QUIET, "model.frame=2"] if words[0] == "train" else []
+        assert (program, main([*words, *less])) == ("dgmrf", 0)
+
+    table = pd.read_csv("outputs/search/table.csv")
+    assert len(table) == 8 and "corner" in set(table["model/filter"])
+    winner = OmegaConf.load("outputs/search/optimization_results.yaml")
+    assert winner.best_value == pytest.approx(table["val/crps"].min())
+    expected = dgmrf.fill(read_field("scene.tif"), model=winner.best_run).mean
+    np.testing.assert_allclose(read_field("filled.tif"), expected)
 
 
 def test_every_file_that_the_manual_names_exists():

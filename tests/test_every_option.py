@@ -37,6 +37,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dgmrf.DgmrfW
 RASTERS = ("raster", "tiled", "stack", "series")
 COMMANDS = {**dict.fromkeys((*RASTERS, "graph"), "fill"), "points": "grid", "downscaling": "grid"}
 MARK = 12.345  # one value of every task, for `nodata` to name
+SPIKE = 30  # another, for `suspects` to act on
 THREADS = 3
 
 # What is refused, by task, under its name in Python. Everything else must work.
@@ -48,14 +49,14 @@ REFUSED = {
     "series": [],
     "graph": ["clouds", "clouds_are", "grow", "every", "band", "keep_dtype", "scheduler", "plot"],
     "points": ["band"],
-    "downscaling": ["transform", "bounds", "crs", "x", "y", "at"],
+    "downscaling": ["transform", "bounds", "crs", "x", "y", "at", "suspects", "write_suspects"],
 }
 REFUSED_WITH_A_MODEL = {task: ["transform"] for task in COMMANDS} | {
     "series": ["transform", "independent"],
     "points": ["transform", "crs"],  # the model is in another unit of length
 }
 # These have nothing to do, as the effort has with a saved model. The plan must say so.
-MOOT = {"independent": ["raster", "tiled", "graph"]}
+MOOT = {"independent": ["raster", "tiled", "graph"], "suspects": ["points"]}
 # These are the task itself, or its other column.
 NOT_OPTIONS = {"fill": ["data", "graph", "edges", "model"], "grid": ["values", "model"]}
 
@@ -93,6 +94,10 @@ def raster_task(folder, shape, dim=None):
     data = labelled(12 + smooth(shape, 0)) + helper
     data = data.where(smooth(shape, 2, across_slices=0) < 0.8).rename("v")
     data[..., 0, 0] = MARK
+    first_slice = data.values.reshape(-1, *shape[-2:])[0]
+    first_slice[np.unravel_index(ndimage.distance_transform_cdt(first_slice > 0).argmax(), shape[-2:])] = (
+        SPIKE
+    )
     if dim == "time":
         data = data.rename(slices="time").assign_coords(time=pd.date_range("2020-01-01", periods=shape[0]))
     domain = (helper.x > 3) & (helper.y < 1)
@@ -133,6 +138,7 @@ def table_of(count):
 def graph_task(folder):
     table = table_of(120).sort_values("y", ignore_index=True).astype(float)
     table.loc[(table.index % 4 == 0) & (table.v != MARK), ["v", "w"]] = np.nan
+    table.loc[61, "v"] = SPIKE
     edges = [(node, node + step) for step in (1, 2) for node in range(len(table) - step)]
     table.to_csv(folder / "nodes.csv", index_label="id")
     pd.DataFrame(edges, columns=["from", "to"]).to_csv(folder / "edges.csv", index=False)
@@ -200,13 +206,14 @@ KEYWORDS = {
     "clouds_are": [3],
     "grow": 1,
     "every": "2D",
+    "suspects": "replace",
     "period": 13,
     "resolution": 0.75,
     "crs": 4326,
 }
 FLAGS = {
     **{name: [value] for name, value in KEYWORDS.items()},
-    **{name: [] for name in ("denoise", "independent", "keep_dtype", "overwrite")},
+    **{name: [] for name in ("denoise", "independent", "keep_dtype", "overwrite", "write_suspects")},
     "bounds": KEYWORDS["bounds"],
     "clouds_are": [3],
     "crs": ["EPSG:4326"],

@@ -1,18 +1,20 @@
 """The scripts in experiments/, on a tiny budget."""
 
+import functools
 import importlib
 import logging
 import os
 import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from dgmrf import cli
+from dgmrf.core.settings import EFFORTS
+from dgmrf.datasets import Dataset
 from dgmrf.datasets.toy import toy
 from dgmrf.pipeline.tiling import partition
 from dgmrf.training.main import main
@@ -62,9 +64,7 @@ def test_the_papers_step_is_timed_with_our_kernel_and_with_torchs(script, monkey
     kernels = script("speed_kernels")
     monkeypatch.setattr(kernels, "heaton", lambda name: toy(rows=12, columns=15))
     monkeypatch.setattr(kernels, "SHAPE", (32, 35))  # with the frame
-    monkeypatch.setattr(
-        kernels, "seconds", lambda work, repeats: script("measuring").seconds_of_one_run(work)
-    )
+    monkeypatch.setattr(kernels, "_TIMED_STEPS", 3)
     ours, ratio = leading_numbers(kernels.paper_step())
     assert ours > 0
     assert ratio > 0
@@ -74,7 +74,7 @@ def test_the_solver_benchmark_counts_fewer_iterations_for_our_preconditioner(scr
     solver = script("speed_solver")
     monkeypatch.setattr(solver, "aster", lambda: toy(rows=24, columns=32))
     monkeypatch.setattr(solver, "_HOLE_RADII", (8,))
-    monkeypatch.setattr(solver, "CollapsedFit", partial(solver.CollapsedFit, steps=1))
+    monkeypatch.setattr(solver, "quiet_trainer", lambda steps: script("fitting").quiet_trainer(1))
     (_, under_clouds), (_, with_a_hole) = solver.iterations()
     for measured in (under_clouds, with_a_hole):
         ours, spectral = re.match(r"(\d+) .*spectral preconditioner (\d+)", measured).groups()
@@ -190,3 +190,26 @@ def test_the_toy_figures_are_drawn_from_the_tables_runs(script, monkeypatch):
     main(["-m", "experiment=toy_table", f"row={','.join(rows)}", *tiny.split(), *quiet.split()])
     figures.main(Path("toy"))
     assert {path.name for path in Path("toy").glob("*.png")} == {"inpainting.png", "layers.png"}
+
+
+@pytest.mark.slow
+def test_a_shared_prior_is_compared_with_one_learned_alone(script, monkeypatch, capsys):
+    truth = np.stack([toy(seed=seed, rows=20, columns=24).truth[0] for seed in range(2)])
+    case = Dataset(np.where(np.arange(24) < 12, np.nan, truth), truth)
+    many_images = script("many_images")
+    monkeypatch.setattr(many_images, "madrid", lambda pattern=0: case)
+    monkeypatch.setattr(many_images, "_PATTERNS", [0])
+    many_images.main(["--steps", "1"])
+    hidden, alone, shared, won, _ = capsys.readouterr().out.splitlines()[-1].strip("| ").split(" | ")
+    crps_alone, crps_shared = (float(scores.split(" / ")[1]) for scores in (alone, shared))
+    assert hidden == "50%" and crps_alone != crps_shared
+    assert won == f"{int(crps_shared < crps_alone)} of 1"
+
+
+@pytest.mark.skipif("DGMRF_DATA" not in os.environ, reason="needs DGMRF_DATA")
+def test_the_real_clouds_that_leak_are_named(script, capsys, monkeypatch):
+    suspects = script("suspects")
+    monkeypatch.setattr(suspects, "Options", functools.partial(suspects.Options, effort=EFFORTS["fast"]))
+    suspects.leaks(Path("picture.png"))
+    cloudy, clear = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
+    assert cloudy > 80 and clear < 1 and Path("picture.png").exists()

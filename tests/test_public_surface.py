@@ -13,6 +13,7 @@ import dgmrf
 import dgmrf.datasets
 import dgmrf.io
 import dgmrf.prior
+import dgmrf.training
 from dgmrf.cli import main
 from dgmrf.pipeline.model import FORMAT_VERSION
 from dgmrf.scores import score
@@ -24,6 +25,7 @@ METHODS = {
     "dgmrf.GridResult": ["at", "quantile", "exceedance", "total"],
     "dgmrf.Model": ["save", "load"],
     "dgmrf.prior.Prior": ["sample", "log_density", "linear", "adjoint", "log_det"],
+    "dgmrf.training.DgmrfModule": ["to_model"],
     "dgmrf.prior.Filter": ["taps", "log_det", "damp"],
 }
 ONLY_RETURNED = ("dgmrf.FillResult", "dgmrf.GridResult", "dgmrf.Model", "dgmrf.prior.Filter")
@@ -35,7 +37,7 @@ def call(name, thing):
 
 
 def python_names():
-    modules = (dgmrf, dgmrf.datasets, dgmrf.io, dgmrf.prior)
+    modules = (dgmrf, dgmrf.datasets, dgmrf.io, dgmrf.prior, dgmrf.training)
     things = {
         f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__
     }

@@ -115,8 +115,9 @@ def test_the_seed_decides_the_samples(holed):
 
 
 def test_an_undeclared_mark_is_pointed_out(holed):
-    with pytest.warns(DgmrfWarning, match="nodata=-999") as caught:
+    with pytest.warns(DgmrfWarning, match="nodata=-999|not relied on") as caught:
         fill(np.nan_to_num(holed, nan=-999))
+    assert "nodata=-999" in str(caught[0].message)
     assert caught[0].filename == __file__
 
 

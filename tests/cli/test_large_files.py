@@ -4,15 +4,20 @@ import signal
 import threading
 from pathlib import Path
 
+import dask
 import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 
 import dgmrf as package
 from dgmrf.core.gap_shapes import clouds
+from dgmrf.errors import InputError
 from dgmrf.pipeline.run import run as run_pipeline
 from dgmrf.pipeline.tiling import large_raster, partition
+from dgmrf.pipeline.tiling.runner import Runner
+from dgmrf.pipeline.tiling.runner import cluster as connected
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
@@ -114,3 +119,21 @@ def test_a_cluster_with_no_worker_or_that_goes_away_says_so(dgmrf, cloudy, monke
     with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         run = dgmrf("fill", "in.tif", "out.tif", "--scheduler", cluster.scheduler_address)
     assert run.status == 1 and "no worker yet" in run.err and "The cluster failed" in run.err
+
+
+def test_a_file_that_a_worker_cannot_find_is_named_and_not_blamed_on_the_cluster(cluster, tmp_path):
+    with connected(cluster.scheduler_address) as client:
+        runner = Runner(client=client)
+        with pytest.raises(InputError, match=r"A worker could not use a file .*gone\.tif"):
+            runner.compute([dask.delayed(open)(str(tmp_path / "gone.tif"))])
+        with pytest.raises(ValueError, match="invalid literal"):
+            runner.compute([dask.delayed(int)("x")])
+
+
+def test_progress_hears_only_its_own_computation():
+    def global_callbacks():
+        return len(Callback.active)
+
+    shares = []
+    assert Runner(shares.append, threads=1).compute([dask.delayed(global_callbacks)()]) == [0]
+    assert shares == [1]

@@ -17,7 +17,6 @@ from dgmrf.methods.graph.prior import Graph, GraphChain, GraphStep
 from dgmrf.methods.series.prior import Frequencies, SpaceTime
 from dgmrf.methods.stacked.pool import Pool
 from dgmrf.prior import PlusFilter, SeqFilter, build_prior
-from dgmrf.training.fits.problem import Dgmrf
 
 GRID = (8, 12)
 SEQ3 = partial(SeqFilter, size=3)
@@ -52,7 +51,7 @@ def chain(**options):
     impulses_then_zero = torch.eye(cells + 1, cells, dtype=torch.float64).view(-1, *shape)
     z = torch.pixel_shuffle(layers(impulses_then_zero), layers.period).flatten(1).numpy()
     b = z[-1]
-    return PriorCase(Chain(Dgmrf(layers, 1).steps(), shape), G=(z[:-1] - b).T, b=b)
+    return PriorCase(Chain(layers.plain_steps(), shape), G=(z[:-1] - b).T, b=b)
 
 
 def tangent():
@@ -137,19 +136,19 @@ PRIORS = {
 }
 
 
-def mask(shape):
+def mask(shape, least_sd=0.05):
     rng = np.random.default_rng(1)
     observed = rng.random(shape) < 0.6
-    sd = rng.uniform(0.05, 0.2, shape)
+    sd = rng.uniform(least_sd, 4 * least_sd, shape)
     y = rng.normal(size=shape) * observed
     precision = observed / sd**2
     return ObservationsCase(Mask(y, observed, sd), np.eye(y.size), np.diag(precision.ravel()), y.ravel())
 
 
-def weighted_sums(shape):
+def weighted_sums(shape, least_sd=0.05):
     rng = np.random.default_rng(1)
-    matrix = sparse.random_array((50, np.prod(shape)), density=0.04, rng=rng)
-    sd = rng.uniform(0.3, 1.2, 50)
+    matrix = sparse.random_array((50, np.prod(shape)), density=0.04, random_state=rng)
+    sd = rng.uniform(least_sd, 4 * least_sd, 50)
     y = rng.normal(size=50)
     return ObservationsCase(WeightedSums(y, matrix, sd, shape), matrix.toarray(), np.diag(sd**-2), y)
 

@@ -61,7 +61,8 @@ def test_collinear_regressors_change_nothing(prior, observe):
 
 
 def test_draws_have_the_posterior_covariance(prior, observe):
-    case = PosteriorCase(prior, observe, ridge=2.0)
+    noisy = partial(observe, least_sd=0.3)  # so that each of the many solves takes few iterations
+    case = PosteriorCase(prior, noisy, ridge=2.0)
     count = 600
     draws = [case.posterior.draw((1, index), 3e-3) for index in range(count)]
     fields = np.array([draw.solve.require().x.ravel() for draw in draws])

@@ -14,7 +14,6 @@ from dgmrf.methods.stacked.members import variogram_member
 from dgmrf.methods.stacked.pool import Pool
 from dgmrf.methods.stacked.variogram import Variogram
 from dgmrf.prior import PlusFilter, build_prior
-from dgmrf.training.fits.problem import Dgmrf
 
 
 def dense(matrix):
@@ -68,7 +67,7 @@ def test_iterations_hardly_grow_with_the_gap():
 
 
 def test_draws_are_accurate_at_the_usual_tolerance_where_a_trend_lifts_a_pinned_border():
-    prior = Chain(Dgmrf(build_prior(PlusFilter, 1, intrinsic=True), 1).steps(), (1, 120, 120))
+    prior = Chain(build_prior(PlusFilter, 1, intrinsic=True).plain_steps(), (1, 120, 120))
     mask = np.ones(prior.shape, bool)
     mask[:, :40] = mask[:, -10:] = mask[..., :10] = mask[..., -10:] = False
     ramp = np.broadcast_to(np.linspace(-1, 1, 120), prior.shape)
@@ -82,7 +81,7 @@ def test_draws_are_accurate_at_the_usual_tolerance_where_a_trend_lifts_a_pinned_
 
 
 def test_rbmc_is_far_closer_than_plain_monte_carlo_where_most_cells_are_observed():
-    prior = Chain(Dgmrf(build_prior(PlusFilter, 2), 1).steps(), (1, 6, 8))
+    prior = Chain(build_prior(PlusFilter, 2).plain_steps(), (1, 6, 8))
     mask = np.random.default_rng(0).random(prior.shape) < 0.6
     posterior = Posterior(prior, Mask(0.0 * mask, mask, 0.1))
     root = np.array([prior.apply(unit).ravel() for unit in np.eye(48).reshape(-1, *prior.shape)])

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from dgmrf.inputs.notices import suspect_marks
+from dgmrf.suspects.marks import likely_marks
 
 
 @pytest.mark.parametrize("marks", [[-100], [0], [-9999, -100], [9999], [-32768, 32767]])
 def test_undeclared_marks_are_suspected(marks):
     values = np.random.default_rng(0).normal(280, 5, 1000)
-    assert sorted(suspect_marks(np.concatenate([values, np.repeat(marks, 50)]))) == sorted(marks)
+    assert sorted(likely_marks(np.concatenate([values, np.repeat(marks, 50)]))) == sorted(marks)
 
 
 @pytest.mark.parametrize(
@@ -20,4 +20,4 @@ def test_undeclared_marks_are_suspected(marks):
     ],
 )
 def test_ordinary_fields_are_not_suspected(values):
-    assert suspect_marks(values) == []
+    assert likely_marks(values) == []

@@ -91,7 +91,7 @@ def test_a_header_that_claims_too_much(tmp_path, suffix):
         read_field(path)
 
 
-@pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")  # on consolidating in format 3
+@pytest.mark.filterwarnings("ignore::UserWarning:zarr")  # on consolidating in format 3
 @pytest.mark.parametrize("suffix", [".npy", ".nc", ".zarr", ".csv"])
 def test_a_boolean_mask_reads_as_ones_and_zeros(tmp_path, suffix):
     mask = xr.DataArray(np.eye(3, 4, dtype=bool), {"y": [2, 1, 0], "x": range(4)}, name="sea")

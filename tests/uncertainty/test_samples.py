@@ -9,7 +9,9 @@ def heavy_tailed_points():
     rng = np.random.default_rng(0)
     x, y = rng.uniform(0, 10, (2, 600))
     values = np.sin(x) + 0.2 * rng.standard_t(2, 600)
-    result = dgmrf.grid(x, y, values, resolution=0.4, samples=8, transform="none", effort="fast")
+    result = dgmrf.grid(
+        x, y, values, resolution=0.4, samples=8, transform="none", effort="fast", suspects="trust"
+    )
     return result, np.ones(result.mean.shape, bool)
 
 
@@ -18,7 +20,9 @@ def heavy_tailed_nodes():
     values = np.sin(np.arange(1500) / 20) + 0.2 * rng.standard_t(2, 1500)
     hidden = rng.random(1500) < 0.3
     values[hidden] = np.nan
-    return dgmrf.fill(values, graph=nx.path_graph(1500), samples=12, transform="none", effort="fast"), hidden
+    return dgmrf.fill(
+        values, graph=nx.path_graph(1500), samples=12, transform="none", effort="fast", suspects="trust"
+    ), hidden
 
 
 @pytest.mark.parametrize("job", [heavy_tailed_points, heavy_tailed_nodes])

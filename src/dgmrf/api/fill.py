@@ -3,9 +3,11 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from dgmrf.api.notes import progress_bar
 from dgmrf.api.result import FillResult
@@ -15,6 +17,7 @@ from dgmrf.errors import warn_caller
 from dgmrf.inputs.nodes import read_nodes
 from dgmrf.inputs.notices import angle_warnings, axis_warnings, mark_warnings, thinned
 from dgmrf.inputs.rasters import RasterRequest, read_raster
+from dgmrf.inputs.unit_steps import unit_warnings
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.graphs import adjacency
@@ -24,6 +27,7 @@ from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.options import check_options
 from dgmrf.pipeline.plan import make_plan, refuse_out_of_scope
 from dgmrf.pipeline.run import run
+from dgmrf.pipeline.screening.naming import Names
 from dgmrf.pipeline.tiling.runner import Runner
 
 
@@ -50,6 +54,7 @@ def fill(
     every: str | None = None,
     period: float | None = None,
     graph: AnyArray = None,
+    suspects: str = "auto",
 ) -> FillResult:
     """Fill the gaps in a grid, or in a stack of grids, with error bars.
 
@@ -108,11 +113,14 @@ def fill(
     graph : sparse matrix, edge list or NetworkX graph, optional
         Then `data` has one value for each node, and so have each covariate, the domain and any array of
         noise. Edges name nodes by their position, or by the index of a pandas Series.
+    suspects : {"auto", "trust", "replace"}
+        What to do with observed values that look wrong, such as spikes and missed clouds. "auto" keeps them
+        from spoiling the fill, and leaves them as they are. "replace" fills them too. "trust" looks for none.
 
     Returns
     -------
     FillResult
-        With `mean`, `sd`, `samples`, `model` and `report`.
+        With `mean`, `sd`, `samples`, `suspect`, `model` and `report`.
 
     Raises
     ------
@@ -143,6 +151,7 @@ def fill(
         threads=threads,
         model=model,
         transform=transform,
+        suspects=suspects,
     )
     request = RasterRequest(
         domain=domain,
@@ -159,17 +168,19 @@ def fill(
         given = UserArray.of(data, nodata=nodata)
         raster_input = read_raster(given, request)
         plain, labels, shown = raster_input.raster, raster_input.labels, raster_input.shown
+        names = Names(of_slice=raster_input.name_of_slice)
     else:
         given = UserArray.of_nodes(data, nodata=nodata)
         plain, labels, shown = _read_graph(given, graph, request), given, ALL
+        names = Names(of_value=partial(_name_of_node, given))
     for line in given.notes() + axis_warnings(given.data):
         warn_caller(line)
 
     plan = make_plan(plain, options)
     with progress_bar(progress) as advance:
         forecast = run(plain, plan, Runner(advance, options.threads, lazy=is_lazy(given.data)))
-    notices = when_ready(_doubts_about_values, thinned(labels.data).data, given.storage, plain.period)
-    return FillResult(labels, plain, replace(forecast, shown=shown, notices=notices))
+    notices = when_ready(_doubts_about_values, thinned(labels.data), given.storage, plain.period)
+    return FillResult(labels, plain, replace(forecast, shown=shown, notices=notices, names=names))
 
 
 def _read_graph(given: UserArray, graph: AnyArray, request: RasterRequest) -> Nodes:
@@ -186,6 +197,13 @@ def _read_graph(given: UserArray, graph: AnyArray, request: RasterRequest) -> No
     )
 
 
-def _doubts_about_values(sample: np.ndarray, storage: Storage, period: float) -> list[str]:
-    of_angles = [] if period else angle_warnings(sample, "period={}")
-    return of_angles + mark_warnings(storage.without_flags(sample), "nodata={}")
+def _name_of_node(given: UserArray, position: int) -> str:
+    return f"node {given.nodes.index[position] if isinstance(given.nodes, pd.Series) else position}"
+
+
+def _doubts_about_values(sample: xr.DataArray, storage: Storage, period: float) -> list[str]:
+    measured = storage.without_flags(sample.values)
+    of_marks = mark_warnings(measured, "nodata={}")
+    if period:
+        return of_marks
+    return angle_warnings(sample.values, "period={}") + of_marks + unit_warnings(sample.copy(data=measured))

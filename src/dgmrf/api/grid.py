@@ -12,13 +12,15 @@ from dgmrf.core.data import Areas
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.areas import read_areas
 from dgmrf.inputs.maps import MapInput, MapRequest
-from dgmrf.inputs.points import PointTable, read_points
+from dgmrf.inputs.points import PointInput, PointTable, read_points
+from dgmrf.io.table.limits import results_of
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.headings import degrees_by_name, position_columns
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.options import check_options
 from dgmrf.pipeline.plan import make_plan, refuse_out_of_scope
 from dgmrf.pipeline.run import run
+from dgmrf.pipeline.screening.naming import Names
 
 _WHAT_TO_GIVE = "Give x, y and values; or a DataFrame of points; or a DataArray to downscale."
 
@@ -41,6 +43,7 @@ def grid(
     model: Model | str | os.PathLike[str] | None = None,
     effort: str = "balanced",
     period: float | None = None,
+    suspects: str = "auto",
 ) -> GridResult:
     """Map scattered measurements, or downscale a coarse grid, with error bars.
 
@@ -49,6 +52,7 @@ def grid(
     x, y, values : arrays
         One of each for every point. Or `x` is a DataFrame, whose coordinates are found by their usual names;
         then `values`, `noise` and `covariates` may name its columns. Or `x` is a DataArray of area means.
+        Values may be text with detection limits, such as "<0.5".
     resolution : float, optional
         The side of a cell, in the units of the coordinates.
     like : xarray.DataArray, optional
@@ -62,7 +66,9 @@ def grid(
         Of the points. With longitude and latitude, give 4326 for true distances. By default, that of `like`.
     model : Model or path, optional
         The model of an earlier map, or its file. Its covariance, warp and calibration are used on these
-        values. samples, seed, bounds, transform, threads, effort, period As for `fill`.
+        values.
+    samples, seed, bounds, transform, threads, effort, period, suspects
+        As for `fill`.
 
     Returns
     -------
@@ -84,13 +90,15 @@ def grid(
         threads=threads,
         model=model,
         effort=effort,
+        suspects=suspects,
     )
     request = MapRequest(resolution=resolution, like=like, covariates=covariates, noise=noise, period=period)
     with collected_warnings() as notices:
         source = _read(x, y, values, crs, request)
 
     forecast = run(source.data, make_plan(source.data, options))
-    result = GridResult(source, replace(forecast, notices=notices))
+    names = Names(of_value=source.usable.where) if isinstance(source, PointInput) else Names()
+    result = GridResult(source, replace(forecast, notices=notices, names=names))
     for line in result.report["warnings"]:
         warn_caller(line)
     return result
@@ -113,7 +121,9 @@ def _read(x: AnyArray, y: AnyArray, values: AnyArray, crs: object, request: MapR
 def _table(x: AnyArray, y: AnyArray, values: AnyArray, crs: object) -> PointTable:
     """Where x is named like a longitude, the coordinates are degrees."""
     crs_by_name = degrees_by_name(str(getattr(x, "name", "")))
-    return PointTable(x, y, values, crs or crs_by_name, name=getattr(values, "name", None))
+    name = getattr(values, "name", None)
+    numbers, beyond_limit = results_of(values)
+    return PointTable(x, y, numbers, crs or crs_by_name, name=name, beyond_limit=beyond_limit)
 
 
 def _table_of_frame(frame: pd.DataFrame, values: AnyArray, crs: object) -> PointTable:

@@ -16,6 +16,7 @@ from dgmrf.errors import warn_caller
 from dgmrf.inputs.map_grids import Places
 from dgmrf.inputs.maps import MapInput, covariates_by_name
 from dgmrf.inputs.numbers import column_of
+from dgmrf.inputs.points import PointInput
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.places import RowNamer, check_degrees
@@ -97,12 +98,14 @@ class FillResult(LabelledForecast):
         tails, it is the half-width of the 95 % interval over 1.96, and their true sd may be larger.
     samples
         Conditional simulations along a new first axis: whole fields that keep the observed values.
+    suspect
+        Each observed value's chance of being wrong, and NaN elsewhere. Over 0.5, it was not relied on.
     model : Model
         What was learned. Pass it to `fill`, or save it, to fill other scenes without learning.
     report : dict
         The ``plan``, the counts ``observed``, ``filled`` and ``unfilled``, the ``expected_mae`` in the gaps,
-        how many ``tiles`` were solved, the ``transform``, any ``warnings``, and in ``slices`` what was
-        chosen for each date or band.
+        how many ``tiles`` were solved, the ``transform``, the ``suspects``, any ``warnings``, and in
+        ``slices`` what was chosen for each date or band.
     """
 
     def __init__(self, labels: UserArray, data: Data, forecast: Forecast) -> None:
@@ -125,6 +128,11 @@ class FillResult(LabelledForecast):
         options = replace(self._forecast.plan.options, model=self.model, transform="auto", samples=samples)
         runner = Runner(threads=options.threads, lazy=is_lazy(self._forecast.given))
         return replace(run(self._data, make_plan(self._data, options), runner), shown=self._forecast.shown)
+
+    @cached_property
+    def suspect(self) -> AnyArray:
+        """Each observed value's chance of being wrong."""
+        return self._labels.layer(self._forecast.suspect, "suspect")
 
     @property
     def model(self) -> Model:
@@ -155,11 +163,13 @@ class GridResult(LabelledForecast):
     ----------
     mean, sd, samples : xarray.DataArray
         As in `FillResult`, for a measurement at the centre of each cell.
+    suspect : numpy.ndarray
+        The chance of being wrong, for each point that was given. It is NaN for one that was left out.
     model : Model
         What was learned. Pass it to `grid`, or save it, to map other values without learning.
     report : dict
-        The ``plan``, how many points were ``observed``, the fitted ``field``, the ``transform`` and any
-        ``warnings``.
+        The ``plan``, how many points were ``observed``, the fitted ``field``, the ``transform``, the
+        ``suspects`` and any ``warnings``.
     """
 
     def __init__(self, source: MapInput, of_data: Forecast) -> None:
@@ -179,6 +189,13 @@ class GridResult(LabelledForecast):
 
     def _forecast_with(self, samples: int) -> Forecast:
         return forecast_on_grid(self._source, self._of_data, samples)
+
+    @property
+    def suspect(self) -> np.ndarray:
+        """Each point's chance of being wrong."""
+        if not isinstance(self._source, PointInput):
+            raise AttributeError("Downscaling keeps every area mean, so it has no suspects.")
+        return self._source.usable.by_row(self._of_data.suspect)
 
     def at(self, x: AnyArray, y: AnyArray, covariates: AnyArray = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and sd at any places, in the points' CRS.
@@ -221,5 +238,5 @@ def map_report(of_data: Forecast) -> Json:
     """Return the report of points or areas. They have no gaps to count, and one field in place of slices."""
     report = of_data.report
     (account,) = of_data.findings.accounts
-    kept = {key: report[key] for key in ("plan", "observed", "transform", "warnings")}
+    kept = {key: report[key] for key in ("plan", "observed", "transform", "suspects", "warnings")}
     return {**kept, "field": account.members[0] if account.members else {}}

@@ -4,7 +4,6 @@
 between a raster, points, area means and a graph is in `sources`.
 """
 
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -12,7 +11,7 @@ from importlib import import_module
 from dgmrf.cli.arguments import parse
 from dgmrf.cli.messages import print_line
 from dgmrf.errors import DgmrfError
-from dgmrf.signals import exit_by, handling
+from dgmrf.signals import exiting_on_sigterm
 
 _COMMANDS = {
     "fill": "dgmrf.cli.produce",
@@ -32,8 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if words and words[0] in _PASSED_THROUGH:
             return int(import_module(_PASSED_THROUGH[words[0]]).main(words[1:]))
+        if words[:1] == ["-sc"]:  # a shell asks for completions in this way
+            return int(import_module("dgmrf.training.completion").main(words))
         arguments = parse(words)
-        with handling(exit_by, signal.SIGTERM):  # so that half-written files are removed
+        with exiting_on_sigterm():  # so that half-written files are removed
             import_module(_COMMANDS[arguments.command]).run_command(arguments)
     except (DgmrfError, OSError) as error:
         print_line(f"dgmrf: error: {error}", sys.stderr)

@@ -167,6 +167,12 @@ def _add_model(group: _Group) -> None:
     add("--period", metavar="P", type=float, help="the values are angles, and P is a full turn")
     add("--bounds", metavar=("LO", "HI"), type=float, nargs=2, help="limits of the values, such as 0 inf")
     add("--transform", choices=transforms, default="auto", help="a warp for skewed values (default: auto)")
+    add(
+        "--suspects",
+        choices=("auto", "trust", "replace"),
+        default="auto",
+        help="values that look wrong are not relied on (auto, the default), used as they are, or filled too",
+    )
     add("--seed", metavar="N", type=int, default=0, help="(default: 0)")
     add("--threads", metavar="N", type=int, help="(default: all cores)")
 
@@ -198,6 +204,7 @@ def _add_layers(group: _Group) -> None:
     add("--samples", metavar="N", type=int, default=0, help="also write N conditional simulations")
     add("--quantiles", metavar="Q,Q", type=_numbers, help="also write these quantiles, such as 0.05,0.95")
     add("--exceeds", metavar="T", type=float, action="append", help="also write the chance of more than T")
+    add("--write-suspects", action="store_true", help="also write each value's chance of being wrong")
     add("--save-model", metavar="FILE", type=Path, help="save what was learned, for --model")
 
 

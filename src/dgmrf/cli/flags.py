@@ -63,6 +63,7 @@ class Flags:
     model: Path | None = None
     bounds: Sequence[float] | None = None
     transform: str = "auto"
+    suspects: str = "auto"
     seed: int = 0
     threads: int | None = None
     scheduler: str | None = None
@@ -75,6 +76,7 @@ class Flags:
     samples: int = 0
     quantiles: Sequence[float] | None = None
     exceeds: Sequence[float] | None = None
+    write_suspects: bool = False
     keep_dtype: bool = False
     plot: Path | None = None
     report: Path | None = None
@@ -92,6 +94,8 @@ class Flags:
             raise InputError(f"--plot {flags.plot} must end in one of {', '.join(_PICTURES)}.")
         if flags.var and flags.value and flags.var != flags.value:
             raise InputError("--var and --value both name the values. Leave out one of the two.")
+        if flags.write_suspects and flags.suspects == "trust":
+            raise InputError("--suspects trust looks for none to write. Leave out one of the two flags.")
         return flags
 
     @property
@@ -126,6 +130,7 @@ class Flags:
             threads=self.threads,
             model=self.model,
             transform=self.transform,
+            suspects=self.suspects,
         )
 
     def target(self) -> Target:
@@ -138,6 +143,7 @@ class Flags:
             provenance={"dgmrf_version": dgmrf.__version__, "dgmrf_options": json.dumps(self.recorded)},
             quantiles=tuple(dict.fromkeys(map(check_level, self.quantiles or ()))),
             thresholds=tuple(dict.fromkeys(map(check_threshold, self.exceeds or ()))),
+            suspects=self.write_suspects,
         )
 
     def write_report(self, path: Path, report: Json) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dgmrf.api.notes import collected_warnings, progress_bar
-from dgmrf.cli.closing import describe_method, describe_warp
+from dgmrf.cli.closing import describe_method, describe_suspects, describe_warp
 from dgmrf.cli.flags import Flags
 from dgmrf.cli.messages import print_line, print_warnings, print_written
 from dgmrf.cli.running import announcing_compilation, runner_for
@@ -37,7 +37,7 @@ def run_command(arguments: Namespace) -> None:
         with announcing_compilation(), runner_for(source, plan, target) as runner:
             with progress_bar() as progress:
                 forecast = run(data, plan, replace(runner, progress=progress))
-            forecast = replace(forecast, notices=notices)
+            forecast = replace(forecast, notices=notices, names=source.names)
             print_warnings(
                 line for line in forecast.report["warnings"] if line not in (*notices, *plan.warnings)
             )
@@ -74,6 +74,6 @@ def _print_summary(source: Source, forecast: Forecast, paths: list[Path]) -> Non
     has_predicted = forecast.report["filled"] > 0 or forecast.outcome.at_sites is not None
     if has_predicted and forecast.findings.warp is not None:
         lines.append(describe_warp(forecast.findings.warp))
-    for line in [*lines, *describe_method(forecast)]:
+    for line in [*lines, *describe_suspects(forecast), *describe_method(forecast)]:
         print_line(line)
     print_written(paths)

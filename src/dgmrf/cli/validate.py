@@ -51,7 +51,7 @@ def run_command(arguments: Namespace) -> None:
     print_warnings(source.warnings)
 
     with announcing_compilation(), progress_bar() as progress:
-        validation = validate(data, options, progress)
+        validation = validate(data, options, progress, source.names)
     print_warnings(validation.warnings)
 
     with in_this_thread(), Outputs(source.inputs) as outputs:
@@ -73,6 +73,8 @@ def _report(validation: Validation, notices: list[str]) -> Json:
         "hidden": len(validation.main_trial.truth),
         **{_REPORT_KEYS[way]: trial.scores for way, trial in validation.trials.items()},
         **validation.main_trial.checks,
+        "suspects": validation.suspects,
+        "unscored": validation.unscored,
         "warnings": [*notices, *validation.warnings],
     }
 
@@ -91,6 +93,9 @@ def _print_summary(source: Source, validation: Validation) -> None:
     for way, trial in validation.trials.items():
         print_line(_HEADINGS[way].format(count=len(trial.truth), noun=data.noun))
         print_scores(trial.scores)
+    for why, count in validation.unscored.items():
+        if count:
+            print_line(f"Not scored: {count:,} hidden {data.noun} that {why}.")
     print_line(_HOW_TO_READ)
 
     checks = validation.main_trial.checks

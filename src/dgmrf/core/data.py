@@ -12,6 +12,8 @@ from typing import ClassVar, NamedTuple, Self, cast
 import numpy as np
 from scipy import sparse
 
+from dgmrf.core.units import Units
+
 ALL = slice(0, None)
 
 
@@ -110,6 +112,8 @@ class Data:
     picked: Sequence[int] | None = None  # which slices of a longer stack these are
     period: float = 0.0  # a full turn, if the values are angles
     censoring: Censoring | None = None
+    # For values in a table: -1 or +1 where the truth lies below or above the one given, and else 0.
+    beyond_limit: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -135,6 +139,11 @@ class Data:
     def has_gaps(self) -> np.ndarray:
         """Which slices have a gap."""
         return in_any_cell(self.gaps)
+
+    @property
+    def has_a_blank_slice(self) -> bool:
+        """Whether some slice has no observed cell, or one value in all, so that it teaches nothing."""
+        return not all(Units.of(plane).spread for plane in self.known_values)
 
     @property
     def known_values(self) -> np.ndarray:
@@ -172,6 +181,7 @@ class Data:
             noise=noise,
             times=times,
             bands=None if self.bands is None else _take(self.bands, indices),
+            beyond_limit=None if self.beyond_limit is None else _take(self.beyond_limit, indices),
             picked=[self.numbers[index] for index in indices],
         )
 
@@ -183,6 +193,7 @@ class Data:
             domain=change(self.domain),
             covariates=tuple(replace(each, values=change(each.values)) for each in self.covariates),
             noise=self._noise_under(change),
+            beyond_limit=None if self.beyond_limit is None else change(self.beyond_limit),
         )
 
     def of_columns(self, columns: np.ndarray) -> Self:

@@ -144,7 +144,10 @@ def ndvi() -> Dataset:
     """Sentinel-2's vegetation index, without its real clouds, and with half of each date hidden."""
     path = data_path("series/sentinel2_ndvi.nc")
     clear = read_field(path, "cloud").values == 0
-    return _half_hidden(read_field(path, "ndvi").where(clear))
+    index = read_field(path, "ndvi")
+    dataset = _half_hidden(index.where(clear))
+    dataset.clouds = np.where(clear, np.nan, index)
+    return dataset
 
 
 def storm() -> Dataset:

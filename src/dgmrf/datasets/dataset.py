@@ -21,11 +21,13 @@ class Dataset:
 
     A run fits `observed` and is scored on the cells that only `truth` knows.
     `covariates` are (rows, columns) grids that join the trend.
+    `clouds` are the real values that a mask has hidden, with NaN elsewhere, if they are known.
     """
 
     observed: np.ndarray
     truth: np.ndarray
     covariates: tuple[np.ndarray, ...] = ()
+    clouds: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         shape = np.shape(self.observed)
@@ -73,7 +75,9 @@ class Dataset:
         if not isinstance(self.data, Raster):
             raise InputError("Points and graphs have their own test values; choose gaps=own.")
         hidden = _gaps(shape, self.truth.shape, share, np.random.default_rng(seed), place)
-        return Dataset.hiding(replace(self.data, values=self.truth), hidden)
+        dataset = Dataset.hiding(replace(self.data, values=self.truth), hidden)
+        dataset.clouds = self.clouds
+        return dataset
 
 
 def _gaps(

@@ -22,6 +22,7 @@ def read_nodes(
     domain: AnyArray = None,
     noise: AnyArray = None,
     period: object = None,
+    beyond_limit: np.ndarray | None = None,
 ) -> Nodes:
     """Gather what is known of each node. Any pandas object is matched to the nodes by their `names`.
 
@@ -36,6 +37,8 @@ def read_nodes(
     nodes = replace(
         Nodes.of(values, weights, named), noise=_noise(noise, count, names), period=period_of(period)
     )
+    if beyond_limit is not None:
+        nodes = replace(nodes, beyond_limit=beyond_limit.reshape(nodes.shape))
     if domain is None:
         return nodes
     inside = np.nan_to_num(_one_column(domain, "domain", count, names)) != 0

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from dgmrf.labels.axes import spatial_dims
-from dgmrf.labels.storage import HUGE_MARK, Storage
+from dgmrf.labels.storage import Storage
+from dgmrf.suspects.marks import likely_marks
 
 _SAMPLE_CELLS = 2_000_000  # few enough to sort quickly
 
@@ -21,18 +22,6 @@ _SPAN_OF_ANGLES = (0.95, 1.01)
 _START_OF_ANGLES = 0.03
 _JUMP = 0.85  # of a turn, between neighbours
 _LEAST_JUMPS = 3
-
-_FAMOUS_MARKS = (99, 999, 9999, 99999, 32767, 32768, 65535)
-_MOST_MARKS_AN_END = 2
-_LEAST_LEVELS = 2 * _MOST_MARKS_AN_END + 2
-# A heap is a whole number that holds this share of the values, and this many.
-_HEAP_SHARE = 0.005
-_HEAP_COUNT = 3
-# A mark lies this many usual steps from the next value, and this share of the others' range from it.
-_STEPS_TO_A_MARK = 20
-_RANGE_TO_A_FAMOUS_MARK = 1 / 2
-_RANGE_TO_A_HEAP = 1 / 4
-_STEPS_TO_A_NEGATIVE_HEAP = 2.5  # under fractions that are never negative, such as -1 under an index
 
 
 def thinned(data: xr.DataArray) -> xr.DataArray:
@@ -83,13 +72,10 @@ def angle_warnings(values: np.ndarray, cure: str) -> list[str]:
 def mark_warnings(values: np.ndarray, cure: str, storage: Storage | None = None) -> list[str]:
     """Warn of each value that may mark gaps. `cure` has a {} for it, and it is named as it is stored."""
     lines = []
-    for value in suspect_marks(values):
+    for value in likely_marks(values):
         text = f"{_as_stored(value, storage):.9g}"
         advice = cure.format(text)
-        lines.append(
-            f"The value {text} lies far from all others and was used as data. "
-            f"If it marks gaps, give {advice}."
-        )
+        lines.append(f"The value {text} lies far from all others. If it marks gaps, give {advice}.")
     return lines
 
 
@@ -98,32 +84,3 @@ def _as_stored(value: float, storage: Storage | None) -> float:
         return value
     stored = (value - float(storage.offset)) / float(storage.scale)
     return stored if storage.dtype.kind == "f" else round(stored)
-
-
-def suspect_marks(values: np.ndarray) -> list[float]:
-    """Return the values that look like undeclared marks: at an end of the range, far from the rest."""
-    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    if levels.size < _LEAST_LEVELS:
-        return []
-    levels = levels.astype(float)
-    return _marks_at_the_start(levels, counts) + _marks_at_the_start(levels[::-1], counts[::-1])
-
-
-def _marks_at_the_start(levels: np.ndarray, counts: np.ndarray) -> list[float]:
-    others_range = abs(levels[-1 - _MOST_MARKS_AN_END] - levels[_MOST_MARKS_AN_END])
-    usual_step = np.median(np.abs(np.diff(levels)))
-    for last in reversed(range(_MOST_MARKS_AN_END)):
-        level = levels[last]
-        jump = abs(levels[last + 1] - level)
-        is_famous = abs(level) in _FAMOUS_MARKS or abs(level) > HUGE_MARK
-        is_heap = level == round(level) and counts[last] >= max(_HEAP_COUNT, _HEAP_SHARE * counts.sum())
-        is_lone_negative = level < 0 <= levels[last + 1] and usual_step < 1
-
-        is_apart = jump > _STEPS_TO_A_MARK * usual_step
-        if (
-            (is_famous and is_apart and jump > _RANGE_TO_A_FAMOUS_MARK * others_range)
-            or (is_heap and is_apart and jump > _RANGE_TO_A_HEAP * others_range)
-            or (is_heap and is_lone_negative and jump > _STEPS_TO_A_NEGATIVE_HEAP * usual_step)
-        ):
-            return levels[: last + 1].tolist()
-    return []

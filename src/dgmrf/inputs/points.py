@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,7 @@ from dgmrf.inputs.map_grids import (
 from dgmrf.inputs.maps import MapInput, MapRequest, covariate_raster, covariates_by_name
 from dgmrf.inputs.notices import mark_warnings
 from dgmrf.inputs.numbers import column_of, period_of
+from dgmrf.inputs.twins import MOST_POINTS, first_of_twins
 from dgmrf.labels.places import (
     LocalPlane,
     RowNamer,
@@ -56,6 +58,7 @@ class PointTable:
     crs: object = None
     name: Hashable | None = None  # of the values
     where: RowNamer = "point {}".format  # names a row in a message
+    beyond_limit: np.ndarray | None = None  # as `Data` has it, for each row
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,24 @@ class UsablePoints:
     places: Places  # in their own CRS
     plane: LocalPlane  # in which `points` has them
     rasters: CovariateRasters
+    is_used: np.ndarray  # for each row of the table
+    twins: dict[int, int]  # for each row that repeats another, that one
+    where_in_the_table: RowNamer
+
+    def where(self, point: int) -> str:
+        """Name the row that one of the points came from."""
+        return self.where_in_the_table(int(self._rows[point]))
+
+    def by_row(self, of_points: np.ndarray) -> np.ndarray:
+        """Return a number for each row of the table, which is NaN for one that was left out."""
+        of_rows = np.full(len(self.is_used), np.nan)
+        of_rows[self.is_used] = of_points.ravel()
+        of_rows[list(self.twins)] = of_rows[list(self.twins.values())]
+        return of_rows
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        return np.flatnonzero(self.is_used)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,6 +152,13 @@ def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
         "To keep it, map onto a grid that covers it",
     )
 
+    twins = _twins(given_places, values, sieve.kept)
+    is_a_twin = np.zeros(count, bool)
+    is_a_twin[list(twins)] = True
+    sieve.leave_out(
+        is_a_twin, "it repeats the place and the value of an earlier one, and is no new measurement"
+    )
+
     places = Places(sieve.sift(given_places.x), sieve.sift(given_places.y), given_places.crs)
     plane = LocalPlane.about(places.x, places.y, places.crs)
     named = [
@@ -141,9 +169,11 @@ def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
     points = replace(
         points, noise=None if sds is None else _noise(sieve.sift(sds)), period=period_of(request.period)
     )
+    if table.beyond_limit is not None:
+        points = replace(points, beyond_limit=sieve.sift(table.beyond_limit).reshape(points.shape))
     for line in _doubts(points, places, plane):
         warn_caller(line)
-    return UsablePoints(points, places, plane, rasters)
+    return UsablePoints(points, places, plane, rasters, sieve.kept, twins, table.where)
 
 
 class _Sieve:
@@ -213,6 +243,18 @@ def _strays(places: Places, candidates: np.ndarray, like: object) -> np.ndarray:
     if like is not None:
         is_stray[is_stray] = ~places.at(is_stray).lie_on(grid_like(like))
     return is_stray
+
+
+def _twins(places: Places, values: np.ndarray, candidates: np.ndarray) -> dict[int, int]:
+    if candidates.sum() > MOST_POINTS:
+        return {}
+    rows = np.flatnonzero(candidates)
+    kept = places.at(candidates)
+    firsts = rows[
+        first_of_twins(LocalPlane.about(kept.x, kept.y, kept.crs).places(kept.x, kept.y), values[rows])
+    ]
+    is_a_twin = firsts != rows
+    return dict(zip(rows[is_a_twin].tolist(), firsts[is_a_twin].tolist(), strict=True))
 
 
 def _doubts(points: Points, places: Places, plane: LocalPlane) -> list[str]:

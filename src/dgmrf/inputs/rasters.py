@@ -1,6 +1,7 @@
 """From a user's grid, with its domain, clouds, covariates and noise, to a `Raster`. It may be on Dask."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from dgmrf.labels.alignment import aligned
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import slice_kinds, slice_times, space_last
 from dgmrf.labels.clouds import without_clouds
-from dgmrf.labels.dates import on_regular_dates
+from dgmrf.labels.dates import on_regular_dates, slice_namer
 
 _NOISE_SAMPLE_SIDE = 1000  # cells along each axis, whose median is the usual noise
 
@@ -44,6 +45,7 @@ class RasterInput:
 
     raster: Raster
     masked: xr.DataArray  # the user's array with its clouds as gaps, on its own dates
+    name_of_slice: Callable[[int], str]
     labels: UserArray  # the array whose labels a result gets
     shown: slice | np.ndarray = field(default_factory=lambda: ALL)  # the raster's slices that this has
 
@@ -53,10 +55,12 @@ def read_raster(grid: UserArray, request: RasterRequest) -> RasterInput:
     masked, domain = _masked(grid, request)
     grid = replace(grid, data=masked)
     if request.every is None:
-        return RasterInput(_raster(grid, domain, request), masked, grid)
+        return RasterInput(_raster(grid, domain, request), masked, slice_namer(masked), grid)
     dates = on_regular_dates(masked, request.every)
     raster = _raster(replace(grid, data=dates.extended), domain, request)
-    return RasterInput(raster, masked, replace(grid, data=dates.regular), dates.shown)
+    return RasterInput(
+        raster, masked, slice_namer(dates.extended), replace(grid, data=dates.regular), dates.shown
+    )
 
 
 def _masked(grid: UserArray, request: RasterRequest) -> tuple[xr.DataArray, xr.DataArray | None]:

@@ -84,7 +84,7 @@ class Target:
     """Where and how to write a fill. It is known, and checked, before the fit starts.
 
     A fill is written as layers, each known by the suffix of its name: "" for the filled values, then
-    "_sd", the quantiles, the chances of exceeding each threshold, and the samples.
+    "_sd", the quantiles, the chances of exceeding each threshold and of being wrong, and the samples.
     """
 
     path: Path
@@ -93,6 +93,7 @@ class Target:
     provenance: dict[str, str] = dataclasses.field(default_factory=dict)
     quantiles: tuple[float, ...] = ()
     thresholds: tuple[float, ...] = ()
+    suspects: bool = False
 
     @property
     def derived(self) -> dict[str, str]:
@@ -102,6 +103,8 @@ class Target:
             titles[f"_q{100 * level:02.10g}"] = f"{level:g} quantile of"
         for threshold in self.thresholds:
             titles[f"_exceeds_{threshold:.10g}"] = f"probability of more than {threshold:.10g} in"
+        if self.suspects:
+            titles["_suspect"] = "probability of a wrong value in"
         return titles
 
     @property
@@ -117,7 +120,7 @@ class Target:
 
     def units(self, suffix: str, field_units: str) -> str:
         """Return the units of a layer: those of the field, except that a probability has none."""
-        return "1" if suffix.startswith("_exceeds") else field_units
+        return "1" if suffix.startswith(("_exceeds", "_suspect")) else field_units
 
     def storage(self, source: Storage, suffix: str = "") -> Storage:
         """Return how to store a layer of a field that was stored as `source`."""

@@ -22,7 +22,8 @@ class Account:
     """What happened to one slice."""
 
     fitted: Fitted = NOTHING_LEARNED
-    observed: int = 0
+    observed: int = 0  # and relied on
+    suspects: int = 0  # observed too, but filled like gaps
     filled: int = 0
     unfilled: int = 0
     mean_sd: float = 0.0  # over the cells that were filled
@@ -39,6 +40,13 @@ class Account:
         unfilled = int(gaps.sum()) - sds.size
         return replace(
             self, observed=int(observed.sum()), filled=sds.size, unfilled=unfilled, mean_sd=mean_sd
+        )
+
+    def with_suspects(self, count: int) -> "Account":
+        """Return the account of a slice in which so many of the gaps were suspects."""
+        of_filled = min(count, self.filled)
+        return replace(
+            self, suspects=count, filled=self.filled - of_filled, unfilled=self.unfilled - (count - of_filled)
         )
 
     def warning(self, *lines: str) -> "Account":
@@ -90,7 +98,7 @@ def report_of(accounts: Sequence[Account], noun: str, warp: Warp | None, first_s
     `noun` names what is counted, such as "cells". The slices are numbered from `first_slice`.
     """
     return {
-        "observed": sum(account.observed for account in accounts),
+        "observed": sum(account.observed + account.suspects for account in accounts),
         "filled": sum(account.filled for account in accounts),
         "unfilled": sum(account.unfilled for account in accounts),
         "expected_mae": _expected_mae(accounts),
@@ -115,7 +123,8 @@ def few_values_warning(count: int, noun: str) -> str:
 def _entry(account: Account) -> Json:
     was_fitted = account.observed > 0 or not account.fitted.is_constant
     return {
-        "observed": account.observed,
+        "observed": account.observed + account.suspects,
+        "suspects": account.suspects,
         "filled": account.filled,
         "unfilled": account.unfilled,
         "expected_mae": account.expected_mae,
@@ -142,7 +151,7 @@ def _warnings(account: Account, noun: str, warp: Warp | None) -> list[str]:
     lines = [f"A solve under the {name} prior failed, so it was left out." for name in failed]
     lines += account.warnings
     if account.observed == 0:
-        if account.filled:
+        if account.filled and not account.suspects:
             lines.append(FROM_OTHER_DATES)
         elif account.unfilled:
             lines.append(_STAYS_MISSING)

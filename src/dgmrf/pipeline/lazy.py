@@ -89,7 +89,12 @@ def cellwise(
 def _in_chunks(array: Lazy, chunks: tuple[tuple[int, ...], ...]) -> Lazy:
     import dask.array as da
 
-    return array.rechunk(chunks) if is_lazy(array) else da.from_array(array, chunks, name=False)
+    if is_lazy(array):
+        return array.rechunk(chunks)
+    # Dask copies what it is given, which would spell a broadcast array out in full.
+    distinct = array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
+    own_chunks = [sides if stride else (1,) for sides, stride in zip(chunks, array.strides, strict=True)]
+    return da.broadcast_to(da.from_array(distinct, tuple(own_chunks), name=False), array.shape, chunks)
 
 
 def _call(function: Callable[..., np.ndarray], dtype: np.dtype, *arguments: object) -> np.ndarray:

@@ -13,6 +13,7 @@ from dgmrf.pipeline.model import Model
 from dgmrf.uncertainty.likely_warps import TRANSFORMS
 from dgmrf.uncertainty.warp import Bounds
 
+SUSPECTS = ("auto", "trust", "replace")
 MAX_SAMPLES = 10_000
 _MAX_SEED = 2**32 - 1
 _MAX_THREADS = 1024
@@ -28,6 +29,7 @@ class Options(Settings):
     samples: int = 0
     bounds: Bounds = field(default_factory=Bounds)
     transform: str = "auto"
+    suspects: str = "auto"
     threads: int | None = None
     model: Model | None = None
     method: str | None = None  # by name; if None, the plan chooses
@@ -45,6 +47,7 @@ def check_options(
     model: object = None,
     transform: object = "auto",
     method: object = None,
+    suspects: object = "auto",
 ) -> Options:
     """Turn what a user gave into options, or say what is wrong with it."""
     method_names = tuple(each.name for each in METHODS)
@@ -52,6 +55,7 @@ def check_options(
         effort=EFFORTS[_one_of("effort", effort, tuple(EFFORTS))],
         transform=_one_of("transform", transform, TRANSFORMS),
         method=None if method is None else _one_of("method", method, method_names),
+        suspects=_one_of("suspects", suspects, SUSPECTS),
         model=_model(model),
         samples=_whole("samples", samples, 0, MAX_SAMPLES),
         seed=_whole("seed", seed, 0, _MAX_SEED),

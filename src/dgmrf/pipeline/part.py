@@ -1,10 +1,11 @@
 """Fit, calibrate and predict one part of the data. Every method goes through these same steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgmrf.core.data import Data, Raster, Sites, Window
 from dgmrf.core.prediction import Draws, Estimate, Prediction, Terms
@@ -37,21 +38,24 @@ class Lesson:
 def fill_part(part: Part[Data], method: AnyMethod, plan: Plan, progress: Progress) -> Outcome:
     """Return the calibrated prediction of all of the part's slices. The accounts are not yet counted."""
     data = part.data
-    saved = plan.learned_for(method, _numbers_with_data_first(part))
-    lesson = Lesson(saved) if saved else learn(method, data, part.settings, progress)
+    learned_before = plan.learned_for(method, _numbers_with_data_first(part))
+    if learned_before:
+        lesson = Lesson(learned_before)
+        learned_from = None
+    else:
+        lesson = learn(method, data, part.settings, progress)
+        learned_from = int(data.observed.sum())
+        method = _method_of(lesson.fitted, method)
     fitted = lesson.fitted
-    method = method if saved else _method_of(fitted, method)
 
     estimate = method.predict(fitted.parameters, data, part.settings, lesson.work)
-    if estimate.noise is None:
-        estimate = replace(estimate, noise=data.noise.level if data.noise else fitted.noise)
-    prediction = calibrated(estimate, fitted.calibration, data, part.settings, plan.options.samples)
-    accounts = _accounts(part, fitted, estimate, learned_from=None if saved else int(data.observed.sum()))
+    noise = _noise_of_slices(estimate, fitted, data)
+    prediction = calibrated(estimate, fitted.calibration, data, part.settings, plan.options.samples, noise)
+    accounts = _accounts(part, fitted, estimate, noise, learned_from)
     if estimate.at_sites is None:
         return Outcome(prediction, accounts)
-    return Outcome(
-        prediction, accounts, at_sites=partial(_at_sites, estimate, fitted.calibration, part.settings)
-    )
+    at_sites = partial(_at_sites, estimate.at_sites, fitted.calibration, part.settings)
+    return Outcome(prediction, accounts, at_sites=at_sites)
 
 
 def learn(method: AnyMethod, data: Data, settings: Settings, progress: Progress = no_progress) -> Lesson:
@@ -73,9 +77,17 @@ def learn(method: AnyMethod, data: Data, settings: Settings, progress: Progress 
 
 
 def calibrated(
-    estimate: Estimate, calibration: Calibration, data: Data, settings: Settings, samples: int
+    estimate: Estimate,
+    calibration: Calibration,
+    data: Data,
+    settings: Settings,
+    samples: int,
+    noise: np.ndarray | float = 0.0,
 ) -> Prediction:
-    """Turn a method's estimate into the mean, the sd and the samples of every cell of the data."""
+    """Turn a method's estimate into the mean, the sd and the samples of every cell of the data.
+
+    `noise` is the usual sd of a measurement, in all slices or in each.
+    """
     prediction = Prediction.unchanged(data, samples)
 
     gaps = estimate.cells
@@ -87,7 +99,7 @@ def calibrated(
 
     # An observed cell has the sd of its measurement, and keeps its value unless it is to be denoised.
     observed = data.observed
-    np.copyto(prediction.sd, noise_of_cells(estimate.noise or 0.0, data), where=observed)
+    np.copyto(prediction.sd, noise_of_cells(noise, data), where=observed)
     if settings.denoise:
         np.copyto(prediction.mean, estimate.mean, where=observed)
         for index, deviation in enumerate(prediction.deviations):
@@ -95,7 +107,7 @@ def calibrated(
 
     if estimate.fill_empty_slices is not None:
         prediction = estimate.fill_empty_slices(prediction)
-        _widen_to(estimate.least_sd, prediction, data.gaps)
+        _widen_to(estimate.least_sd, prediction, data.gaps)  # those slices bring an sd of their own
     return prediction
 
 
@@ -105,7 +117,15 @@ def _widen_to(least_sd: float, prediction: Prediction, cells: np.ndarray) -> Non
     prediction.sd[too_narrow] = least_sd
 
 
-def noise_of_cells(of_slices: Sequence[float] | float, data: Data) -> np.ndarray:
+def _noise_of_slices(estimate: Estimate, fitted: Fitted, data: Data) -> np.ndarray:
+    """As the method found it while predicting, or else as it was stated, or else as it was learned."""
+    noise = estimate.noise
+    if noise is None:
+        noise = data.noise.level if data.noise else fitted.noise
+    return np.broadcast_to(noise, len(data.values))
+
+
+def noise_of_cells(of_slices: ArrayLike, data: Data) -> np.ndarray:
     """Return the sd of each measurement, given the usual one of all slices or of each."""
     usual = np.reshape(of_slices, (-1, 1, 1))
     if data.noise is None or data.noise.relative is None:
@@ -162,9 +182,8 @@ def _own_noise(data: Data, seed: int, index: int) -> np.ndarray:
 
 
 def _accounts(
-    part: Part[Data], fitted: Fitted, estimate: Estimate, learned_from: int | None
+    part: Part[Data], fitted: Fitted, estimate: Estimate, noise_levels: np.ndarray, learned_from: int | None
 ) -> list[Account]:
-    noise_levels = np.broadcast_to(estimate.noise or 0.0, len(part.data.values))
     return [
         Account(
             fitted=replace(fitted, noise=float(noise)),
@@ -178,10 +197,13 @@ def _accounts(
 
 
 def _at_sites(
-    estimate: Estimate, calibration: Calibration, settings: Settings, sites: Sites, samples: int
+    estimate_at: Callable[[Sites], Estimate],
+    calibration: Calibration,
+    settings: Settings,
+    sites: Sites,
+    samples: int,
 ) -> Prediction:
     """Further places are one more row of gaps."""
-    assert estimate.at_sites is not None
     shape = (1, 1, len(sites.places))
     row_of_gaps = Data(values=np.full(shape, np.nan), domain=np.broadcast_to(True, shape))
-    return calibrated(estimate.at_sites(sites), calibration, row_of_gaps, settings, samples)
+    return calibrated(estimate_at(sites), calibration, row_of_gaps, settings, samples)

@@ -32,8 +32,7 @@ def fill_piece(data: Data, plan: Plan, progress: Progress = no_progress) -> Outc
     else:
         outcome = _untouched(data, plan)
 
-    slices = zip(outcome.accounts, data.observed, data.gaps, outcome.prediction.sd, strict=True)
-    return replace(outcome, accounts=[account.counted(*cells) for account, *cells in slices])
+    return _counted(outcome, data)
 
 
 def fill_as_it_allows(data: Data, plan: Plan) -> Outcome:
@@ -46,10 +45,15 @@ def fill_as_it_allows(data: Data, plan: Plan) -> Outcome:
     return replace(outcome, accounts=[account.warning(*own_plan.warnings) for account in outcome.accounts])
 
 
+def _counted(outcome: Outcome, data: Data) -> Outcome:
+    slices = zip(outcome.accounts, data.observed, data.gaps, outcome.prediction.sd, strict=True)
+    return replace(outcome, accounts=[account.counted(*cells) for account, *cells in slices])
+
+
 def _fill_parts(data: Data, method: AnyMethod, settings: Settings, plan: Plan, progress: Progress) -> Outcome:
     """A part that fails leaves its gaps missing, unless all of them fail."""
-    saved = plan.learned_for(method, data.numbers)
-    parts = method.split(data, settings, saved.parameters if saved else None)
+    learned = plan.learned_for(method, data.numbers)
+    parts = method.split(data, settings, learned.parameters if learned else None)
     if len(parts) == 1 and parts[0].data.shape == data.shape:
         return _fill_or_fall_back(parts[0], method, plan, progress)
 
@@ -64,7 +68,7 @@ def _fill_parts(data: Data, method: AnyMethod, settings: Settings, plan: Plan, p
         except FitError as error:
             failures.append(error)
             outcome = _failed(parts[position].data, plan)
-        blend.add(position, outcome)
+        blend.add(position, _counted(outcome, parts[position].data))
 
     thread_map(fill, range(len(parts)))
     if len(failures) == len(parts):
@@ -158,8 +162,7 @@ class _Blend:
             total.sd[...] += weights * term.sd
             total.deviations[...] += weights * term.deviations
             self._is_covered[window] = True
-            gap_count = int(part.data.pick([own]).gaps.sum())
-            self._accounts[index].append(replace(outcome.accounts[own], filled=gap_count))
+            self._accounts[index].append(outcome.accounts[own])
 
 
 def _one_at_a_time(progress: Progress) -> Progress:

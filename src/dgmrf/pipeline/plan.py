@@ -6,6 +6,8 @@ Every option either works for the data, or is refused here with the reason.
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 
+import numpy as np
+
 from dgmrf.core.data import Areas, Data, Nodes, Points, Raster
 from dgmrf.core.prediction import Json
 from dgmrf.core.settings import Settings
@@ -21,6 +23,9 @@ NOTHING_OBSERVED = "No cell inside the domain is observed; check the nodata valu
 
 NO_WARP = "none"
 SAVED_WARP = "saved"
+TRUST = "trust"
+KEEP = "keep"
+REPLACE = "replace"
 WHOLE = "whole"
 IN_BATCHES = "batches"
 IN_TILES = "tiles"
@@ -34,6 +39,7 @@ class Scope:
     reason: str
 
 
+_AREAS_ARE_TRUSTED = "downscaling keeps every area mean, and so doubts none"
 _CLOUDS = Scope((Raster,), "a mask lies on a grid, so blank the bad values instead")
 _COORDINATES = Scope((Points,), "only a table of points has columns of coordinates")
 # By their names in Python. An option that is not listed is for all kinds of data.
@@ -49,6 +55,7 @@ SCOPES = {
     "x": _COORDINATES,
     "y": _COORDINATES,
     "crs": Scope((Points,), "a grid names its own CRS, and a graph has none"),
+    "write_suspects": Scope((Raster, Points, Nodes), _AREAS_ARE_TRUSTED),
     "at": Scope((Points,), "area means are downscaled to a grid"),
 }
 
@@ -70,6 +77,7 @@ class Plan:
     learned: Mapping[int, Fitted]
     method: AnyMethod
     method_reason: str
+    suspects: Choice  # TRUST all values, or KEEP or REPLACE those that look wrong
     warp: Choice  # NO_WARP, SAVED_WARP, or the transform to fit
     partition: Choice  # WHOLE, IN_BATCHES or IN_TILES
     notes: tuple[str, ...] = ()  # on options that these data leave nothing to do
@@ -79,6 +87,7 @@ class Plan:
         """Return the plan as a report holds it."""
         return {
             "method": asdict(Choice(self.method.name, self.method_reason)),
+            "suspects": asdict(self.suspects),
             "warp": asdict(self.warp),
             "partition": asdict(self.partition),
             "notes": list(self.notes),
@@ -112,6 +121,7 @@ def make_plan(data: Data, options: Options) -> Plan:
         learned=saved,
         method=chosen.method,
         method_reason=chosen.reason,
+        suspects=_choose_suspects(data, options),
         warp=_choose_warp(data, options, chosen.method),
         partition=chosen_partition,
         notes=_notes(data, options),
@@ -138,8 +148,16 @@ def _refuse_conflicts(data: Data, options: Options) -> None:
         raise InputError("A saved model has its own transform; leave out one of the two.")
     if data.period and (asks_for_a_warp or has_saved_warp):
         raise InputError("Angles take no transform. Leave it out, or give a period of 0.")
+    if data.period and data.beyond_limit is not None:
+        raise InputError(
+            "An angle cannot lie beyond a detection limit. Correct those values, or give a period of 0."
+        )
     if isinstance(data, Areas) and (asks_for_a_warp or options.bounds != Bounds()):
         raise InputError("A transform or bounds would not keep the area means. Leave them out.")
+    if isinstance(data, Areas) and options.suspects == REPLACE:
+        raise InputError(
+            f"No suspect can be replaced: {_AREAS_ARE_TRUSTED}. Leave it out, and fill the coarse grid first."
+        )
 
 
 def _saved_by_slice(data: Data, options: Options) -> dict[int, Fitted]:
@@ -238,6 +256,16 @@ def _stand_in_warning(objection: Objection, method: AnyMethod) -> str:
     return f"{objection.reason} So {consequence}."
 
 
+def _choose_suspects(data: Data, options: Options) -> Choice:
+    if options.suspects != "auto":
+        return Choice(options.suspects, "It was asked for.")
+    if isinstance(data, Areas):
+        return Choice(TRUST, f"{_AREAS_ARE_TRUSTED.capitalize()}.")
+    if options.denoise:
+        return Choice(REPLACE, "Denoising replaces every observed value.")
+    return Choice(KEEP, "Values that look wrong are not relied on, and stay as they are in the output.")
+
+
 def _choose_warp(data: Data, options: Options, method: AnyMethod) -> Choice:
     if options.model is not None:
         name = SAVED_WARP if options.model.warp else NO_WARP
@@ -268,4 +296,11 @@ def _notes(data: Data, options: Options) -> tuple[str, ...]:
         notes.append("The effort says how far to search for a model, and a saved one needs no search.")
     if options.independent and len(data.values) == 1:
         notes.append("There is one slice, so it is filled independently in any case.")
+    if options.suspects == REPLACE and isinstance(data, Points):
+        notes.append("A map holds no observed value, so there are no suspects in it to replace.")
+    if data.beyond_limit is not None:
+        count = np.count_nonzero(data.beyond_limit * data.observed)
+        notes.append(
+            f"{count:,} values are only known to lie beyond a detection limit, and were used as such."
+        )
     return tuple(notes)

@@ -9,6 +9,8 @@ from dgmrf.pipeline.angles import fill_angles
 from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.piece import fill_piece
 from dgmrf.pipeline.plan import IN_TILES, WHOLE, Plan
+from dgmrf.pipeline.screening.limits import fill_beyond_limits, with_guesses_beyond_limits
+from dgmrf.pipeline.screening.search import find_suspects, without_suspects
 from dgmrf.pipeline.tiling.runner import Runner
 from dgmrf.pipeline.warping import choose_warp, warped
 
@@ -19,20 +21,25 @@ def run(data: Data, plan: Plan, runner: Runner | None = None) -> Forecast:
     The result is on Dask if the runner is lazy or keeps pieces on disk.
     """
     runner = runner or Runner(threads=plan.options.threads)
-
-    choice = choose_warp(data, plan)
-    warp = choice.warp
     may_wait = runner.lazy and plan.partition.name != IN_TILES  # tiles are laid out by their warped values
+
+    suspects = find_suspects(data, plan, runner, may_wait)
+    data = without_suspects(data, suspects)
+
+    choice = choose_warp(with_guesses_beyond_limits(data), plan)
+    warp = choice.warp
     if is_lazy(warp) and not may_wait:
         (warp,) = runner.part(0).compute([warp])
-    if choice.fitted is not None:
+    if choice.fitted is not None and data.beyond_limit is None:
         plan = replace(plan, learned=dict.fromkeys(data.numbers, choice.fitted))
 
     if data.period:
         outcome = fill_angles(data, plan, runner, _fill_in_pieces)
+    elif data.beyond_limit is not None:
+        outcome = fill_beyond_limits(data, warp, plan)
     else:
         outcome = _fill_in_pieces(warped(data, warp), plan, runner)
-    return Forecast(outcome, data.values, warp, plan, data.noun, data.period)
+    return Forecast(outcome, data.values, warp, plan, data.noun, data.period, suspects)
 
 
 def _fill_in_pieces(data: Data, plan: Plan, runner: Runner) -> Outcome:

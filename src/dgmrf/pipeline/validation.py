@@ -14,6 +14,7 @@ import numpy as np
 
 from dgmrf import peers
 from dgmrf.core.data import Data, Nodes, Points, Raster, Window
+from dgmrf.core.prediction import Json
 from dgmrf.core.settings import Progress, no_progress
 from dgmrf.errors import InputError
 from dgmrf.pipeline.accounts import FROM_OTHER_DATES
@@ -21,10 +22,14 @@ from dgmrf.pipeline.angles import nearest_turn
 from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.lazy import computed
 from dgmrf.pipeline.options import Options
-from dgmrf.pipeline.plan import make_plan
+from dgmrf.pipeline.plan import WHOLE, make_plan
 from dgmrf.pipeline.run import run
+from dgmrf.pipeline.screening.found import Doubts, Tally
+from dgmrf.pipeline.screening.naming import Names, suspects_report, suspects_warning
+from dgmrf.pipeline.screening.search import find_suspects
 from dgmrf.pipeline.tiling.runner import Runner
 from dgmrf.scores import reliability, score, score_quantiles
+from dgmrf.suspects import SUSPECT
 from dgmrf.uncertainty.hold_outs import distance_from_data, usual_hold_out
 
 # Where no source is given, a tuned number here was set by judgement.
@@ -34,6 +39,10 @@ LIKE_THE_GAPS = "gaps"
 WHOLE_DATES = "dates"
 AT_RANDOM = "random"
 IN_BLOCKS = "blocks"
+
+# Why a hidden value may not be scored.
+LOOK_WRONG = "look wrong"
+BEYOND_A_LIMIT = "lie beyond a detection limit"
 
 # So that it stays quick, a larger grid is tried on a window, and a longer stack on a run of its slices.
 SIDE = 1024
@@ -53,6 +62,7 @@ _LEAST_DATES_FOR_A_PEER = 3
 # Not the stream of the fit's own hold-outs, which would calibrate on the very cells that are scored here.
 _VALIDATION = 0x7E57
 
+_Renumbering = Callable[[np.ndarray], np.ndarray]
 Scores = dict[str, dict[str, float]]  # by method, and by the name of the score
 
 
@@ -86,6 +96,8 @@ class Validation:
     folds: list[Fold]
     trials: dict[str, Trial]
     warnings: list[str]
+    suspects: Json  # as a report has them
+    unscored: dict[str, int]  # how many hidden values were not scored, by the reason
 
     @property
     def main_trial(self) -> Trial:
@@ -101,27 +113,45 @@ class Validation:
         return np.where(np.isnan(mean), truth, nearest_turn(truth, mean, self.data.period))
 
 
-def validate(data: Data, options: Options, progress: Progress = no_progress) -> Validation:
+def validate(
+    data: Data, options: Options, progress: Progress = no_progress, names: Names | None = None
+) -> Validation:
     """Score the pipeline, with these options, on values that it is not shown."""
     plan = make_plan(data, options)  # whatever would be refused for all of the data is refused here too
     if plan.warnings and options.model is None:  # a window might do without the stand-in that the whole needs
         options = replace(options, method=plan.method.name)
     rng = np.random.default_rng([options.seed, _VALIDATION])
     window = _typical_window(data) if isinstance(data, Raster) else Window()
-    data = _part_to_try(data, window, rng)
+    whole_shape = data.shape
+    data, in_the_whole = _part_to_try(data, window, rng)
+
+    # The error at a wrong value says nothing of the fill. Each fold still has to find them for itself.
+    found = find_suspects(data, replace(plan, partition=replace(plan.partition, name=WHOLE)), Runner(), False)
+    chance = np.zeros(data.shape) if found is None else found.chance
+    no_truth = {LOOK_WRONG: chance > SUSPECT, BEYOND_A_LIMIT: np.zeros(data.shape, bool)}
+    if data.beyond_limit is not None:
+        no_truth[BEYOND_A_LIMIT] = data.beyond_limit != 0
+    has_truth = ~(no_truth[LOOK_WRONG] | no_truth[BEYOND_A_LIMIT])
 
     ways_of_folds = _ways_to_hide(data, rng)
     runner = Runner(progress, options.threads).part(1 / len(ways_of_folds))
-    folds = [_run_fold(data, hidden, options, runner) for hidden in ways_of_folds]
+    folds = [_run_fold(data, hidden, has_truth, options, runner) for hidden in ways_of_folds]
     ways = dict.fromkeys(way for fold in folds for way, cells in fold.hidden.items() if cells.any())
     trials = {way: _trial(data, way, [fold for fold in folds if way in fold.hidden]) for way in ways}
 
-    warnings = dict.fromkeys(
-        [*plan.warnings, *folds[0].forecast.report_from(window.slices.start)["warnings"]]
-    )
-    return Validation(
-        data, window, folds, trials, [line for line in warnings if not line.endswith(FROM_OTHER_DATES)]
-    )
+    of_a_fold = folds[0].forecast.report_from(window.slices.start)["warnings"]
+    warnings = [
+        line for line in dict.fromkeys([*plan.warnings, *of_a_fold]) if not line.endswith(FROM_OTHER_DATES)
+    ]
+    names = names or Names()
+    cells = np.flatnonzero(no_truth[LOOK_WRONG])
+    doubts = Doubts(in_the_whole(cells), chance.flat[cells], data.values.flat[cells])
+    suspects = suspects_report(Tally.of(whole_shape, doubts), whole_shape, names)
+    if suspects["count"]:
+        warnings.append(suspects_warning(suspects, names))
+    ever_hidden = np.any([cells for hidden in ways_of_folds for cells in hidden.values()], axis=0)
+    unscored = {why: int((cells & ever_hidden).sum()) for why, cells in no_truth.items()}
+    return Validation(data, window, folds, trials, warnings, suspects, unscored)
 
 
 def _guesses_in_space(values: np.ndarray, wanted: np.ndarray) -> dict[str, np.ndarray]:
@@ -133,14 +163,20 @@ def _guesses_in_space(values: np.ndarray, wanted: np.ndarray) -> dict[str, np.nd
     return guesses
 
 
-def _part_to_try(data: Data, window: Window, rng: np.random.Generator) -> Data:
+def _part_to_try(data: Data, window: Window, rng: np.random.Generator) -> tuple[Data, _Renumbering]:
+    """The part, and a function that turns flat indices in it into those in the whole."""
     if isinstance(data, Raster):
         part = data.cut(window)
-        return (part if part.is_in_memory else computed(part)).in_float64()
+
+        def in_the_whole(cells: np.ndarray) -> np.ndarray:
+            corner = np.array([[span.start] for span in window])
+            return np.ravel_multi_index(tuple(corner + np.unravel_index(cells, part.shape)), data.shape)
+
+        return (part if part.is_in_memory else computed(part)).in_float64(), in_the_whole
     if isinstance(data, Points):
         chosen = np.sort(rng.permutation(data.values.size)[:_MOST_POINTS])
-        return replace(data.of_columns(chosen), places=data.places[chosen])
-    return data
+        return replace(data.of_columns(chosen), places=data.places[chosen]), chosen.take
+    return data, np.asarray
 
 
 def _ways_to_hide(data: Data, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
@@ -177,11 +213,13 @@ def _folds_of_points(points: Points, rng: np.random.Generator) -> list[dict[str,
     ]
 
 
-def _run_fold(data: Data, hidden: dict[str, np.ndarray], options: Options, runner: Runner) -> Fold:
+def _run_fold(
+    data: Data, hidden: dict[str, np.ndarray], has_truth: np.ndarray, options: Options, runner: Runner
+) -> Fold:
     shown = data.without(np.any(list(hidden.values()), axis=0))
     forecast = run(shown, make_plan(shown, options), runner)
     forecast = replace(forecast, outcome=replace(forecast.outcome, at_sites=None))  # that holds much memory
-    were_filled = {way: cells & ~np.isnan(forecast.mean) for way, cells in hidden.items()}
+    were_filled = {way: cells & has_truth & ~np.isnan(forecast.mean) for way, cells in hidden.items()}
     return Fold(were_filled, shown, forecast, _guesses_of_peers(shown, hidden))
 
 

@@ -12,6 +12,7 @@ from dgmrf.plots.panels import (
     ColourScale,
     draw_checks,
     draw_grid,
+    mark_suspects,
     set_plain_title,
     split_into_rows,
 )
@@ -29,6 +30,7 @@ class _Panel(NamedTuple):
     title: str
     values: np.ndarray
     colours: ColourScale
+    suspects: np.ndarray | None = None
 
 
 def fill_figure(
@@ -38,14 +40,17 @@ def fill_figure(
     truth: np.ndarray | None = None,
     title: str | None = None,
     checks: Checks | None = None,
+    suspects: np.ndarray | None = None,
 ) -> Figure:
     """Draw the data, the filled field and its sd side by side; with `truth`, the error too.
 
     All arrays are 2-D, with NaN in the gaps and the first row at the top. The sd and the absolute error share
     one scale, so that the eye can check the one against the other. Any `checks`, from `scores.reliability`,
-    are drawn below.
+    are drawn below. The cells in the mask `suspects` are painted red.
     """
     panels = _panels(data, mean, sd, truth)
+    if suspects is not None and suspects.any():
+        panels[0] = panels[0]._replace(title=f"{panels[0].title}, suspects in red", suspects=suspects)
     rows, columns = data.shape
     aspect = float(np.clip(rows / columns, *_ASPECT_LIMITS))
     panels_height = _PANEL_WIDTH * aspect + (_MARGIN_WITH_TITLE if title else _MARGIN)
@@ -96,6 +101,8 @@ def _draw_panels(part: Figure | SubFigure, panels: list[_Panel], aspect: float, 
     for axis, panel in zip(axes, panels, strict=True):
         draw_grid(axis, panel.title, panel.values, panel.colours, aspect)
         _paint_white(axis, outside)  # beyond the domain, so that grey means a gap
+        if panel.suspects is not None:
+            mark_suspects(axis, panel.suspects)
     _add_colour_bar(part, axes[:2], extend="both")
     _add_colour_bar(part, axes[2:], extend="max")
 

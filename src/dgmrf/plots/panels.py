@@ -5,14 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.image import AxesImage
 
 from dgmrf.scores import ALPHA, Checks
 
 GAP_COLOUR = "#e6e6e6"  # a light grey, which neither of the two colour maps below has
+SUSPECT_COLOUR = "#ff2020"  # likewise
+_MOST_RINGED = 60  # so few suspects would be hard to see, and get a ring each
 DPI = 110
 CHECKS_HEIGHT = 2.6
+_CHECKS_WIDTH = 8
 
 # Colours span these percentiles, so that a few outliers cannot stretch them.
 _COLOUR_PERCENTILES = (0.5, 99.5)
@@ -70,7 +74,30 @@ def draw_grid(axis: Axes, title: str, values: np.ndarray, colours: ColourScale, 
     return image
 
 
-def draw_checks(part: SubFigure, checks: Checks) -> None:
+def mark_suspects(axis: Axes, suspects: np.ndarray) -> None:
+    """Paint the suspect cells of a grid that has been drawn."""
+    paint = np.zeros((*suspects.shape, 4))
+    paint[suspects] = to_rgba(SUSPECT_COLOUR)
+    axis.imshow(paint, aspect="auto")
+    if suspects.sum() <= _MOST_RINGED:
+        rows, columns = np.nonzero(suspects)
+        axis.autoscale(False)
+        ring_suspects(axis, columns, rows)
+
+
+def ring_suspects(axis: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Draw a ring around each of some places."""
+    axis.scatter(x, y, s=90, facecolors="none", edgecolors=SUSPECT_COLOUR, linewidths=1.2)
+
+
+def checks_figure(checks: Checks) -> Figure:
+    """Draw the checks of `scores.reliability` on their own."""
+    figure = Figure(figsize=(_CHECKS_WIDTH, CHECKS_HEIGHT), dpi=DPI, layout="constrained")
+    draw_checks(figure, checks)
+    return figure
+
+
+def draw_checks(part: Figure | SubFigure, checks: Checks) -> None:
     """Draw the two tables of `scores.reliability` side by side, each with a dashed line for the ideal."""
     _draw_reliability(part.add_subplot(1, 2, 1), checks["reliability"])
     _draw_coverage_by_distance(part.add_subplot(1, 2, 2), checks["coverage_by_distance"])

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dgmrf.plots.panels import DPI, ColourScale, set_plain_title, usual_range
+from dgmrf.plots.panels import DPI, ColourScale, ring_suspects, set_plain_title, usual_range
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,6 +37,7 @@ def map_figure(
     """Draw a map and its sd side by side, on their own coordinates.
 
     `mean` and `sd` are (y, x). `points` are the x, y and values of the data, to draw over the mean, or None.
+    A fourth array may mark the suspects among them.
     """
     y, x = (mean[dim].values for dim in mean.dims)
     aspect = float(np.clip(np.ptp(y) / (np.ptp(x) or 1), *_MAP_ASPECT_LIMITS))
@@ -65,10 +66,13 @@ def _draw_map(axis: Axes, title: str, layer: xr.DataArray, colours: ColourScale)
 
 
 def _draw_points(axis: Axes, points: tuple[np.ndarray, ...], colours: ColourScale) -> None:
-    x, y, values = points
+    x, y, values, *masks = points
+    axis.set(xlim=axis.get_xlim(), ylim=axis.get_ylim())  # so that a point beyond the map does not widen it
+    for suspects in filter(np.any, masks):
+        ring_suspects(axis, x[suspects], y[suspects])
+        axis.set_title("Mean, suspects in red")
     if len(values) > _MOST_MAP_POINTS:
         return
-    axis.set(xlim=axis.get_xlim(), ylim=axis.get_ylim())  # so that a point beyond the map does not widen it
     axis.scatter(
         x,
         y,

@@ -9,9 +9,11 @@ from matplotlib.figure import Figure, SubFigure
 
 from dgmrf.plots.panels import (
     CHECKS_HEIGHT,
+    SUSPECT_COLOUR,
     ColourScale,
     draw_checks,
     draw_grid,
+    mark_suspects,
     set_plain_title,
     split_into_rows,
 )
@@ -41,6 +43,7 @@ class _SortedSeries:
     low: np.ndarray
     high: np.ndarray
     truth: np.ndarray | None
+    suspects: np.ndarray
 
 
 def series_figure(
@@ -51,6 +54,7 @@ def series_figure(
     truth: np.ndarray | None,
     title: str,
     checks: Checks | None,
+    suspects: np.ndarray | None = None,
 ) -> Figure:
     """Draw a strip of dates before and after the fill, and three cells through time.
 
@@ -62,11 +66,13 @@ def series_figure(
         truth: The values that were hidden from the fill, if any are known.
         title: The title of the figure.
         checks: The tables of `scores.reliability`, to draw below, if there are any.
+        suspects: A mask of the values that were not relied on, to paint red.
     """
     order = np.argsort(times, kind="stable")
     low, high = interval[:, order]
     sorted_truth = None if truth is None else truth[order]
-    series = _SortedSeries(times[order], data[order], mean[order], low, high, sorted_truth)
+    sorted_suspects = np.zeros(data.shape, bool) if suspects is None else suspects[order]
+    series = _SortedSeries(times[order], data[order], mean[order], low, high, sorted_truth, sorted_suspects)
 
     _, rows, columns = data.shape
     aspect = float(np.clip(rows / columns, *_ASPECT_LIMITS))
@@ -81,7 +87,7 @@ def series_figure(
     _draw_cells(cells_part, series, cells)
     if checks:
         draw_checks(parts_below[0], checks)
-    set_plain_title(figure, title)
+    set_plain_title(figure, f"{title}, suspects in red" if sorted_suspects.any() else title)
     return figure
 
 
@@ -95,10 +101,15 @@ def _cells_to_follow(series: _SortedSeries) -> dict[str, tuple[int, int]]:
 
 
 def _dates_to_show(series: _SortedSeries) -> range:
-    """Return the run of dates that shows the fill best: those with much of both data and filled cells."""
+    """Return the run of dates that shows the fill best: those with much of both data and filled cells.
+
+    If some have suspects, it is a run with those.
+    """
     filled_cells = (np.isnan(series.data) & ~np.isnan(series.mean)).sum(axis=(1, 2))
     observed_cells = np.isfinite(series.data).sum(axis=(1, 2))
     interest = np.sqrt(filled_cells * observed_cells)
+    if series.suspects.any():
+        interest = np.sqrt(series.suspects.sum(axis=(1, 2))) + interest / (interest.sum() + 1)
     count = min(_STRIP_DATES, len(interest))
     first = int(np.convolve(interest, np.ones(count), "valid").argmax())
     return range(first, first + count)
@@ -114,6 +125,7 @@ def _draw_strip(
     given_axes, filled_axes = axes
     for date, given_axis, filled_axis in zip(dates, given_axes, filled_axes, strict=True):
         draw_grid(given_axis, _date_label(series.times[date]), series.data[date], colours, aspect)
+        mark_suspects(given_axis, series.suspects[date])
         image = draw_grid(filled_axis, "Filled", series.mean[date], colours, aspect)
     part.colorbar(image, ax=axes, extend="both", pad=0.01)
     for letter, (row, column) in cells.items():
@@ -132,7 +144,7 @@ def _draw_cells(part: SubFigure, series: _SortedSeries, cells: dict[str, tuple[i
     for axis, (letter, (row, column)) in zip(axes, cells.items(), strict=True):
         _draw_cell(axis, series, row, column)
         axis.set_ylabel(f"Cell {letter}")
-    part.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    part.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=5)
 
 
 def _draw_cell(axis: Axes, series: _SortedSeries, row: int, column: int) -> None:
@@ -141,6 +153,9 @@ def _draw_cell(axis: Axes, series: _SortedSeries, row: int, column: int) -> None
     axis.fill_between(times, series.low[cell], series.high[cell], alpha=0.3, label="95 % interval")
     axis.plot(times, series.mean[cell], label="Filled")
     axis.plot(times, series.data[cell], "k.", label="Observed")
+    if series.suspects.any():
+        doubted = np.where(series.suspects[cell], series.data[cell], np.nan)
+        axis.plot(times, doubted, "o", color=SUSPECT_COLOUR, fillstyle="none", label="Suspect")
     if series.truth is not None:
         hidden = np.where(np.isnan(series.data[cell]), series.truth[cell], np.nan)
         axis.plot(times, hidden, "rx", label="Hidden")

@@ -52,6 +52,47 @@ def usual_hold_out(data: Data, rng: np.random.Generator) -> np.ndarray:
     return hidden
 
 
+def hold_out_share(data: Data, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Return about that share of the observed cells to hide, in the same shapes. Some are always left.
+
+    If most of the gaps are whole slices, so are the hidden cells.
+    """
+    observed = data.observed
+    if isinstance(data, Nodes):
+        return held_out_nodes(data.weights, observed.ravel(), rng, 1 / share).reshape(data.shape)
+    hidden = np.zeros(data.shape, bool)
+    if not isinstance(data, Raster):
+        candidates = rng.permutation(np.flatnonzero(observed))
+        hidden.flat[candidates[: _how_many(share, len(candidates))]] = True
+        return hidden
+
+    inner_slices = np.flatnonzero(data.has_data)[1:-1]  # the first or the last would need a forecast
+    if 2 * data.gaps[~data.has_data].sum() > data.gaps.sum() and len(inner_slices):
+        hidden[rng.permutation(inner_slices)[: _how_many(share, int(data.has_data.sum()))]] = True
+        return hidden & observed
+    groups = group_by_clouds(observed, data.gaps, data.times)
+    of_leaders = [_share_of_a_grid(observed[k], data.domain[k], share, rng) for k in groups.leaders]
+    return np.stack(of_leaders)[groups.of_slices] & observed
+
+
+def _how_many(share: float, count: int) -> int:
+    return min(max(round(share * count), 1), max(count - 1, 0))
+
+
+def _share_of_a_grid(
+    observed: np.ndarray, domain: np.ndarray, share: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Lay hold-outs over each other until they hide enough. Of the last, only some patches are taken."""
+    wanted = _how_many(share, int(observed.sum()))
+    hidden = np.zeros_like(observed)
+    for _ in range(_MOST_COPIES):
+        lacking = wanted - int(hidden.sum())
+        if lacking == 0:
+            break
+        hidden |= _whole_patches(hold_out(observed, domain, rng) & ~hidden, lacking, rng)
+    return hidden
+
+
 def distance_from_data(data: Data) -> np.ndarray:
     """Return each cell's distance from the data of its slice, in cells or edges. Points all count as 1."""
     if isinstance(data, Raster):
@@ -181,8 +222,10 @@ def hops(weights: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
     return csgraph.dijkstra(weights, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
 
 
-def held_out_nodes(weights: sparse.csr_array, observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return a fifth of the observed nodes: at random, or in patches if the real gaps lie far from data."""
+def held_out_nodes(
+    weights: sparse.csr_array, observed: np.ndarray, rng: np.random.Generator, one_in: float = _ONE_IN
+) -> np.ndarray:
+    """Return some of the observed nodes: at random, or in patches if the real gaps lie far from data."""
     candidates = np.flatnonzero(observed)
     depths = hops(weights, observed)[~observed]
     depths = depths[np.isfinite(depths)]
@@ -190,9 +233,9 @@ def held_out_nodes(weights: sparse.csr_array, observed: np.ndarray, rng: np.rand
     patch_size = 1 + _NODES_A_PATCH * (radius - 1) ** 2
 
     centres = np.zeros_like(observed)
-    centres[rng.choice(candidates, int(len(candidates) / _ONE_IN / patch_size) + 1, replace=False)] = True
+    centres[rng.choice(candidates, int(len(candidates) / one_in / patch_size) + 1, replace=False)] = True
     tie_breaks = rng.random(len(candidates)) / 2
     nearest_first = np.argsort(hops(weights, centres)[candidates] + tie_breaks)
     hidden = np.zeros_like(observed)
-    hidden[candidates[nearest_first[: max(len(candidates) // _ONE_IN, 1)]]] = True
+    hidden[candidates[nearest_first[: max(int(len(candidates) / one_in), 1)]]] = True
     return hidden

@@ -17,6 +17,9 @@ from dgmrf.core.data import Censoring
 # slowly across the kink at a bound.
 _NODES = np.linspace(-4, 4, 25)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+# Deep in a pile every node lies beyond the bound, but real errors have longer tails. This share of the latent
+# sd is as if one cell in 10,000 left the bound after all.
+_LEAST_SD_AT_A_BOUND = 0.01
 
 
 class Bounds(NamedTuple):
@@ -95,7 +98,8 @@ class Warp:
             mean_change += weight * change
             mean_square += weight * change**2
         variance = np.maximum(mean_square - mean_change**2, 0)
-        return Moments(median + mean_change, np.sqrt(variance))
+        least_sd = _LEAST_SD_AT_A_BOUND * sd / self.slope(median)
+        return Moments(median + mean_change, np.maximum(np.sqrt(variance), least_sd))
 
 
 def unwarped(latent: np.ndarray, warp: Warp | None) -> np.ndarray:

@@ -12,7 +12,7 @@ from dgmrf import InputError
 from dgmrf.io import read_field
 
 # xarray consolidates the metadata of the stores made here, which format 3 has yet to standardise.
-pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:zarr")
 
 STORED = np.arange(48, dtype="i2").reshape(2, 4, 6)
 STORED[0, 1, 2], STORED[1, 0, 0] = -999, 5000  # a fill value, and one out of range

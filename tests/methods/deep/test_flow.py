@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 
 from dgmrf.methods.deep.flow import Flow, Tangent
 from dgmrf.prior import SeqFilter, build_prior
-from dgmrf.training.fits.problem import Dgmrf
 
 
 @pytest.mark.parametrize("activation", ["smooth", "prelu"])
@@ -26,7 +25,7 @@ def test_the_flow_and_its_tangent_are_the_torch_layers(options, activation):
 
     x, step = rng.normal(size=(2, *shape))
     batch = torch.tensor(x[None], requires_grad=True)
-    flow = Flow(Dgmrf(layers, 1).steps(), shape)
+    flow = Flow(layers.plain_steps(), shape)
     point = flow.linearise(x, np.ones(shape))
     assert_allclose(point.z, g(batch)[0].detach().numpy(), atol=1e-9)
     (gradient,) = torch.autograd.grad(-layers.log_density(batch), batch)

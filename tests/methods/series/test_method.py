@@ -9,7 +9,6 @@ from dgmrf import peers
 from dgmrf.methods.series import blocks
 from dgmrf.pipeline import part
 from dgmrf.scores import score, score_samples
-from dgmrf.uncertainty.calibration import calibrate
 
 pytestmark = pytest.mark.filterwarnings("ignore::dgmrf.DgmrfWarning")
 
@@ -162,19 +161,25 @@ def test_too_few_dates_are_filled_one_by_one_and_that_is_said(weather):
     assert "filled on its own" in result.report["warnings"][0]
 
 
-def test_the_calibration_of_a_series_in_blocks_lies_between_theirs(weather, fill, monkeypatch):
+def test_the_calibration_of_a_series_in_blocks_is_their_mean_by_gaps(weather, fill, monkeypatch):
     days = np.arange(8.0)
     data, _ = weather(days, (24, 200))
     data[:, :, 120:] += np.random.default_rng(0).standard_t(2, (8, 24, 80))
     monkeypatch.setattr(blocks, "BLOCK_CELLS", 30_000)
-    of_blocks = []
-    monkeypatch.setattr(
-        part, "calibrate", lambda *given: of_blocks.append(calibrate(*given)) or of_blocks[-1]
-    )
-    kept = fill(data, times=days, transform="none").model.slices[0].calibration
-    tails = [each.tails for each in of_blocks]
+    tails = []
+    gaps = []
+
+    def learn(method, block, *rest):
+        lesson = real_learn(method, block, *rest)
+        tails.append(lesson.fitted.calibration.tails)
+        gaps.append(block.gaps[0].sum())
+        return lesson
+
+    real_learn = part.learn
+    monkeypatch.setattr(part, "learn", learn)
+    kept = fill(data, times=days, transform="none", threads=1).model.slices[0].calibration
     assert np.ptp(tails) > 0.2
-    assert min(tails) < kept.tails < max(tails) and kept.tails not in tails
+    assert kept.tails == pytest.approx(np.average(tails, weights=gaps))
 
 
 def test_no_gap_is_surer_than_the_stated_noise_even_on_an_empty_date(weather, fill):

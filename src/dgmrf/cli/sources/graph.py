@@ -1,5 +1,6 @@
 """A table of nodes, with `--edges`. Its covariates, noise and domain are columns of that table."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from dgmrf.io.outputs import Outputs
 from dgmrf.io.table.columns import read_table
 from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.plan import refuse_out_of_scope
+from dgmrf.pipeline.screening.naming import Names
 from dgmrf.pipeline.validation import Validation
 
 if TYPE_CHECKING:
@@ -58,7 +60,7 @@ class GraphSource(Source):
             spoken_for = [name for name in (graph.id_column, *covariates, noise, domain) if name is not None]
             self.name = table.only_numeric_column(spoken_for, "--var")
 
-        values = values_in(table, self.name, flags)
+        values, beyond_limit = values_in(table, self.name, flags)
         nodes = read_nodes(
             values,
             graph.weights,
@@ -66,11 +68,17 @@ class GraphSource(Source):
             noise=flags.noise if noise is None else table.numbers(noise),
             domain=None if domain is None else table.numbers(domain),
             period=flags.period,
+            beyond_limit=beyond_limit,
         )
         for line in table.warnings + mark_warnings(values, "--nodata {}"):
             warn_caller(line)
         self._edge_count = graph.weights.nnz // 2
         return nodes
+
+    @property
+    def names(self) -> Names:
+        """A node is named by its line."""
+        return replace(super().names, of_value=self.table.where)
 
     def output_paths(self, target: Target) -> list[Path]:
         """Return the one table."""

@@ -22,7 +22,7 @@ from dgmrf.core.prediction import Json
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.areas import read_areas
 from dgmrf.inputs.maps import MapInput, MapRequest
-from dgmrf.inputs.points import PointInput, PointTable, read_points, usable_points
+from dgmrf.inputs.points import PointTable, UsablePoints, read_points, usable_points
 from dgmrf.io.field import Field, Target
 from dgmrf.io.formats import check_target, open_field, write_field
 from dgmrf.io.loading import in_memory
@@ -34,7 +34,9 @@ from dgmrf.labels.resampling import crs_or_degrees
 from dgmrf.labels.storage import Storage
 from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.plan import refuse_out_of_scope
+from dgmrf.pipeline.screening.naming import Names
 from dgmrf.pipeline.validation import AT_RANDOM, IN_BLOCKS, Validation
+from dgmrf.suspects import SUSPECT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,10 +106,10 @@ class MapSource(Source):
         mean = labels.layer(self._on_grid.mean, "mean")
         sd = labels.layer(self._on_grid.sd, "sd")
         return map_figure(
-            mean, sd, self._points_to_draw(), f"{self.flags.input.name}: {self.map_input.grid.name}"
+            mean, sd, self._points_to_draw(forecast), f"{self.flags.input.name}: {self.map_input.grid.name}"
         )
 
-    def _points_to_draw(self) -> tuple[np.ndarray, ...] | None:
+    def _points_to_draw(self, forecast: Forecast) -> tuple[np.ndarray, ...] | None:
         return None
 
 
@@ -139,6 +141,7 @@ class PointSource(MapSource):
     """A table of points. A covariate is one of its columns if it has one of that name, and else a raster."""
 
     name: str  # of the column of values
+    _usable: UsablePoints
 
     def __init__(self, flags: Flags) -> None:
         refuse_out_of_scope(Points, flags.given_names, as_flags=True)
@@ -166,18 +169,36 @@ class PointSource(MapSource):
                 [*found.columns, *columns.values(), *noise_columns], "--value"
             )
 
-        values = values_in(table, self.name, flags)
+        values, beyond_limit = values_in(table, self.name, flags)
         points = PointTable(
-            found.places.x, found.places.y, values, flags.crs or found.places.crs, self.name, table.where
+            found.places.x,
+            found.places.y,
+            values,
+            flags.crs or found.places.crs,
+            self.name,
+            table.where,
+            beyond_limit,
         )
         covariates: dict[str, object] = {spec: in_memory(field) for spec, field in self.rasters.items()}
         covariates |= {spec: table.numbers(column) for spec, column in columns.items()}
         request = self._request(covariates, table.numbers(noise_columns[0]) if noise_columns else flags.noise)
         self._warnings += table.warnings
         if flags.command == "validate":  # which needs no grid
-            return usable_points(points, request).points
-        self.map_input = read_points(points, request)
+            self._usable = usable_points(points, request)
+            return self._usable.points
+        self.map_input = point_input = read_points(points, request)
+        self._usable = point_input.usable
+        self._table = table if flags.write_suspects else None
         return self.map_input.data
+
+    @property
+    def names(self) -> Names:
+        """A point is named by its line."""
+        return replace(super().names, of_value=self._usable.where)
+
+    def _table_of_suspects(self, target: Target) -> list[Path]:
+        """The chances belong to the points, so they go into a copy of their table."""
+        return [target.path.with_name(f"{target.path.stem}_suspect.csv")] if target.suspects else []
 
     def describe(self) -> str:
         """Count the points that are used."""
@@ -190,6 +211,12 @@ class PointSource(MapSource):
     def output_paths(self, target: Target) -> list[Path]:
         """Return the files of the map, or the one table of sites."""
         _ = self.data
+        return [
+            *self._paths_of_predictions(replace(target, suspects=False)),
+            *self._table_of_suspects(target),
+        ]
+
+    def _paths_of_predictions(self, target: Target) -> list[Path]:
         if self.sites is not None:
             check_columns(self.sites, target, self._column_of_predictions(self.sites), fills_in_place=False)
             places_of(self.sites, self.flags)
@@ -204,6 +231,13 @@ class PointSource(MapSource):
 
     def write(self, forecast: Forecast, target: Target, outputs: Outputs) -> None:
         """Write the map, or the sites with a column for each layer."""
+        self._write_predictions(forecast, replace(target, suspects=False), outputs)
+        for table_path in self._table_of_suspects(target):
+            assert self._table is not None
+            with outputs.staged(table_path) as path:
+                self._table.write(path, {f"{self.name}_suspect": self._usable.by_row(forecast.suspect)})
+
+    def _write_predictions(self, forecast: Forecast, target: Target, outputs: Outputs) -> None:
         sites = self.sites
         if sites is None:
             super().write(forecast, target, outputs)
@@ -231,13 +265,13 @@ class PointSource(MapSource):
             return super().describe_work(forecast)
         return [f"Read {self.describe()}.", f"Predicted {len(self.sites.frame):,} sites."]
 
-    def _points_to_draw(self) -> tuple[np.ndarray, ...]:
-        assert isinstance(self.map_input, PointInput)
-        usable = self.map_input.usable
+    def _points_to_draw(self, forecast: Forecast) -> tuple[np.ndarray, ...]:
+        usable = self._usable
         x, y = transformed(
             usable.places.x, usable.places.y, usable.places.crs, crs_or_degrees(self.map_input.grid)
         )
-        return usable.plane.unwrapped(x) if self.like is None else x, y, usable.points.values.ravel()
+        x = usable.plane.unwrapped(x) if self.like is None else x
+        return x, y, usable.points.values.ravel(), forecast.suspect.ravel() > SUSPECT
 
     def draw_validation(self, validation: Validation) -> "Figure":
         """Draw maps of the values and of the errors, for each kind of fold."""
@@ -249,4 +283,5 @@ class PointSource(MapSource):
             _TITLES[way]: (trial.mean - trial.truth)[trial.cells.argsort()]
             for way, trial in validation.trials.items()
         }
-        return errors_figure(points.values.ravel(), errors, points.places)
+        scored = np.sort(validation.main_trial.cells)
+        return errors_figure(points.values.ravel()[scored], errors, points.places[scored])

@@ -18,16 +18,19 @@ from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.domains import NAMED_DOMAINS
 from dgmrf.inputs.notices import angle_warnings, axis_warnings, mark_warnings, thinned
 from dgmrf.inputs.rasters import RasterInput, RasterRequest, read_raster
+from dgmrf.inputs.unit_steps import unit_warnings
 from dgmrf.io.field import Field, Product, Target
 from dgmrf.io.formats import check_target, is_zarr, write_field
 from dgmrf.io.outputs import Outputs
 from dgmrf.io.series.splitting import FileToWrite, as_files
+from dgmrf.io.table.points import ListingLayout
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import space_last
 from dgmrf.labels.dates import on_regular_dates
 from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.lazy import in_this_thread, loaded
 from dgmrf.pipeline.plan import refuse_out_of_scope
+from dgmrf.pipeline.screening.naming import Names
 from dgmrf.pipeline.validation import Validation
 
 if TYPE_CHECKING:
@@ -85,6 +88,15 @@ class RasterSource(Source):
                 warn_caller(line)
         return self._input.raster
 
+    @property
+    def names(self) -> Names:
+        """Slices are named by their dates, and the cells of a listing by their lines."""
+        names = replace(super().names, of_slice=self._input.name_of_slice)
+        layout = self.field.layout
+        if isinstance(layout, ListingLayout) and self.flags.every is None:
+            return replace(names, of_value=layout.where)
+        return names
+
     def _doubts(self, given: xr.DataArray, covariates: dict[str, xr.DataArray]) -> list[str]:
         field = self.field
         lines = []
@@ -94,12 +106,12 @@ class RasterSource(Source):
         if self.clouds is not None:
             lines += mask_warnings(given, self._input.masked, field.storage)
         sample = _sample(self._input.masked, field)
-        lines += axis_warnings(given) + mark_warnings(sample, "--nodata {}", field.storage)
+        lines += axis_warnings(given) + mark_warnings(sample.values, "--nodata {}", field.storage)
         if not self._input.raster.period:
-            lines += angle_warnings(sample, "--period {}")
+            lines += angle_warnings(sample.values, "--period {}") + unit_warnings(sample)
         for spec, covariate in self.covariates.items():
             cure = f"it as nodata in {covariate.path}".replace("{", "{{").replace("}", "}}")
-            lines += mark_warnings(_sample(covariates[spec], covariate), cure, covariate.storage)
+            lines += mark_warnings(_sample(covariates[spec], covariate).values, cure, covariate.storage)
         return lines
 
     def _goes_into_a_folder(self, target: Target) -> bool:
@@ -197,6 +209,7 @@ class RasterSource(Source):
             sd=labels.layer(shown.sd, "sd"),
             interval=[labels.layer(shown.quantile(level), "quantile") for level in _INTERVAL],
             checks=[account.fitted.calibration.checks if account.filled else {} for account in accounts],
+            suspect=labels.layer(shown.suspect, "suspect") if forecast.report["suspects"]["count"] else None,
         ).figure(self._title)
 
     def draw_validation(self, validation: Validation) -> "Figure":
@@ -218,6 +231,7 @@ class RasterSource(Source):
             sd=template.copy(data=forecast.sd),
             interval=[template.copy(data=forecast.quantile(level)) for level in _INTERVAL],
             checks=[validation.main_trial.checks] * len(forecast.mean),
+            suspect=template.copy(data=forecast.suspect),
             truth=template.copy(data=validation.truth_beside(forecast.mean)),
         ).figure(self._title)
 
@@ -226,6 +240,8 @@ def product_of(forecast: Forecast, labels: UserArray, target: Target) -> Product
     """Return all the layers that the target asks for, with those labels."""
     quantiles = [labels.layer(forecast.quantile(level), "quantile") for level in target.quantiles]
     chances = [labels.layer(forecast.exceedance(threshold), "exceedance") for threshold in target.thresholds]
+    if target.suspects:
+        chances.append(labels.layer(forecast.suspect, "suspect"))
     return Product(
         labels.layer(forecast.mean, "mean"),
         labels.layer(forecast.sd, "sd"),
@@ -234,5 +250,6 @@ def product_of(forecast: Forecast, labels: UserArray, target: Target) -> Product
     )
 
 
-def _sample(data: xr.DataArray, field: Field) -> np.ndarray:
-    return field.storage.without_flags(loaded(thinned(data)).values)
+def _sample(data: xr.DataArray, field: Field) -> xr.DataArray:
+    sample = loaded(thinned(data))
+    return sample.copy(data=field.storage.without_flags(sample.values))

@@ -12,6 +12,7 @@ from dgmrf.io.raster.georeference import north_up
 from dgmrf.labels.axes import time_dim
 from dgmrf.plots import fill_figure, series_figure
 from dgmrf.scores import Checks
+from dgmrf.suspects import SUSPECT
 
 _LEAST_DATES = 5  # for a strip of dates in place of one slice
 # The most cells that are drawn along a side, which is about as many as a panel has pixels.
@@ -28,6 +29,7 @@ class RasterPicture:
     sd: xr.DataArray
     interval: Sequence[xr.DataArray]  # the two ends of the 95 % one
     checks: Sequence[Checks]  # of each slice
+    suspect: xr.DataArray | None = None  # each value's chance of being wrong
     truth: xr.DataArray | None = None
 
     def figure(self, title: str) -> Figure:
@@ -39,7 +41,10 @@ class RasterPicture:
         truth = None if self.truth is None else _stack(self.truth, strip_dim)
         filled_cells = (np.isnan(data) & ~np.isnan(mean)).sum(axis=(1, 2))
         observed_cells = (~np.isnan(data)).sum(axis=(1, 2))
+        suspects = None if self.suspect is None else _suspects(self.suspect, strip_dim)
         chosen = int((filled_cells * observed_cells).argmax())
+        if strip_dim is None and suspects is not None and suspects.any():
+            chosen = int(suspects.sum(axis=(1, 2)).argmax())
 
         if strip_dim is not None:
             return series_figure(
@@ -50,6 +55,7 @@ class RasterPicture:
                 None if truth is None else np.asarray(truth),
                 f"{title}, first band" if self.data.ndim > data.ndim else title,
                 self.checks[chosen],
+                suspects,
             )
         return fill_figure(
             np.asarray(data[chosen], float),
@@ -58,15 +64,28 @@ class RasterPicture:
             None if truth is None else np.asarray(truth[chosen], float),
             f"{title}, slice {chosen}" if len(data) > 1 else title,
             self.checks[chosen],
+            None if suspects is None else suspects[chosen],
         )
 
 
 def _stack(layer: xr.DataArray, strip_dim: Hashable | None) -> np.ndarray:
-    """(slices, rows, columns), north up and thinned. A strip takes the first band only."""
+    """(slices, rows, columns), north up and thinned."""
+    upright, step = _upright(layer, strip_dim)
+    thinned = upright.data[..., ::step, ::step]
+    return thinned.reshape(-1, *thinned.shape[-2:])
+
+
+def _suspects(chance: xr.DataArray, strip_dim: Hashable | None) -> np.ndarray:
+    """Likewise. A drawn cell is marked if any that it stands for is suspect, so that no spike is lost."""
+    upright, step = _upright(chance, strip_dim)
+    blocks = upright.variable.fillna(0).coarsen(dict.fromkeys(upright.dims[-2:], step), "max", boundary="pad")
+    return np.asarray(blocks > SUSPECT).reshape(-1, *blocks.shape[-2:])
+
+
+def _upright(layer: xr.DataArray, strip_dim: Hashable | None) -> tuple[xr.DataArray, int]:
+    """North up, with the step between the cells to draw. A strip takes the first band only."""
     upright = north_up(layer)
     if strip_dim is not None:
         upright = upright.isel({dim: 0 for dim in upright.dims[:-2] if dim != strip_dim})
     most_cells = _SIDE_OF_A_SLICE if strip_dim is None else _SIDE_IN_A_STRIP
-    step = math.ceil(max(upright.shape[-2:]) / most_cells)
-    thinned = upright.data[..., ::step, ::step]
-    return thinned.reshape(-1, *thinned.shape[-2:])
+    return upright, math.ceil(max(upright.shape[-2:]) / most_cells)

@@ -8,14 +8,15 @@ from dgmrf.cli.flags import Flags
 from dgmrf.errors import InputError
 from dgmrf.io.field import Target
 from dgmrf.io.table.columns import TEXT, Table
+from dgmrf.io.table.limits import Results
 from dgmrf.pipeline.forecast import Forecast
 
 
-def values_in(table: Table, name: str, flags: Flags) -> np.ndarray:
+def values_in(table: Table, name: str, flags: Flags) -> Results:
     """Return a column of values, with NaN for an infinity and for whatever `--nodata` names."""
-    values = table.numbers(name)
+    values, beyond_limit = table.results(name)
     is_gap = np.isinf(values) | np.isin(values, flags.nodata or ())
-    return np.where(is_gap, np.nan, values) if is_gap.any() else values
+    return Results(np.where(is_gap, np.nan, values) if is_gap.any() else values, beyond_limit)
 
 
 def check_columns(table: Table, target: Target, name: str, fills_in_place: bool) -> None:
@@ -38,6 +39,7 @@ def write_columns(path: Path, table: Table, target: Target, name: str, forecast:
         forecast.sd,
         *(forecast.quantile(level) for level in target.quantiles),
         *(forecast.exceedance(threshold) for threshold in target.thresholds),
+        *([forecast.suspect] if target.suspects else []),
         *forecast.samples,
     ]
     table.write(

@@ -14,6 +14,7 @@ from dgmrf.core.prediction import Json
 from dgmrf.io.field import Target
 from dgmrf.io.outputs import Outputs
 from dgmrf.pipeline.forecast import Forecast
+from dgmrf.pipeline.screening.naming import Names
 from dgmrf.pipeline.validation import Validation
 
 if TYPE_CHECKING:
@@ -46,6 +47,11 @@ class Source(ABC):
     def warnings(self) -> list[str]:
         """Those that reading has given so far."""
         return list(dict.fromkeys(self._warnings))
+
+    @property
+    def names(self) -> Names:
+        """What messages call the parts of the data, once those have been read."""
+        return Names(trusting="--suspects trust")
 
     @abstractmethod
     def _read(self) -> Data:

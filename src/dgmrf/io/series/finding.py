@@ -12,7 +12,7 @@ _GRID_EXTENSION = re.compile(
     r"(?i)\.(tiff?|jp2|img|dat|bil|bsq|asc|nc4?|cdf|hdf\d?|he?5|zarr|npy|gri?b2?|csv|vrt)"
 )
 # The stem of a file that a fill writes beside its main output: see `Target.suffixes`.
-_ADDED_LAYER = re.compile(r"(?P<main_stem>.+)_(sd|sample_\d+|q[\d.]+|exceeds_[-+.e\d]+)")
+_ADDED_LAYER = re.compile(r"(?P<main_stem>.+)_(sd|suspect|sample_\d+|q[\d.]+|exceeds_[-+.e\d]+)")
 
 
 def series_paths(path: Path, without: Iterable[Path] = ()) -> list[Path] | None:

@@ -12,6 +12,7 @@ from dgmrf.core.memory import MOST_CELLS
 from dgmrf.errors import InputError
 from dgmrf.io.field import Attrs, Field
 from dgmrf.io.loading import in_memory, is_small, on_dask
+from dgmrf.io.series.baselines import without_the_offset
 from dgmrf.io.series.dating import dated
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import spatial_dims
@@ -40,6 +41,7 @@ def open_series(path: Path, paths: list[Path], open_one: Callable[[Path], Field]
     small = total_cells <= MOST_CELLS and all(is_small(field.data) for field in fields)
     load = in_memory if small else on_dask
     arrays = [dated(replace(field, data=load(field))) for field in fields]
+    arrays, notes = without_the_offset(fields, arrays)
 
     first = fields[0]
     series = Field(
@@ -51,7 +53,7 @@ def open_series(path: Path, paths: list[Path], open_one: Callable[[Path], Field]
         layout=SeriesLayout(fields, [array.time.values for array in arrays]),
         mixed_storage=any(field.mixed_storage or not _stored_alike(field, first) for field in fields),
         sidecars=tuple(file for field in fields for file in (field.path, *field.sidecars)),
-        warnings=_distinct_warnings(fields),
+        warnings=[*_distinct_warnings(fields), *notes],
         stored_attrs=first.stored_attrs,
     )
     if not series.mixed_storage:

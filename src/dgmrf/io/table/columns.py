@@ -9,6 +9,7 @@ import pandas as pd
 
 from dgmrf.errors import InputError, missing_extra
 from dgmrf.io.bad_files import reading, refuse_absent
+from dgmrf.io.table.limits import Results, flags_of, sides_in_flags, split_limits, with_stated_limits
 from dgmrf.io.table.sheet import Sheet, write_sheet
 from dgmrf.io.table.text_columns import read_large_text, read_small_text
 from dgmrf.io.table.vector import StatedCrs, read_layer, read_parquet
@@ -71,6 +72,8 @@ class Table:
         """Return the one column of numbers besides the `others`. `flag` is the option that would name it."""
         rest = [name for name in self.labelled_names if name not in others]
         numeric = [name for name in rest if self._has_a_number(name)]
+        if len(numeric) == 2:  # one may be a column of 0 and 1 that flags the other
+            numeric = [name for name in numeric if sides_in_flags(name, "", self.frame[name]) is None]
         if len(rest) == 1 and not numeric:
             raise InputError(f"The column {rest[0]} of {self.path} holds no number. Check the file.")
         if len(numeric) != 1:
@@ -80,15 +83,37 @@ class Table:
         return numeric[0]
 
     def _has_a_number(self, name: str) -> bool:
-        return any(is_number(str(cell)) for cell in self.frame[name].iloc[:_ROWS_SEARCHED])
+        return any(map(is_number, split_limits(_texts(self.frame[name].iloc[:_ROWS_SEARCHED])).texts))
 
     def numbers(self, name: str) -> np.ndarray:
         """Return a column as floats, with NaN in the gaps. Any doubt is added to `warnings`."""
         column = self.frame[name]
         if column.dtype.kind in "biuf":
             return column.to_numpy(float, na_value=np.nan)
+        return self._parsed(_texts(column), name)
+
+    def results(self, name: str) -> Results:
+        """Return a column of measured values, some of which may lie beyond a detection limit."""
+        column = self.frame[name]
+        if column.dtype.kind in "biuf":
+            values, sides = self.numbers(name), np.zeros(len(column), np.int8)
+        else:
+            texts, sides = split_limits(_texts(column))
+            values = self._parsed(texts, name)
+        flags = flags_of(self.frame, name)
+        if flags is not None:
+            sides = np.where(sides == 0, flags.sides, sides)
+            self.warnings.append(
+                f"The column {flags.name} says that {np.count_nonzero(flags.sides):,} values of {name} lie "
+                "beyond a detection limit, and they were read so."
+            )
+        if not sides.any():
+            return Results(values, None)
+        return Results(with_stated_limits(values, sides, self.warnings.append), sides)
+
+    def _parsed(self, texts: np.ndarray, name: str) -> np.ndarray:
         parsed = parse_numbers(
-            _as_text(column).to_numpy(object),
+            texts,
             where=lambda row: f"{self.where(row)}, column {name}",
             delimiter=self.dialect.delimiter if self.dialect else ",",
         )
@@ -122,6 +147,10 @@ class Table:
             dialect = Sheet(path, delimiter="\t" if path.suffix == ".tsv" else ",")
         heading = ["" if _BLANK_LABEL.fullmatch(name) else name for name in frame]
         write_sheet(path, replace(dialect, rows=[heading, *frame.to_numpy().tolist()]))
+
+
+def _texts(column: pd.Series) -> np.ndarray:
+    return _as_text(column).to_numpy(object)
 
 
 def _as_text(cells: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:

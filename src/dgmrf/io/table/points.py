@@ -1,6 +1,7 @@
 """A listing: a CSV file with x, y, perhaps a date, and a value for the cells of a regular lattice."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from dgmrf.io.decoding import text_field
 from dgmrf.io.field import Field, Request, check_size
 from dgmrf.io.table.heading import Heading
 from dgmrf.io.table.lattice import FittedLattice, GridAxis, fit_lattice
+from dgmrf.io.table.limits import split_limits
 from dgmrf.io.table.sheet import Sheet
 from dgmrf.io.table.stack import stack_axes
 from dgmrf.io.text import clean, is_number
@@ -20,7 +22,7 @@ from dgmrf.labels.headings import first_word
 # Headings of columns that may make a stack, besides the usual names of axes that are not space.
 _STACK_WORDS = {"timestamp", "year", "month", "doy", "hour", "lev", "zlev"}
 # How the suffixes of the columns that a fill adds start: see `Target.suffixes`.
-_LAYER_SUFFIXES = ("_sd", "_sample_", "_exceeds_", *(f"_q{digit}" for digit in range(10)))
+_LAYER_SUFFIXES = ("_sd", "_suspect", "_sample_", "_exceeds_", *(f"_q{digit}" for digit in range(10)))
 
 
 class ScatteredError(InputError):
@@ -37,6 +39,16 @@ class ListingLayout:
     rows: list[int]
     value_column: int
     axes: dict[int, GridAxis]  # by column, in the order of the grid's axes
+
+    def where(self, cell: int) -> str:
+        """Name the line that holds a cell, given its flat index."""
+        return f"line {self.sheet.line(self._rows_by_cell[cell])} of {self.sheet.path}"
+
+    @cached_property
+    def _rows_by_cell(self) -> dict[int, int]:
+        axes = self.axes.values()
+        cells = np.ravel_multi_index([axis.index for axis in axes], [axis.centres.size for axis in axes])
+        return dict(zip(cells.tolist(), self.rows, strict=True))
 
 
 def read_listing(
@@ -55,6 +67,7 @@ def read_listing(
     value_column = _value_column(sheet, rows, labels, candidates, request.var)
     if value_column == len(labels) - 1:
         _restore_last_cells(sheet, rows, len(labels))
+    _refuse_limits(sheet, rows, value_column)
     numbers = sheet.numbers(rows, [x_column, y_column, value_column], len(labels))
     x, y, values = numbers.values.T
 
@@ -75,6 +88,16 @@ def read_listing(
     field.layout = ListingLayout(sheet, numbers.decimal, heading, rows, value_column, axes)
     field.warnings = numbers.warnings
     return field
+
+
+def _refuse_limits(sheet: Sheet, rows: list[int], column: int) -> None:
+    is_a_limit = split_limits(np.array(sheet.column(rows, column), object)).sides != 0
+    if is_a_limit.any():
+        line = sheet.line(rows[int(is_a_limit.argmax())])
+        raise ScatteredError(
+            f"Line {line} of {sheet.path} holds a detection limit, which only points can have. "
+            "Use `dgmrf grid`."
+        )
 
 
 def _candidate_columns(labels: list[str], positions: tuple[int, int], wanted: str | None) -> list[int]:

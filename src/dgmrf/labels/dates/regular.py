@@ -101,7 +101,10 @@ def _clearest_scenes(
     # Only scenes that compete for a regular date are read, since the data may be lazy.
     rivals = np.flatnonzero(scene_dates.duplicated(keep=False) & scene_dates.isin(regular_dates))
     observed_cells = np.zeros(len(scene_dates))
-    observed_cells[rivals] = data.isel({dim: rivals}).count([other for other in data.dims if other != dim])
+    if len(rivals):  # some releases of xarray cannot read no dates from a file
+        observed_cells[rivals] = data.isel({dim: rivals}).count(
+            [other for other in data.dims if other != dim]
+        )
 
     position_of: dict[Hashable, int] = {}
     for position in np.argsort(-observed_cells, kind="stable"):

@@ -1,9 +1,9 @@
 """Where a job's tasks run (here, on Dask's threads, or on a cluster), and where its pieces are kept."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from dgmrf.core.settings import Progress, no_progress
 from dgmrf.errors import DgmrfError, InputError, missing_extra
@@ -17,6 +17,16 @@ if TYPE_CHECKING:
 
 CONNECT_SECONDS = 10
 T = TypeVar("T")
+
+
+class _DaskHooks(NamedTuple):
+    """The five functions that Dask's local schedulers take as one callback."""
+
+    start: None = None
+    start_state: None = None
+    pretask: None = None
+    posttask: Callable[..., None] | None = None
+    finish: None = None
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,6 @@ class Runner:
 
     def _on_threads(self, tasks: list[Lazy]) -> list[Lazy]:
         import dask.threaded
-        from dask.callbacks import Callback
 
         keys = {task.key for task in tasks}
 
@@ -94,10 +103,10 @@ class Runner:
             if key in keys:
                 self.progress(1 / len(tasks))
 
-        with Callback(posttask=after_a_task):
-            return list(
-                dask.compute(*tasks, scheduler=dask.threaded.get, num_workers=self.threads or thread_count())
-            )
+        # These hooks are for this computation alone. A `with Callback(…)` would hear everyone else's too.
+        hooks = _DaskHooks(posttask=after_a_task)
+        threads = self.threads or thread_count()
+        return list(dask.compute(*tasks, scheduler=dask.threaded.get, num_workers=threads, callbacks=[hooks]))
 
     def _on_cluster(self, client: "Client", tasks: list[T]) -> list[T]:
         from concurrent.futures import CancelledError
@@ -108,14 +117,25 @@ class Runner:
         try:
             futures = client.compute(tasks)
             for future in as_completed(futures, loop=client.loop):
-                future.result()  # the first failure ends the job
+                if future.status == "error" and not isinstance(future.exception(), KilledWorker):
+                    failure = future.exception()  # the task's own, which ends the job
+                    break
+                future.result()
                 self.progress(1 / len(tasks))
-            return list(client.gather(futures))
+            else:
+                return list(client.gather(futures))
         except (KilledWorker, ClosedClientError, CancelledError, OSError) as error:
             raise DgmrfError(
-                f"The cluster failed ({type(error).__name__}). Check that it is up, that its workers see the "
-                "files and have 2 GiB a thread; then run the same command again."
+                f"The cluster failed ({type(error).__name__}). "
+                "Check that it is up, and that its workers have "
+                "2 GiB a thread; then run the same command again."
             ) from error
+        if isinstance(failure, OSError):
+            raise InputError(
+                f"A worker could not use a file ({failure}). The workers must see the input and the output's "
+                "folder at the same paths as this machine."
+            ) from failure
+        raise failure
 
 
 @contextmanager

@@ -18,11 +18,14 @@ from dgmrf.pipeline.accounts import (
     few_values_warning,
     report_of,
 )
+from dgmrf.pipeline.forecast.cells import CellByCell
 from dgmrf.pipeline.lazy import cellwise, computed_together, loaded
 from dgmrf.pipeline.model import Model
-from dgmrf.pipeline.plan import Plan
-from dgmrf.uncertainty.tails import chance_above, latent_quantile
-from dgmrf.uncertainty.warp import Bounds, Warp, unwarped
+from dgmrf.pipeline.plan import KEEP, Plan
+from dgmrf.pipeline.screening import layers
+from dgmrf.pipeline.screening.found import Suspects, Tally
+from dgmrf.pipeline.screening.naming import Names, suspects_report, suspects_warning
+from dgmrf.uncertainty.warp import Bounds, Warp
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Findings:
     warp: Warp | None
     accounts: list[Account]  # with their errors in the data's units
     notices: Sequence[str]
+    tally: Tally | None  # of the suspects
 
 
 @dataclass(frozen=True)
@@ -39,24 +43,41 @@ class Forecast:
     """All that a job knows. Every layer is (slices, rows, columns), and is on Dask if the outcome is."""
 
     outcome: Outcome
-    given: np.ndarray  # the data's values
+    trusted: np.ndarray  # the data's values, with their suspects as gaps
     warp: Warp | None
     plan: Plan
     noun: str  # what there is a value for
     period: float = 0.0
+    suspects: Suspects | None = None
     shown: slice | np.ndarray = field(default_factory=lambda: ALL)  # the slices that the layers hold
     notices: Sequence[str] = ()  # warnings about the input, to go first in the report
+    names: Names = field(default_factory=Names)
+
+    @property
+    def given(self) -> np.ndarray:
+        """The data's values, of all slices."""
+        return self.trusted if self.suspects is None else self.suspects.values
 
     @cached_property
     def mean(self) -> np.ndarray:
         """The data, with their gaps filled."""
-        mean = self._latent.mean if self._is_plain else self._of_moments(self._cells.mean)
-        return mean[self.shown]
+        return self._with_suspects(layers.as_given, self._mean_of_all_slices)[self.shown]
 
-    @property
+    @cached_property
     def sd(self) -> np.ndarray:
         """The predictive standard deviation, which is NaN where nothing was predicted."""
-        return self._sd_of_all_slices[self.shown]
+        widened = partial(layers.widened, self.period)
+        return self._with_suspects(widened, self._sd_of_all_slices, self._mean_of_all_slices)[self.shown]
+
+    @property
+    def suspect(self) -> np.ndarray:
+        """Each observed value's chance of being wrong. It is NaN in the gaps and outside the domain."""
+        chance = (
+            np.broadcast_to(np.float32(0), self.trusted.shape)
+            if self.suspects is None
+            else self.suspects.chance
+        )
+        return cellwise(layers.where_judged, None, self._latent.sd, chance, self.given)[self.shown]
 
     @cached_property
     def samples(self) -> np.ndarray:
@@ -65,16 +86,20 @@ class Forecast:
         samples = latent.mean + latent.deviations
         if not self._is_plain and len(samples):
             convert = partial(cellwise, self._cells.sample, self.warp)
-            samples = np.stack([convert(sample, latent.sd, self.given) for sample in samples])
+            samples = np.stack([convert(sample, latent.sd, self.trusted) for sample in samples])
+        if self.suspects is not None and len(samples):
+            samples = np.stack([self._with_suspects(layers.as_given, sample) for sample in samples])
         return samples[:, self.shown]
 
     def quantile(self, level: float) -> np.ndarray:
         """Return the value that each cell stays under with the chance `level`."""
-        return self._of_distribution(partial(self._cells.quantile, level))
+        quantile = self._of_distribution(partial(self._cells.quantile, level))
+        return self._with_suspects(layers.as_given, quantile)[self.shown]
 
     def exceedance(self, threshold: float) -> np.ndarray:
         """Return the chance that each cell lies above the threshold."""
-        return self._of_distribution(partial(self._cells.exceedance, threshold))
+        chance = self._of_distribution(partial(self._cells.exceedance, threshold))
+        return self._with_suspects(partial(layers.exceeds, threshold), chance)[self.shown]
 
     @property
     def model(self) -> Model:
@@ -84,11 +109,14 @@ class Forecast:
 
     @cached_property
     def report(self) -> Json:
-        """The plan, the counts, the expected error and the warnings."""
-        return self.report_from(first_slice=0)
+        """The plan, the counts, the expected error, the suspects and the warnings."""
+        report = self.report_from(first_slice=0)
+        suspects = suspects_report(self.findings.tally, self.trusted.shape, self.names)
+        of_suspects = [suspects_warning(suspects, self.names)] if suspects["count"] else []
+        return {**report, "suspects": suspects, "warnings": [*report["warnings"], *of_suspects]}
 
     def report_from(self, first_slice: int) -> Json:
-        """Return the report of data whose slices are numbered from `first_slice`."""
+        """Return the report of data whose slices are numbered from `first_slice`, without their suspects."""
         findings = self.findings
         report = report_of(findings.accounts, self.noun, findings.warp, first_slice)
         warnings = [*findings.notices, *self.plan.warnings, *report["warnings"]]
@@ -109,16 +137,18 @@ class Forecast:
     @cached_property
     def findings(self) -> Findings:
         """Finish the work, if it is still on Dask, without keeping the layers."""
-        sd_ratios = np.ones(len(self.given)) if self.warp is None else self._sd_ratios()
-        pending = (self.warp, self.outcome.accounts, self.notices)
+        sd_ratios = np.ones(len(self.trusted)) if self.warp is None else self._sd_ratios()
+        pending = (self.warp, self.outcome.accounts, self.notices, self._tally)
         if is_lazy(self.outcome.accounts):
             sd_ratios, pending = computed_together(sd_ratios, pending)
-        warp, accounts, notices = pending
+        warp, accounts, notices, tally = pending
         in_own_units = [
             replace(account, mean_sd=account.mean_sd * float(ratio))
             for account, ratio in zip(accounts, loaded(sd_ratios), strict=True)
         ]
-        return Findings(warp, in_own_units, notices)
+        if tally is not None:
+            in_own_units = list(map(Account.with_suspects, in_own_units, tally.counts.tolist()))
+        return Findings(warp, in_own_units, notices, tally)
 
     def at(self, sites: Sites, samples: int, shape: tuple[int, int]) -> "Forecast":
         """Return the forecast of points or areas at further places, laid out as a slice of that shape."""
@@ -127,25 +157,46 @@ class Forecast:
             row = self.outcome.at_sites(sites, samples)
         prediction = row.map(lambda array: array.reshape(*array.shape[:-2], *shape))
         outcome = replace(self.outcome, prediction=prediction)
-        return replace(self, outcome=outcome, given=np.broadcast_to(np.nan, (1, *shape)))
+        return replace(self, outcome=outcome, trusted=np.broadcast_to(np.nan, (1, *shape)), suspects=None)
 
     def in_memory(self) -> "Forecast":
         """Return the forecast with everything computed, in one pass."""
         if not is_lazy(self._latent.mean):
             return self
-        arrays = (self._latent, self.given)
-        others = (self.outcome.accounts, self.warp, self.notices)
-        (prediction, given), (accounts, warp, notices) = computed_together(arrays, others)
+        of_suspects = None if self.suspects is None else (self.suspects.values, self.suspects.chance)
+        arrays = (self._latent, self.trusted, of_suspects)
+        others = (self.outcome.accounts, self.warp, self.notices, self._tally)
+        (prediction, trusted, of_suspects), (accounts, warp, notices, tally) = computed_together(
+            arrays, others
+        )
         outcome = replace(self.outcome, prediction=prediction, accounts=accounts)
-        return replace(self, outcome=outcome, given=given, warp=warp, notices=notices)
+        suspects = None if of_suspects is None or tally is None else Suspects(*of_suspects, tally)
+        return replace(self, outcome=outcome, trusted=trusted, warp=warp, notices=notices, suspects=suspects)
+
+    @property
+    def _tally(self) -> Tally | None:
+        return None if self.suspects is None else self.suspects.tally
+
+    def _with_suspects(
+        self, of_a_suspect: layers.OfASuspect, layer: np.ndarray, *others: np.ndarray
+    ) -> np.ndarray:
+        """The layer, with what it should hold at the suspects that stay."""
+        if self.suspects is None:
+            return layer
+        staying = partial(layers.at_staying_suspects, self.plan.suspects.name == KEEP)
+        return cellwise(staying, of_a_suspect, layer, self.suspects.chance, self.suspects.values, *others)
+
+    @cached_property
+    def _mean_of_all_slices(self) -> np.ndarray:
+        return self._latent.mean if self._is_plain else self._of_moments(self._cells.mean)
 
     @property
     def _latent(self) -> Prediction:
         return self.outcome.prediction
 
     @property
-    def _cells(self) -> "_CellByCell":
-        return _CellByCell(self.plan.options.bounds, self.plan.options.denoise)
+    def _cells(self) -> CellByCell:
+        return CellByCell(self.plan.options.bounds, self.plan.options.denoise)
 
     @property
     def _is_plain(self) -> bool:
@@ -156,86 +207,17 @@ class Forecast:
         return self._latent.sd if self._is_plain else self._of_moments(self._cells.sd)
 
     def _of_moments(self, function: Callable[..., np.ndarray]) -> np.ndarray:
-        return cellwise(function, self.warp, self._latent.mean, self._latent.sd, self.given)
+        return cellwise(function, self.warp, self._latent.mean, self._latent.sd, self.trusted)
 
     def _of_distribution(self, function: Callable[..., np.ndarray]) -> np.ndarray:
         tails_of_slices = np.reshape([account.tails for account in self.findings.accounts], (-1, 1, 1))
-        tails = np.broadcast_to(tails_of_slices, self.given.shape)
+        tails = np.broadcast_to(tails_of_slices, self.trusted.shape)
         latent = self._latent
-        return cellwise(function, self.findings.warp, latent.mean, latent.sd, self.given, tails)[self.shown]
+        return cellwise(function, self.findings.warp, latent.mean, latent.sd, self.trusted, tails)
 
     def _sd_ratios(self) -> np.ndarray:
         """For each slice, the mean sd of its gaps in the data's units, over that on the warped scale."""
-        gaps = np.isnan(self.given)
+        gaps = np.isnan(self.trusted)
         in_own_units = np.nansum(np.where(gaps, self._sd_of_all_slices, 0), axis=(1, 2), dtype=float)
         latent = np.nansum(np.where(gaps, self._latent.sd, 0), axis=(1, 2), dtype=float)
         return in_own_units / np.where(latent > 0, latent, 1)
-
-
-@dataclass(frozen=True)
-class _CellByCell:
-    """Functions of a cell's latent mean and sd.
-
-    Cells that were not predicted keep the value that was given.
-    """
-
-    bounds: Bounds
-    denoise: bool
-
-    def mean(self, warp: Warp | None, mean: np.ndarray, sd: np.ndarray, given: np.ndarray) -> np.ndarray:
-        changed = self._changed(sd, given)
-        means = mean[changed].astype(float)
-        if warp is not None:
-            means = warp.moments(means, sd[changed].astype(float)).mean
-        result = np.array(given)
-        result[changed] = means.clip(*self.bounds)
-        return result
-
-    def sd(self, warp: Warp | None, mean: np.ndarray, sd: np.ndarray, given: np.ndarray) -> np.ndarray:
-        result = sd
-        if warp is not None:
-            changed = self._changed(sd, given)
-            result = sd / warp.slope(given)
-            result[changed] = warp.moments(mean[changed].astype(float), sd[changed].astype(float)).sd
-        widest = (self.bounds.high - self.bounds.low) / 2
-        return np.minimum(result, widest)
-
-    def sample(self, warp: Warp | None, latent: np.ndarray, sd: np.ndarray, given: np.ndarray) -> np.ndarray:
-        values = unwarped(latent.astype(float), warp).clip(*self.bounds)
-        return np.where(self._changed(sd, given), values, given)
-
-    def quantile(
-        self,
-        level: float,
-        warp: Warp | None,
-        mean: np.ndarray,
-        sd: np.ndarray,
-        given: np.ndarray,
-        tails: np.ndarray,
-    ) -> np.ndarray:
-        return self.sample(warp, latent_quantile(mean, sd, level, tails), sd, given)
-
-    def exceedance(
-        self,
-        threshold: float,
-        warp: Warp | None,
-        mean: np.ndarray,
-        sd: np.ndarray,
-        given: np.ndarray,
-        tails: np.ndarray,
-    ) -> np.ndarray:
-        limits = warp.bounds if warp else Bounds()
-        latent_threshold = warp.bend(threshold) if warp else threshold
-        if threshold < max(limits.low, self.bounds.low):
-            chance = np.ones(mean.shape)
-        elif threshold >= min(limits.high, self.bounds.high):
-            chance = np.zeros(mean.shape)
-        else:
-            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                chance = chance_above((latent_threshold - mean) / sd, tails)
-            chance = np.where(sd > 0, chance, mean > latent_threshold)
-        chance = np.where(self._changed(sd, given), chance, given > threshold)
-        return np.where(np.isnan(sd), np.nan, chance)
-
-    def _changed(self, sd: np.ndarray, given: np.ndarray) -> np.ndarray:
-        return ~np.isnan(sd) & (np.isnan(given) | self.denoise)

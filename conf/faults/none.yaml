@@ -1,0 +1,2 @@
+# The observed values as they are.
+kind: none
