@@ -1,17 +1,21 @@
 """The rows of the speed benchmark that time the kernels: seq 5×5 at depth 5, on the framed satellite grid."""
 
+import time
 from collections.abc import Iterator, Sequence
-from itertools import count
+from contextlib import ExitStack
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import torch
+from fitting import quiet_trainer
 from llvmlite import ir
 from measuring import Row, in_turns, seconds
 from numba import njit, types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
+from pytorch_lightning.callbacks import LambdaCallback
 from torch import Tensor
 
 from dgmrf.datasets.heaton import heaton
@@ -20,12 +24,14 @@ from dgmrf.kernels.compiled import Intrinsic, intrinsic
 from dgmrf.kernels.simd import WIDE
 from dgmrf.kernels.stencil import Stencil
 from dgmrf.kernels.threads import thread_count, thread_map, using_threads
-from dgmrf.methods.deep.parameters import Preparation
+from dgmrf.prior import Prior
 from dgmrf.prior.layers.build import build_prior
 from dgmrf.prior.layers.seq import SeqFilter
+from dgmrf.training import DgmrfModule, GridDataModule
 from dgmrf.training.fits.paper import PaperFit
-from dgmrf.training.fits.problem import Dgmrf
-from dgmrf.training.fits.raster_problem import RasterProblem
+from dgmrf.training.fits.variational import Variational
+
+_TIMED_STEPS = 60
 
 SHAPE = (320, 520)  # the satellite grid, with a frame of ten cells
 BATCH = 16
@@ -168,27 +174,22 @@ def product() -> Iterator[Row]:
 
 
 def _step_seconds(in_torch: bool) -> float:
-    """Time a step of the paper's fit. `in_torch` replaces only its samples' energy, by `_depthwise`."""
-    problem = RasterProblem(heaton("satellite").data, Preparation(scale="max"))
-    fit = PaperFit(Dgmrf(build_prior(SeqFilter, DEPTH), 1e-3), problem, seed=0)
+    """Time a step of the paper's fit under Lightning. `in_torch` replaces only its samples' energy."""
+    module = DgmrfModule(build_prior(SeqFilter, DEPTH), "paper")
 
-    def depthwise_log_prior(prior: torch.nn.Module, samples: int, seed: int) -> Tensor:
+    def depthwise_log_prior(q: Variational, prior: Prior, samples: int, seed: int) -> Tensor:
         noise = torch.randn(1, *SHAPE, samples).permute(0, 3, 1, 2)  # channels-last
-        z = _depthwise(torch.addcmul(fit.q.mean, fit.q.log_sd.exp(), noise), prior.stencils())
-        return prior.log_det(problem.y.shape) - z.square().sum() / (2 * samples)
+        z = _depthwise(torch.addcmul(q.mean, q.log_sd.exp(), noise), prior.stencils())
+        return prior.log_det(q.y.shape) - z.square().sum() / (2 * samples)
 
-    if in_torch:
-        fit.q.expected_log_prior = depthwise_log_prior
-        fit.q.is_fused = lambda prior: False
-
-    step_numbers = count()
-    steps_a_run = 10
-
-    def take_steps() -> None:
-        for _ in range(steps_a_run):
-            fit.step(next(step_numbers))
-
-    return seconds(take_steps, repeats=5) / steps_a_run
+    ends = []
+    clock = LambdaCallback(on_train_batch_end=lambda *_: ends.append(time.perf_counter()))
+    with ExitStack() as changes:
+        if in_torch:
+            changes.enter_context(patch.object(Variational, "expected_log_prior", depthwise_log_prior))
+            changes.enter_context(patch.object(PaperFit, "is_fused", return_value=False))
+        quiet_trainer(_TIMED_STEPS, [clock]).fit(module, GridDataModule(heaton("satellite")))
+    return float(np.median(np.diff(ends)))
 
 
 def paper_step() -> Iterator[Row]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import torch
+from fitting import quiet_trainer
 from measuring import Row
 from scipy import fft
 
@@ -17,9 +18,9 @@ from dgmrf.inference.posterior import Posterior
 from dgmrf.methods.deep.parameters import Preparation
 from dgmrf.prior.layers.build import build_prior
 from dgmrf.prior.layers.seq import SeqFilter
-from dgmrf.training.fits.collapsed import CollapsedFit
+from dgmrf.training import DgmrfModule, GridDataModule
 from dgmrf.training.fits.problem import Dgmrf
-from dgmrf.training.fits.raster_problem import RasterProblem
+from dgmrf.training.fits.setting_up import RasterProblem
 
 TOLERANCE = 3e-3  # the usual one for a draw
 _EXACT_TOLERANCE = 1e-6  # for the draw that errors are measured from
@@ -75,10 +76,9 @@ def _compare_preconditioners(model: Dgmrf, observed: np.ndarray) -> str:
 def iterations() -> Iterator[Row]:
     """Fit a prior to the terrain, and compare the preconditioners under its clouds and with a hole."""
     case = aster()
-    model = Dgmrf(build_prior(SeqFilter, 3, intrinsic=True, orientations=[7, 2, 5]), sigma=0.005)
-    fit = CollapsedFit(model, RasterProblem(case.data, Preparation()), seed=0)
-    for index in range(fit.steps):
-        fit.step(index)
+    module = DgmrfModule(build_prior(SeqFilter, 3, intrinsic=True, orientations=[7, 2, 5]))
+    quiet_trainer(steps=12).fit(module, GridDataModule(case))
+    model = module.model
     yield "CG iterations for a draw, ASTER under clouds", _compare_preconditioners(model, case.observed)
 
     rows, columns = case.truth.shape[-2:]
