@@ -26,7 +26,7 @@ from dgmrf.cli import main
 from dgmrf.cli.arguments import build_parser
 from dgmrf.core.data import Data
 from dgmrf.core.settings import EFFORTS
-from dgmrf.methods.matern import likelihood
+from dgmrf.methods.matern import search
 from dgmrf.methods.registry import METHODS
 from dgmrf.pipeline import piece
 from dgmrf.pipeline.tiling import partition
@@ -255,7 +255,7 @@ def tiles_of_32_cells(monkeypatch):
 def short_searches(monkeypatch):
     """What matters here is that an option arrives, and not how good the fit is."""
     monkeypatch.setitem(EFFORTS, "fast", replace(EFFORTS["fast"], rounds=1))
-    monkeypatch.setitem(likelihood._OPTIMISER, "maxiter", 2)
+    monkeypatch.setitem(search._OPTIMISER, "maxiter", 2)
 
 
 @pytest.fixture

@@ -11,12 +11,14 @@ import xarray as xr
 
 from dgmrf.api.notes import progress_bar
 from dgmrf.api.result import FillResult
-from dgmrf.core.data import ALL, Data, Nodes
+from dgmrf.core.data import ALL, Data, Nodes, Records
 from dgmrf.core.memory import is_lazy
-from dgmrf.errors import warn_caller
+from dgmrf.core.thinning import evenly
+from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.nodes import read_nodes
 from dgmrf.inputs.notices import angle_warnings, axis_warnings, mark_warnings, thinned
 from dgmrf.inputs.rasters import RasterRequest, read_raster
+from dgmrf.inputs.stations.containers import StationLabels, holds_records, read_stations
 from dgmrf.inputs.unit_steps import unit_warnings
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray
@@ -24,11 +26,13 @@ from dgmrf.labels.graphs import adjacency
 from dgmrf.labels.storage import Storage
 from dgmrf.pipeline.lazy import when_ready
 from dgmrf.pipeline.model import Model
-from dgmrf.pipeline.options import check_options
-from dgmrf.pipeline.plan import make_plan, refuse_out_of_scope
+from dgmrf.pipeline.options import Options, check_options
+from dgmrf.pipeline.plan import AS_AN_IMAGE, make_plan, needs_a_raster, refuse_out_of_scope
 from dgmrf.pipeline.run import run
 from dgmrf.pipeline.screening.naming import Names
 from dgmrf.pipeline.tiling.runner import Runner
+
+_SEARCHED_FOR_MARKS = 1_000_000
 
 
 def fill(
@@ -55,8 +59,9 @@ def fill(
     period: float | None = None,
     graph: AnyArray = None,
     suspects: str = "auto",
+    stations: pd.DataFrame | None = None,
 ) -> FillResult:
-    """Fill the gaps in a grid, or in a stack of grids, with error bars.
+    """Fill the gaps in a grid, in a stack of grids or in the records of stations, with error bars.
 
     Learns a prior under which ``G x`` is white noise, for a small linear network ``G``, and fills the field
     ``x`` with its posterior mean. The error bars are calibrated on observed cells that it hides for the
@@ -64,9 +69,11 @@ def fill(
 
     Parameters
     ----------
-    data : numpy.ndarray, torch.Tensor, xarray.DataArray or dask.array.Array
+    data : numpy.ndarray, torch.Tensor, xarray.DataArray, dask.array.Array or pandas.DataFrame
         Gaps are NaN, infinite or masked, or marked by a DataArray's CF attributes. The last two axes are
         space, unless labels say otherwise; any others make a stack. Data on Dask give a lazy result.
+        A DataFrame or a Series with times, wide or long, holds the records of stations, and so does a
+        DataArray whose two axes are time and anything but space.
     domain : array, "interior" or "footprint", optional
         Where to fill: the cells that are not 0, NaN or masked. Other cells pass through, and are not
         used as data. "interior" is the cells that any slice observes, and the holes that they enclose.
@@ -112,10 +119,13 @@ def fill(
         For angles, a full turn, such as 360. By default it follows from a CF standard name; 0 means none.
     graph : sparse matrix, edge list or NetworkX graph, optional
         Then `data` has one value for each node, and so have each covariate, the domain and any array of
-        noise. Edges name nodes by their position, or by the index of a pandas Series.
+        noise. Edges name nodes by their position, or by the index of a pandas Series. For records, the nodes
+        are the stations.
     suspects : {"auto", "trust", "replace"}
         What to do with observed values that look wrong, such as spikes and missed clouds. "auto" keeps them
         from spoiling the fill, and leaves them as they are. "replace" fills them too. "trust" looks for none.
+    stations : pandas.DataFrame, optional
+        For records, the name, the x and the y of each station. Its other columns can be named as covariates.
 
     Returns
     -------
@@ -163,6 +173,13 @@ def fill(
         every=every,
         period=period,
     )
+    if _are_records(data, request, options):
+        return _fill_records(read_stations(data, request, nodata, stations, graph), options, progress)
+    if stations is not None:
+        raise InputError(
+            "stations places the records of stations over time, and these data are none. Leave it out."
+        )
+
     plain: Data
     if graph is None:
         given = UserArray.of(data, nodata=nodata)
@@ -181,6 +198,29 @@ def fill(
         forecast = run(plain, plan, Runner(advance, options.threads, lazy=is_lazy(given.data)))
     notices = when_ready(_doubts_about_values, thinned(labels.data), given.storage, plain.period)
     return FillResult(labels, plain, replace(forecast, shown=shown, notices=notices, names=names))
+
+
+def _are_records(data: AnyArray, request: RasterRequest, options: Options) -> bool:
+    """A table of times and stations can still be filled as an image, where an option is only for those."""
+    if not holds_records(data):
+        return False
+    is_a_table_of_numbers = np.ndim(data) == 2 and np.asarray(data[:1]).dtype.kind in "biuf"
+    if is_a_table_of_numbers and needs_a_raster(request.given_names(), options.model):
+        warn_caller(AS_AN_IMAGE)
+        return False
+    refuse_out_of_scope(Records, request.given_names())
+    return True
+
+
+def _fill_records(labels: StationLabels, options: Options, progress: bool | None) -> FillResult:
+    records = labels.source.records
+    plan = make_plan(records, options)
+    with progress_bar(progress) as advance:
+        forecast = run(records, plan, Runner(advance, options.threads))
+    notices = mark_warnings(evenly(records.values.ravel(), _SEARCHED_FOR_MARKS), "nodata={}")
+    return FillResult(
+        labels, records, replace(forecast, notices=notices, names=Names(of_value=labels.source.namer()))
+    )
 
 
 def _read_graph(given: UserArray, graph: AnyArray, request: RasterRequest) -> Nodes:

@@ -13,8 +13,11 @@ from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.areas import read_areas
 from dgmrf.inputs.maps import MapInput, MapRequest
 from dgmrf.inputs.points import PointInput, PointTable, read_points
+from dgmrf.inputs.stations.columns import TimeColumns
+from dgmrf.inputs.stations.containers import as_table
 from dgmrf.io.table.limits import results_of
 from dgmrf.labels.aliases import AnyArray
+from dgmrf.labels.dates.columns import times_of
 from dgmrf.labels.headings import degrees_by_name, position_columns
 from dgmrf.pipeline.model import Model
 from dgmrf.pipeline.options import check_options
@@ -44,6 +47,8 @@ def grid(
     effort: str = "balanced",
     period: float | None = None,
     suspects: str = "auto",
+    time: AnyArray = None,
+    z: AnyArray = None,
 ) -> GridResult:
     """Map scattered measurements, or downscale a coarse grid, with error bars.
 
@@ -62,6 +67,7 @@ def grid(
         learned besides.
     covariates : array, or list or dict of arrays, optional
         Each is a DataArray with coordinates, or has a value for each point; then use `GridResult.at`.
+        Text, and a raster with a colour table, are classes. With a `time`, a raster may have dates.
     crs : str or int, optional
         Of the points. With longitude and latitude, give 4326 for true distances. By default, that of `like`.
     model : Model or path, optional
@@ -69,6 +75,10 @@ def grid(
         values.
     samples, seed, bounds, transform, threads, effort, period, suspects
         As for `fill`.
+    time : array or str, optional
+        The date of each point, or its column. One model is learned from all dates, and each gets a map.
+    z : array or str, optional
+        A third coordinate, such as a depth, in any unit.
 
     Returns
     -------
@@ -94,7 +104,7 @@ def grid(
     )
     request = MapRequest(resolution=resolution, like=like, covariates=covariates, noise=noise, period=period)
     with collected_warnings() as notices:
-        source = _read(x, y, values, crs, request)
+        source = _read(x, y, values, crs, request, time, z)
 
     forecast = run(source.data, make_plan(source.data, options))
     names = Names(of_value=source.usable.where) if isinstance(source, PointInput) else Names()
@@ -104,18 +114,37 @@ def grid(
     return result
 
 
-def _read(x: AnyArray, y: AnyArray, values: AnyArray, crs: object, request: MapRequest) -> MapInput:
+def _read(
+    x: AnyArray, y: AnyArray, values: AnyArray, crs: object, request: MapRequest, time: AnyArray, z: AnyArray
+) -> MapInput:
     if isinstance(x, xr.DataArray) and y is None:
         if values is not None:
             raise InputError(_WHAT_TO_GIVE)
-        refuse_out_of_scope(Areas, [] if crs is None else ["crs"])
+        refuse_out_of_scope(
+            Areas, [name for name, given in {"crs": crs, "time": time, "z": z}.items() if given is not None]
+        )
         return read_areas(x, request)
     if isinstance(x, pd.DataFrame):
-        table = _table_of_frame(x, y if values is None else values, crs)
-        return read_points(table, _with_columns_of(x, request))
-    if y is None or values is None:
+        further = [each for each in (time, z) if isinstance(each, str)]
+        table = _table_of_frame(x, y if values is None else values, crs, further)
+        if time is None:
+            _warn_of_dates(x, table.name)
+        request, time, z = _with_columns_of(x, request), _column_if_named(x, time), _column_if_named(x, z)
+    elif y is None or values is None:
         raise InputError(_WHAT_TO_GIVE)
-    return read_points(_table(x, y, values, crs), request)
+    else:
+        table = _table(x, y, values, crs)
+    return read_points(replace(table, times=None if time is None else times_of(time), z=z), request)
+
+
+def _warn_of_dates(frame: pd.DataFrame, of_values: object) -> None:
+    table = as_table(frame, "the table")
+    columns = TimeColumns.of(table)
+    line = (
+        None if columns is None or columns.main == of_values else columns.pooling_warning(table, 'time="{}"')
+    )
+    if line:
+        warn_caller(line)
 
 
 def _table(x: AnyArray, y: AnyArray, values: AnyArray, crs: object) -> PointTable:
@@ -126,7 +155,7 @@ def _table(x: AnyArray, y: AnyArray, values: AnyArray, crs: object) -> PointTabl
     return PointTable(x, y, numbers, crs or crs_by_name, name=name, beyond_limit=beyond_limit)
 
 
-def _table_of_frame(frame: pd.DataFrame, values: AnyArray, crs: object) -> PointTable:
+def _table_of_frame(frame: pd.DataFrame, values: AnyArray, crs: object, further: list[str]) -> PointTable:
     positions = position_columns([str(name) for name in frame])
     if hasattr(frame, "crs") and "geometry" in frame:  # a GeoDataFrame
         x = frame.geometry.x
@@ -141,7 +170,7 @@ def _table_of_frame(frame: pd.DataFrame, values: AnyArray, crs: object) -> Point
         raise InputError("No columns are headed like x and y, or lon and lat. Pass the three as arrays.")
     if values is not None:
         return _table(x, y, _column_if_named(frame, values), crs)
-    numeric = others.select_dtypes("number")
+    numeric = others.drop(columns=further, errors="ignore").select_dtypes("number")
     if numeric.shape[1] != 1:
         raise InputError(f"Name the column of values, from: {', '.join(map(str, numeric))}.")
     return _table(x, y, numeric.iloc[:, 0], crs)

@@ -17,8 +17,10 @@ from dgmrf.inputs.map_grids import Places
 from dgmrf.inputs.maps import MapInput, covariates_by_name
 from dgmrf.inputs.numbers import column_of
 from dgmrf.inputs.points import PointInput
+from dgmrf.inputs.stations.containers import StationLabels
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.dates.columns import times_of
 from dgmrf.labels.places import RowNamer, check_degrees
 from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.model import Model
@@ -35,7 +37,10 @@ _SAMPLES_FOR_TOTALS = 32
 class LabelledForecast(ABC):
     """All that the two kinds of result share."""
 
-    _labels: UserArray
+    @property
+    @abstractmethod
+    def _labels(self) -> UserArray | StationLabels:
+        """What gives a layer the user's labels."""
 
     @property
     @abstractmethod
@@ -73,7 +78,8 @@ class LabelledForecast(ABC):
         """Return the mean (not the sum) of each region, as a DataFrame of ``mean``, ``sd`` and ``cells``.
 
         `regions` labels cells with whole numbers, with 0 or NaN for none. One grid gives a row for each slice
-        and region; labels that vary along the slices too pool them, as for a monthly mean. The sd comes from
+        and region; labels that vary along the slices too pool them, as for a monthly mean. For records,
+        a label for each time gives a row for each station and region. The sd comes from
         the samples, of which 32 are drawn for the purpose if there are fewer than 20.
         """
         has_enough = self._sample_count >= _ENOUGH_SAMPLES
@@ -108,13 +114,17 @@ class FillResult(LabelledForecast):
         ``slices`` what was chosen for each date or band.
     """
 
-    def __init__(self, labels: UserArray, data: Data, forecast: Forecast) -> None:
-        self._labels = labels
+    def __init__(self, labels: UserArray | StationLabels, data: Data, forecast: Forecast) -> None:
+        self._own_labels = labels
         self._data = data
         self._own_forecast = forecast
         if not is_lazy(forecast.outcome.prediction.mean):
             # Now, so that the warnings come with the call, and later changes to the data do not show.
             _ = self.report, self.mean, self.sd, self.samples
+
+    @property
+    def _labels(self) -> UserArray | StationLabels:
+        return self._own_labels
 
     @property
     def _forecast(self) -> Forecast:
@@ -162,7 +172,8 @@ class GridResult(LabelledForecast):
     Attributes
     ----------
     mean, sd, samples : xarray.DataArray
-        As in `FillResult`, for a measurement at the centre of each cell.
+        As in `FillResult`, for a measurement at the centre of each cell. Points with a `time` or a `z` give a
+        cube.
     suspect : numpy.ndarray
         The chance of being wrong, for each point that was given. It is NaN for one that was left out.
     model : Model
@@ -173,11 +184,14 @@ class GridResult(LabelledForecast):
     """
 
     def __init__(self, source: MapInput, of_data: Forecast) -> None:
-        self._labels = UserArray.of(source.grid)
         self._source = source
         self._of_data = of_data
         self.model = of_data.model
         self.report = map_report(of_data)
+
+    @cached_property
+    def _labels(self) -> UserArray:
+        return UserArray.of(self._source.template)
 
     @cached_property
     def _forecast(self) -> Forecast:
@@ -197,13 +211,28 @@ class GridResult(LabelledForecast):
             raise AttributeError("Downscaling keeps every area mean, so it has no suspects.")
         return self._source.usable.by_row(self._of_data.suspect)
 
-    def at(self, x: AnyArray, y: AnyArray, covariates: AnyArray = None) -> tuple[np.ndarray, np.ndarray]:
+    def at(
+        self,
+        x: AnyArray,
+        y: AnyArray,
+        covariates: AnyArray = None,
+        *,
+        time: AnyArray = None,
+        z: AnyArray = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and sd at any places, in the points' CRS.
 
-        Give those covariates that are no rasters.
+        Give those covariates that are no rasters, and a `time` and a `z` if the points had them.
         """
         xs = column_of(x, "x")
-        places = Places(xs, column_of(y, "y", len(xs)), self._source.crs)
+        days = None if time is None else times_of(time).days.reshape(np.shape(time))
+        places = Places(
+            xs,
+            column_of(y, "y", len(xs)),
+            self._source.crs,
+            days=None if days is None else column_of(days, "time", len(xs)),
+            z=None if z is None else column_of(z, "z", len(xs)),
+        )
         forecast = forecast_at(
             self._source, self._of_data, places, covariates_by_name(covariates), "row {}".format
         )
@@ -215,8 +244,8 @@ class GridResult(LabelledForecast):
 
 def forecast_on_grid(source: MapInput, of_data: Forecast, samples: int) -> Forecast:
     """Return a map's forecast at the centre of each cell of its grid."""
-    rows, columns = source.grid.shape
-    return of_data.at(source.sites(Places.of_cells(source.grid), {}), samples, (rows, columns))
+    shape = (1, *source.template.shape)[-3:]
+    return of_data.at(source.sites_of_map(), samples, shape)
 
 
 def forecast_at(
@@ -231,7 +260,7 @@ def forecast_at(
     check_degrees(places.x, places.y, places.crs, where)
     for line in source.site_warnings(places, where):
         warn_caller(line)
-    return of_data.at(source.sites(places, columns), samples, (1, len(places.x)))
+    return of_data.at([source.sites(places, columns)], samples, (1, 1, len(places.x)))
 
 
 def map_report(of_data: Forecast) -> Json:

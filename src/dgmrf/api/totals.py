@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from dgmrf.errors import InputError
+from dgmrf.inputs.stations.containers import StationLabels
+from dgmrf.inputs.stations.readings import RecordInput
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.alignment import aligned
 from dgmrf.labels.arrays import UserArray
@@ -39,12 +41,16 @@ class _Regions:
         return np.bincount(self.row_of_cells, values, len(self.index))
 
 
-def region_means(labels: UserArray, regions: AnyArray, forecast: Forecast) -> pd.DataFrame:
+def region_means(labels: UserArray | StationLabels, regions: AnyArray, forecast: Forecast) -> pd.DataFrame:
     """Return the `mean`, its `sd` and the `cells` of each region. The forecast is in memory, and has samples.
 
     Regions that vary along the slices pool them. Others give a row for each slice.
     """
-    found = _regions(labels, regions, is_predicted=~np.isnan(forecast.sd))
+    is_predicted = ~np.isnan(forecast.sd)
+    if isinstance(labels, StationLabels):
+        found = _regions_of_records(labels.source, regions, is_predicted)
+    else:
+        found = _regions(labels, regions, is_predicted)
     mean = found.means(forecast.mean, forecast.period)
     of_samples = np.array([found.means(sample, forecast.period) for sample in forecast.samples])
     sd = nearest_turn(of_samples, mean, forecast.period).std(axis=0, ddof=1)
@@ -58,9 +64,7 @@ def _regions(labels: UserArray, regions: AnyArray, is_predicted: np.ndarray) -> 
     placed = aligned(regions, labels, "regions", "nearest")
     codes = np.asarray(labels.stacked(placed))
     inside = is_predicted & (np.nan_to_num(codes) != 0)
-    names, region_of_cells = np.unique(codes[inside], return_inverse=True)
-    if names.size == 0 or (names != np.rint(names)).any():
-        raise InputError("regions must label some cells of the domain with whole numbers other than 0.")
+    names, region_of_cells = _distinct(codes[inside])
 
     data = space_last(labels.data)
     leading_dims = data.dims[:-2]
@@ -78,3 +82,35 @@ def _regions(labels: UserArray, regions: AnyArray, is_predicted: np.ndarray) -> 
         inside,
         len(names) * group_of_cells + region_of_cells,
     )
+
+
+def _regions_of_records(source: RecordInput, regions: AnyArray, is_predicted: np.ndarray) -> _Regions:
+    """A label for each station pools stations, and gives a row for each time. Any other pools times."""
+    readings = source.readings
+    codes = np.asarray(regions, float)
+    shapes = [readings.values.shape, readings.times.days.shape, readings.stations.shape]
+    fitting = [shape for shape in shapes if codes.shape in (shape, np.squeeze(np.empty(shape, bool)).shape)]
+    if not fitting:
+        raise InputError("regions must have a label for each reading, for each time or for each station.")
+    is_of_stations = fitting[0] == readings.stations.shape != readings.values.shape
+    of_cells = np.zeros(is_predicted.shape)
+    of_cells[0, source.rows, readings.stations] = np.nan_to_num(codes).reshape(fitting[0]) * (
+        source.rows >= 0
+    )
+    inside = is_predicted & (of_cells != 0)
+    names, region_of_cells = _distinct(of_cells[inside])
+    _, step, station = np.nonzero(inside)
+    groups = (
+        pd.Index(source.times_of_rows(), name="time")
+        if is_of_stations
+        else pd.Index(readings.names, name="station")
+    )
+    index = pd.MultiIndex.from_product([groups, pd.Index(names.astype(int), name="region")])
+    return _Regions(index, inside, len(names) * (step if is_of_stations else station) + region_of_cells)
+
+
+def _distinct(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    names, region_of_cells = np.unique(codes, return_inverse=True)
+    if names.size == 0 or (names != np.rint(names)).any():
+        raise InputError("regions must label some cells of the domain with whole numbers other than 0.")
+    return names, region_of_cells

@@ -67,6 +67,7 @@ def _describe_fill(fill: argparse.ArgumentParser) -> None:
         "output", metavar="OUT", type=Path, help="its extension picks the format; for a series, a folder too"
     )
     _add_fitting(fill)
+    _add_columns(fill.add_argument_group("stations over time"))
     writing = _add_output(fill)
     _add_layers(writing)
     writing.add_argument("--every", metavar="STEP", help="write a series on regular dates, such as 10D")
@@ -114,7 +115,10 @@ def _describe_grid(grid: argparse.ArgumentParser) -> None:
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
-    formats = "a GDAL raster, NetCDF, Zarr, HDF4, .npy or CSV; or a folder or quoted pattern of dated files"
+    formats = (
+        "a GDAL raster, NetCDF, Zarr, HDF4, .npy or CSV; a folder or quoted pattern of dated files; "
+        "or the readings of stations"
+    )
     parser.add_argument("input", metavar="IN", type=Path, help=formats)
     add = parser.add_argument_group("what to fill").add_argument
     add("--var", metavar="NAME", help="the variable or CSV column, where there are several")
@@ -144,7 +148,12 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         help="what is bad: 3,8,9, bits:1,3,4, CF flag names, landsat, sentinel2 or modis-lst",
     )
     add("--grow", metavar="N", type=int, default=0, help="widen the clouds by N cells")
-    add("--edges", metavar="FILE", type=Path, help="the edges of a graph, whose nodes are the rows of IN")
+    add(
+        "--edges",
+        metavar="FILE",
+        type=Path,
+        help="the edges of a graph, whose nodes are the rows of IN, or its stations",
+    )
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
@@ -155,7 +164,9 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         type=_number_or_name,
         help="the measurements' standard deviation, if known",
     )
-    group.add_argument("--independent", action="store_true", help="fill each date or band without the others")
+    group.add_argument(
+        "--independent", action="store_true", help="fill each date, band or station without the others"
+    )
     _add_model(group)
 
 
@@ -178,11 +189,22 @@ def _add_model(group: _Group) -> None:
 
 
 def _add_points(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("scattered points").add_argument
+    group = parser.add_argument_group("points and stations")
+    add = group.add_argument
     add(
         "--value",
         metavar="NAME",
         help="the column of values, or a raster's variable, where there are several",
+    )
+    add("--z", metavar="NAME", help="the column of a third coordinate, such as a depth")
+    _add_columns(group)
+
+
+def _add_columns(group: _Group) -> None:
+    add = group.add_argument
+    add("--time", metavar="NAME", help="the column of times")
+    add(
+        "--stations", metavar="FILE", type=Path, help="a table with the name, the x and the y of each station"
     )
     add("--x", metavar="NAME", help="the column of x or longitude, if its heading is unusual")
     add("--y", metavar="NAME", help="that of y or latitude")

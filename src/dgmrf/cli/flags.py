@@ -55,6 +55,9 @@ class Flags:
     x: str | None = None
     y: str | None = None
     crs: str | None = None
+    time: str | None = None
+    z: str | None = None
+    stations: Path | None = None
 
     # How to fill
     effort: str = "balanced"

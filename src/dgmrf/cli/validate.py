@@ -9,7 +9,7 @@ from dgmrf.cli.messages import print_line, print_scores, print_warnings, print_w
 from dgmrf.cli.running import announcing_compilation
 from dgmrf.cli.sources import open_source
 from dgmrf.cli.sources.source import Source
-from dgmrf.core.data import Points, Raster
+from dgmrf.core.data import Data, Nodes, Points, Raster, Records
 from dgmrf.core.prediction import Json
 from dgmrf.io.outputs import Outputs, check_outputs
 from dgmrf.pipeline.lazy import in_this_thread
@@ -18,7 +18,9 @@ from dgmrf.pipeline.validation import (
     FOLDS,
     IN_BLOCKS,
     LIKE_THE_GAPS,
+    LONG_STRETCHES,
     WHOLE_DATES,
+    WHOLE_STATIONS,
     Validation,
     validate,
 )
@@ -31,13 +33,18 @@ _HEADINGS = {
     WHOLE_DATES: "Hid every seventh date whole:",
     AT_RANDOM: f"Predicted {{count:,}} {{noun}} from the others, in {FOLDS} folds. At random:",
     IN_BLOCKS: "In spatial blocks:",
+    LONG_STRETCHES: "Hid a tenth of the time, in one stretch, at every third station:",
+    WHOLE_STATIONS: f"Hid whole stations, in {FOLDS} folds:",
 }
 _REPORT_KEYS = {
     LIKE_THE_GAPS: "scores",
     AT_RANDOM: "scores",
     WHOLE_DATES: "date_scores",
     IN_BLOCKS: "block_scores",
+    LONG_STRETCHES: "stretch_scores",
+    WHOLE_STATIONS: "station_scores",
 }
+_DISTANCE_UNITS: dict[type[Data], str] = {Raster: "cells", Nodes: "edges", Records: "steps"}
 _PRINTED_LEVELS = (0.5, 0.7, 0.8, 0.9, 0.95)
 
 
@@ -90,6 +97,10 @@ def _print_summary(source: Source, validation: Validation) -> None:
             if span.stop - span.start < length
         ]
         print_line(f"Tried a part of it: {', '.join(cuts)}.")
+    if isinstance(data, Records) and validation.data.shape != data.shape:
+        print_line(f"Tried {validation.data.shape[2]:,} of the stations.")
+    if isinstance(data, Points) and data.days is not None:
+        print_line("Each station was hidden on all of its dates at once.")
     for way, trial in validation.trials.items():
         print_line(_HEADINGS[way].format(count=len(trial.truth), noun=data.noun))
         print_scores(trial.scores)
@@ -104,6 +115,6 @@ def _print_summary(source: Source, validation: Validation) -> None:
     ]
     print_line(f"Intervals of {', '.join(held)}.")
     if not isinstance(data, Points):
-        unit = "cells" if isinstance(data, Raster) else "edges"
+        unit = _DISTANCE_UNITS[type(data)]
         by_distance = [f"{share:.2f} from {least:g}" for least, share, _ in checks["coverage_by_distance"]]
         print_line(f"CVG by distance from the data, in {unit}: {', '.join(by_distance)}.")

@@ -1,8 +1,8 @@
-"""The four kinds of data, as plain arrays in the data's own units.
+"""The five kinds of data, as plain arrays in the data's own units.
 
 All of them hold their values as (slices, rows, columns), so that the steps of the pipeline are written
-once. Points, areas and nodes lie on no grid, and are one slice of one row. The arrays of a `Raster` may be
-on Dask until a piece of it is solved.
+once. Points, areas and nodes lie on no grid, and are one slice of one row. Records are one slice, with a
+row for each time. The arrays of a `Raster` may be on Dask until a piece of it is solved.
 """
 
 from collections.abc import Callable, Sequence
@@ -62,6 +62,7 @@ class Covariate:
     times: np.ndarray | None = None  # rising, on the clock of the data's times
     # The numbers of the slices whose gaps it shares, if that was settled before the data were cut up.
     blind_for: frozenset[int] | None = None
+    is_axis: bool = False  # whether it is one more coordinate of points, such as their depth
 
     @property
     def is_static(self) -> bool:
@@ -259,7 +260,9 @@ class Points(Data):
     kind = "scattered points"
     noun = "points"
 
-    places: np.ndarray  # (points, 2): x and y, in one unit of length
+    # (points, 2): x and y in a plane. Points all over the globe have three coordinates, from its centre.
+    places: np.ndarray
+    days: np.ndarray | None = None  # (points,): the time of each, if they have dates
     resolution: float = np.inf  # the side of a map's cells, if one is wanted; small ones get a finer lattice
 
     @classmethod
@@ -269,6 +272,24 @@ class Points(Data):
         return cls(
             values=row, domain=np.ones(row.shape, bool), covariates=_in_rows(covariates), places=places
         )
+
+    @property
+    def lie_on_the_globe(self) -> bool:
+        """Whether the places are in space, and not in a plane."""
+        return self.places.shape[1] > 2
+
+    def of_points(self, which: np.ndarray) -> "Points":
+        """Return some of the points."""
+        days = None if self.days is None else self.days[which]
+        return replace(self.of_columns(which), places=self.places[which], days=days)
+
+    def as_sites(self, which: np.ndarray) -> "Sites":
+        """Return some of the points as sites to predict at."""
+        return Sites(self.places, feature_table(self), self.days).at(which)
+
+    def by_date(self) -> list[np.ndarray]:
+        """Return the indices of each date's points, the earliest first."""
+        return indices_by_value(np.zeros(self.values.size) if self.days is None else self.days)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -305,12 +326,56 @@ class Nodes(Data):
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Records(Data):
+    """The readings of some stations: a row for each of evenly spaced times, and a column for each station.
+
+    The covariates have the same shape. The cells outside the domain are times that nobody asked for.
+    """
+
+    kind = "station records"
+    noun = "readings"
+
+    names: tuple[str, ...]  # of the stations
+    step: float | None = None  # from row to row, in days; None if the times are plain numbers
+    places: np.ndarray | None = None  # of the stations, as `Points` has them, and NaN where unknown
+    weights: sparse.csr_array | None = None  # (stations, stations), if they lie on a network
+
+    def of_stations(self, which: np.ndarray) -> "Records":
+        """Return the records of the stations with these numbers."""
+        places = None if self.places is None else self.places[which]
+        weights = None if self.weights is None else self.weights[which][:, which]
+        names = tuple(self.names[station] for station in which)
+        return replace(self.of_columns(which), names=names, places=places, weights=weights)
+
+
 @dataclass(frozen=True)
 class Sites:
     """Further places to predict at, given `Points` or `Areas`."""
 
-    places: np.ndarray  # (sites, 2): x and y in the points' plane, or the column and row of a fine cell
+    places: np.ndarray  # as the points have them, or the column and the row of a fine cell
     features: np.ndarray  # (sites, covariates); areas have theirs on the fine grid already
+    days: np.ndarray | None = None  # (sites,), if the points have dates
+    repeats: int = 1  # the sites of a cube are the same places so many times over, a slice at a time
+
+    @property
+    def are_complete(self) -> np.ndarray:
+        """Which sites have all their coordinates and features."""
+        has_a_time = True if self.days is None else np.isfinite(self.days)
+        return np.isfinite(self.places).all(axis=1) & np.isfinite(self.features).all(axis=1) & has_a_time
+
+    def at(self, which: np.ndarray) -> "Sites":
+        """Return some of the sites."""
+        return Sites(
+            self.places[which], self.features[which], None if self.days is None else self.days[which]
+        )
+
+
+def indices_by_value(labels: np.ndarray) -> list[np.ndarray]:
+    """Return the indices of each distinct label, the lowest first."""
+    order = np.argsort(labels, kind="stable")
+    _, starts = np.unique(labels[order], return_index=True)
+    return np.split(order, starts[1:]) if len(labels) else []
 
 
 def in_any_cell(mask: np.ndarray) -> np.ndarray:

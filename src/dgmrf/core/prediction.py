@@ -94,6 +94,17 @@ class Prediction:
         deviations = np.zeros_like(data.values, shape=(samples, *data.shape))
         return cls(data.values.copy(), nothing + np.nan, deviations)
 
+    @classmethod
+    def join(cls, rows: Sequence["Prediction"]) -> "Prediction":
+        """Put some rows of cells end to end."""
+        if len(rows) == 1:
+            return rows[0]
+        return cls(
+            mean=np.concatenate([row.mean for row in rows], axis=-1),
+            sd=np.concatenate([row.sd for row in rows], axis=-1),
+            deviations=np.concatenate([row.deviations for row in rows], axis=-1),
+        )
+
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Prediction":
         """Apply one function to all three arrays. It must count their axes from the last."""
         return Prediction(function(self.mean), function(self.sd), function(self.deviations))
@@ -121,7 +132,7 @@ class Estimate:
     draws: Draws | None = None  # with none, the cells of a sample are independent
     solves: Sequence[Json] = ()  # each has a `name`, a `weight`, `converged` and `iterations`
     lenders: Mapping[int, list[int]] = field(default_factory=dict)  # the slices that each leant on, by number
-    # Fills the slices that have no data, given the calibrated prediction of the others.
+    # Fills the slices, or the stations, that have no data, given the calibrated prediction of the others.
     fill_empty_slices: Callable[[Prediction], Prediction] | None = None
     # Estimates further places, as one row of gaps.
     at_sites: Callable[[Sites], "Estimate"] | None = None

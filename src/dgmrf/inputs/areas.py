@@ -31,6 +31,8 @@ class AreaInput(MapInput):
 
     def sites(self, places: Places, columns: Mapping[str, object]) -> Sites:
         """Find the fine cell under each place."""
+        if places.days is not None or places.z is not None:
+            raise InputError("Area means have neither a time nor a z. Leave it out.")
         row, column = places.indices_in(self.grid)
         return Sites(np.column_stack([column, row]), features=np.empty((len(row), 0)))
 

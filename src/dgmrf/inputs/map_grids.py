@@ -28,6 +28,8 @@ class Places:
     x: np.ndarray
     y: np.ndarray
     crs: "pyproj.CRS | None"
+    days: np.ndarray | None = None  # where the points have times
+    z: np.ndarray | None = None  # and where they have a third coordinate
 
     @classmethod
     def of_cells(cls, grid: xr.DataArray) -> "Places":
@@ -38,7 +40,8 @@ class Places:
 
     def at(self, which: np.ndarray) -> "Places":
         """Return some of the places."""
-        return Places(self.x[which], self.y[which], self.crs)
+        days, z = (None if each is None else each[which] for each in (self.days, self.z))
+        return Places(self.x[which], self.y[which], self.crs, days, z)
 
     def indices_in(self, grid: xr.DataArray) -> np.ndarray:
         """Return their fractional row and column in a grid, (2, places), or NaN for those off it."""
@@ -67,9 +70,9 @@ def grid_like(like: object) -> xr.DataArray:
     return xr.DataArray(np.broadcast_to(np.nan, plane.shape), plane.coords, plane.dims)
 
 
-def round_resolution(step: float, places: Places) -> float:
+def round_resolution(step: float, are_degrees: bool = False) -> float:
     """Return a round side for a cell about `step` long. For places in degrees, `step` is in metres."""
-    wanted = step / METRES_A_DEGREE if places.are_degrees else step
+    wanted = step / METRES_A_DEGREE if are_degrees else step
     unit = 10 ** np.floor(np.log10(wanted))
     return float(
         min((unit * number for number in _ROUND_NUMBERS), key=lambda side: abs(np.log(side / wanted)))
@@ -95,24 +98,30 @@ def checked_resolution(given: object, places: Places) -> float:
     return resolution
 
 
-def grid_around(places: Places, resolution: float, origin: tuple[float, float] = (0, 0)) -> xr.DataArray:
-    """Return north-up cells that cover the places, on a lattice that has a corner at `origin`."""
+def grid_around(
+    places: Places, resolution: float, origin: tuple[float, float] = (0, 0), height: float | None = None
+) -> xr.DataArray:
+    """Return north-up cells that cover the places, on a lattice that has a corner at `origin`.
+
+    They are square, unless they are given a `height` of their own.
+    """
     from rasterio.crs import CRS  # slow to import, and a map like another grid does without it
     from rasterio.transform import Affine
 
     from dgmrf.labels.transforms import coords_from_transform
 
     origin_x, origin_y = origin
+    height = height or resolution
     left, right = np.floor((np.array([places.x.min(), places.x.max()]) - origin_x) / resolution).tolist()
-    bottom, top = np.floor((np.array([places.y.min(), places.y.max()]) - origin_y) / resolution).tolist()
+    bottom, top = np.floor((np.array([places.y.min(), places.y.max()]) - origin_y) / height).tolist()
     rows = top - bottom + 1
     columns = right - left + 1
     span = f"{np.ptp(places.x):g} by {np.ptp(places.y):g}"
     _check_size(rows, columns, cure=f"The points span {span}; give a coarser resolution in that unit.")
 
     west = float(origin_x + left * resolution)
-    north = float(origin_y + (top + 1) * resolution)
-    transform = Affine(resolution, 0.0, west, 0.0, -resolution, north)
+    north = float(origin_y + (top + 1) * height)
+    transform = Affine(resolution, 0.0, west, 0.0, -height, north)
     crs = CRS.from_wkt(places.crs.to_wkt()) if places.crs else None
     shape = (int(rows), int(columns))
     return xr.DataArray(

@@ -1,7 +1,7 @@
 """What points and area means have in common: both become a map, which can also be read at any place."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -40,6 +40,18 @@ class MapInput(ABC):
     data: Data
     grid: xr.DataArray  # named after the values, with NaN in every cell
     crs: "pyproj.CRS | None"  # in which a user gives further places
+    slices: xr.DataArray | None = None  # the dates or the levels of a cube
+
+    @property
+    def template(self) -> xr.DataArray:
+        """The grid, or the cube, with NaN in every cell."""
+        if self.slices is None:
+            return self.grid
+        return self.grid.expand_dims({self.slices.name: self.slices.values})
+
+    def sites_of_map(self) -> Iterator[Sites]:
+        """Yield the centres of all its cells, in whole slices."""
+        yield self.sites(Places.of_cells(self.grid), {})
 
     @abstractmethod
     def sites(self, places: Places, columns: Mapping[str, object]) -> Sites:
@@ -64,8 +76,8 @@ def covariates_by_name(given: AnyArray) -> dict[str, AnyArray]:
     return {"1": given}
 
 
-def covariate_raster(covariate: AnyArray, name: str) -> xr.DataArray:
-    """Return a covariate as one band with coordinates and no gaps."""
+def covariate_raster(covariate: AnyArray, name: str, over: Hashable | None = None) -> xr.DataArray:
+    """Return a covariate as one band with coordinates and no gaps. It may keep the axis of time `over`."""
     refusal = InputError(
         f"The covariate {name} must be one band with coordinates, or a value for each point."
     )
@@ -73,15 +85,19 @@ def covariate_raster(covariate: AnyArray, name: str) -> xr.DataArray:
         raise refusal
     given = UserArray.of(covariate, name)
     raster = with_true_axes(space_last(given.data))
-    if raster.size == np.prod(raster.shape[-2:]):
-        raster = raster.squeeze(raster.dims[:-2], drop=True)
-    if raster.ndim != 2 or any(positions(raster, dim) is None for dim in raster.dims):
+    bands = [dim for dim in raster.dims[:-2] if dim != over]
+    if any(raster.sizes[dim] > 1 for dim in bands) or any(
+        positions(raster, dim) is None for dim in raster.dims[-2:]
+    ):
         raise refusal
+    raster = raster.squeeze(bands, drop=True)
     values = given.storage.without_flags(raster.values)
+    if np.isnan(values).all():  # they are the codes of classes
+        values = raster.values
     gaps = int(np.isnan(values).sum())
     if gaps:
         warn_caller(
             f"The covariate {name} has gaps in {gaps:,} of {values.size:,} cells; the nearest stand in."
         )
-        values = nearest(values)
+        values = nearest(values) if over is None else np.stack(list(map(nearest, values)))
     return raster.copy(data=values)

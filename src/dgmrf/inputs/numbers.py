@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dgmrf.core.data import Noise
-from dgmrf.errors import InputError
+from dgmrf.errors import InputError, warn_caller
 from dgmrf.labels.aliases import Attrs
 
 # A cell's noise stays within these factors of the usual one, for the solver's sake.
@@ -19,6 +19,11 @@ _ANGLES = re.compile(
     r"\w+_(from|to)_direction(_at_\w+)?|direction_of_\w+|\w*azimuth_angle|"
     r"\w+_orientation|ground_slope_direction|platform_course"
 )
+# Headings of columns of directions, in lower case and with _ between their words.
+_HEADING_OF_ANGLES = re.compile(
+    r"(\w+_)?(direction|wdir|w(i?nd)?_?dir|wd|drct|azimuth|bearing)(_?\d+m?)?(_deg\w*)?"
+)
+_FULL_TURN = 360
 
 
 def is_given(value: object) -> bool:
@@ -78,3 +83,15 @@ def period_of(given: object, attrs: Attrs | None = None) -> float:
         return 0.0
     is_in_radians = str(attrs.get("units", "")).lower().startswith("rad")
     return 2 * math.pi if is_in_radians else 360.0
+
+
+def period_of_column(given: object, heading: object, values: np.ndarray) -> float:
+    """Return a full turn, or 0. If none is given, a heading such as wind_direction over degrees means 360."""
+    name = "_".join(re.findall(r"[a-z0-9]+", str(heading).lower()))
+    if given is not None or not (_HEADING_OF_ANGLES.fullmatch(name) or _ANGLES.fullmatch(name)):
+        return period_of(given)
+    known = values[np.isfinite(values)]
+    if known.size == 0 or np.abs(known).max() > _FULL_TURN or np.ptp(known) < _FULL_TURN / 2:
+        return 0.0  # they are no degrees, or never cross north
+    warn_caller(f"{heading} was taken for directions in degrees. If it is not, give a period of 0.")
+    return float(_FULL_TURN)

@@ -1,6 +1,6 @@
 """From a user's points to those that can be used, with their covariates and the grid of their map."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -18,10 +18,12 @@ from dgmrf.inputs.map_grids import (
     grid_like,
     round_resolution,
 )
-from dgmrf.inputs.maps import MapInput, MapRequest, covariate_raster, covariates_by_name
+from dgmrf.inputs.maps import MapInput, MapRequest, covariates_by_name
 from dgmrf.inputs.notices import mark_warnings
-from dgmrf.inputs.numbers import column_of, period_of
+from dgmrf.inputs.numbers import column_of, period_of_column
+from dgmrf.inputs.point_covariates import PointCovariate
 from dgmrf.inputs.twins import MOST_POINTS, first_of_twins
+from dgmrf.labels.dates.columns import Times
 from dgmrf.labels.places import (
     LocalPlane,
     RowNamer,
@@ -31,7 +33,7 @@ from dgmrf.labels.places import (
     parsed_crs,
     transformed,
 )
-from dgmrf.labels.resampling import crs_or_degrees, values_at
+from dgmrf.labels.resampling import crs_or_degrees
 from dgmrf.methods.matern.lattice import usual_step
 
 if TYPE_CHECKING:
@@ -43,9 +45,15 @@ _SEARCHED_FOR_MARKS = 1_000_000
 _MANY_REPEATS = 0.4  # of the points; more than twins and replicates would explain
 _CHECKED_CELLS_A_SIDE = 100  # of the map, to see how much of it a covariate covers
 _NOTABLE_SHARE = 0.005
-
-# For each covariate, its raster, or None if it is known at the points only.
-CovariateRasters = dict[str, xr.DataArray | None]
+_Z = "The third coordinate"
+# A cube has at most about so many cells by default, and at most so many if its grid is given.
+_USUAL_CUBE = 5_000_000
+_MOST_CUBE_CELLS = 100_000_000
+_CELLS_AT_ONCE = 2_000_000
+_LEVELS = 20  # of a cube along a third coordinate, roughly
+# If square cells would give the map fewer rows or columns than this, its axes are taken to differ in unit.
+_LEAST_CELLS_A_SIDE = 3
+_CELLS_A_SIDE_OF_A_SECTION = 200
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,8 @@ class PointTable:
     name: Hashable | None = None  # of the values
     where: RowNamer = "point {}".format  # names a row in a message
     beyond_limit: np.ndarray | None = None  # as `Data` has it, for each row
+    times: Times | None = None
+    z: object = None
 
 
 @dataclass(frozen=True)
@@ -68,7 +78,8 @@ class UsablePoints:
     points: Points
     places: Places  # in their own CRS
     plane: LocalPlane  # in which `points` has them
-    rasters: CovariateRasters
+    covariates: list[PointCovariate]
+    times: Times | None
     is_used: np.ndarray  # for each row of the table
     twins: dict[int, int]  # for each row that repeats another, that one
     where_in_the_table: RowNamer
@@ -97,7 +108,54 @@ class PointInput(MapInput):
 
     def sites(self, places: Places, columns: Mapping[str, object]) -> Sites:
         """Project the places to the points' plane, and read the covariates there."""
-        return Sites(self._in_plane(places), _features_at(places, self.usable.rasters, columns))
+        own = self.usable.places
+        for what, of_points, of_sites in (("time", own.days, places.days), ("z", own.z, places.z)):
+            if (of_points is None) != (of_sites is None):
+                raise InputError(f"Give a {what} for both the points and the sites, or for neither.")
+        return Sites(
+            self._in_plane(places), _features_at(places, self.usable.covariates, columns), places.days
+        )
+
+    @property
+    def template(self) -> xr.DataArray:
+        """The grid or the cube, if it can be held."""
+        own = self.usable.places
+        if own.days is not None and own.z is not None:
+            raise InputError("With both a time and a z there is no cube to write. Predict at sites instead.")
+        template = super().template
+        if template.size > _MOST_CUBE_CELLS:
+            raise InputError(
+                f"A cube of {' × '.join(f'{length:,}' for length in template.shape)} cells is over the "
+                "limit of "
+                f"{_MOST_CUBE_CELLS:,}. Give a coarser grid, or fewer dates."
+            )
+        return template
+
+    def sites_of_map(self) -> Iterator[Sites]:
+        """Yield the centres of all its cells, a few dates or levels at a time."""
+        own = self.usable.places
+        if self.slices is None:
+            yield from super().sites_of_map()
+            return
+        cells = Places.of_cells(self.grid)
+        in_plane = self._in_plane(cells)
+        lasting = {
+            each.name: each.features(cells, {}) for each in self.usable.covariates if each.days is None
+        }
+        positions = self.slices.values if own.days is None else np.unique(own.days)
+        for batch in np.array_split(positions, min(self.template.size // _CELLS_AT_ONCE + 1, len(positions))):
+            along = np.repeat(batch, len(in_plane))
+            cube = Places(np.tile(cells.x, len(batch)), np.tile(cells.y, len(batch)), cells.crs, days=along)
+            features = [
+                np.tile(lasting[each.name], (len(batch), 1)) if each.days is None else each.features(cube, {})
+                for each in self.usable.covariates
+            ]
+            table = np.column_stack(
+                [np.empty((len(along), 0)), *features, *([along] if own.days is None else [])]
+            )
+            yield Sites(
+                np.tile(in_plane, (len(batch), 1)), table, None if own.days is None else along, len(batch)
+            )
 
     def site_warnings(self, places: Places, where: RowNamer) -> list[str]:
         """Warn of places that lie further from the points' box than that is wide."""
@@ -120,10 +178,13 @@ class PointInput(MapInput):
 def read_points(table: PointTable, request: MapRequest) -> PointInput:
     """Return the usable points, and the grid that is asked for or that suits them."""
     usable = usable_points(table, request)
-    grid = _grid_of_map(usable, request)
-    _warn_of_uncovered_cells(usable.rasters, grid)
+    slices = _slices_of_cube(usable)
+    grid = _grid_of_map(usable, request, 1 if slices is None else slices.size)
+    _warn_of_uncovered_cells(usable.covariates, grid)
     points = replace(usable.points, resolution=_cell_side_in_plane(grid))
-    return PointInput(data=points, grid=grid.rename(table.name), crs=usable.places.crs, usable=usable)
+    return PointInput(
+        data=points, grid=grid.rename(table.name), crs=usable.places.crs, slices=slices, usable=usable
+    )
 
 
 def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
@@ -131,21 +192,26 @@ def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
     values = column_of(table.values, "The values")
     count = len(values)
     given_places = Places(
-        column_of(table.x, "x", count), column_of(table.y, "y", count), _crs(table, request)
+        column_of(table.x, "x", count),
+        column_of(table.y, "y", count),
+        _crs(table, request),
+        days=None if table.times is None else column_of(table.times.days, "The time", count),
+        z=None if table.z is None else column_of(table.z, "z", count),
     )
     check_degrees(given_places.x, given_places.y, given_places.crs, table.where)
     sds = None if request.noise is None else _sds(request.noise, count, table.where)
-    covariates = covariates_by_name(request.covariates)
-    rasters = {
-        name: covariate_raster(each, name) if np.ndim(each) > 1 else None for name, each in covariates.items()
-    }
-    features = _features_at(given_places, rasters, covariates)
+    columns = covariates_by_name(request.covariates)
+    covariates = [PointCovariate.of(name, each, given_places, table.times) for name, each in columns.items()]
+    features = _features_at(given_places, covariates, columns)
+    names = [name for each in covariates for name in each.feature_names] + ([] if table.z is None else [_Z])
 
     sieve = _Sieve(count, table.where)
     sieve.leave_out(~np.isfinite(given_places.x + given_places.y), "a coordinate is missing")
     sieve.leave_out(~np.isfinite(values), "the value is missing")
-    for name, feature in zip(covariates, features.T, strict=True):
-        sieve.leave_out(~np.isfinite(feature), f"the covariate {name} has no value there")
+    if given_places.days is not None:
+        sieve.leave_out(~np.isfinite(given_places.days), "the time is missing")
+    for name, feature in zip(names, features.T, strict=True):
+        sieve.leave_out(~np.isfinite(feature), f"{name[0].lower()}{name[1:]} has no value there")
     sieve.leave_out(
         _strays(given_places, sieve.kept, request.like),
         "it lies far from all the others, so its coordinates may be wrong or swapped. "
@@ -159,21 +225,24 @@ def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
         is_a_twin, "it repeats the place and the value of an earlier one, and is no new measurement"
     )
 
-    places = Places(sieve.sift(given_places.x), sieve.sift(given_places.y), given_places.crs)
+    places = given_places if sieve.kept.all() else given_places.at(sieve.kept)
     plane = LocalPlane.about(places.x, places.y, places.crs)
     named = [
-        Covariate(f"The covariate {name}", each)
-        for name, each in zip(covariates, sieve.sift(features).T, strict=True)
+        Covariate(name, each, is_axis=name == _Z)
+        for name, each in zip(names, sieve.sift(features).T, strict=True)
     ]
     points = Points.of(sieve.sift(values), plane.places(places.x, places.y), named)
     points = replace(
-        points, noise=None if sds is None else _noise(sieve.sift(sds)), period=period_of(request.period)
+        points,
+        days=places.days,
+        noise=None if sds is None else _noise(sieve.sift(sds)),
+        period=period_of_column(request.period, table.name, points.values),
     )
     if table.beyond_limit is not None:
         points = replace(points, beyond_limit=sieve.sift(table.beyond_limit).reshape(points.shape))
-    for line in _doubts(points, places, plane):
+    for line in _doubts(points, places):
         warn_caller(line)
-    return UsablePoints(points, places, plane, rasters, sieve.kept, twins, table.where)
+    return UsablePoints(points, places, plane, covariates, table.times, sieve.kept, twins, table.where)
 
 
 class _Sieve:
@@ -219,20 +288,14 @@ def _noise(sds: np.ndarray) -> Noise | None:
     return Noise(level, (sds / level).reshape(1, 1, -1))
 
 
-def _features_at(places: Places, rasters: CovariateRasters, columns: Mapping[str, object]) -> np.ndarray:
-    """(places, covariates), with NaN beyond a raster."""
-    features = []
-    for name, raster in rasters.items():
-        if raster is not None:
-            features.append(values_at(raster.values, places.indices_in(raster)))
-        elif name in columns:
-            features.append(column_of(columns[name], f"The covariate {name}", len(places.x)))
-        else:
-            raise InputError(
-                f"The covariate {name} is known at the points only. "
-                "Give it at the sites too, under that name, or as a raster."
-            )
-    return np.reshape(features, (len(rasters), len(places.x))).T
+def _features_at(
+    places: Places, covariates: list[PointCovariate], columns: Mapping[str, object]
+) -> np.ndarray:
+    """(places, features), with NaN beyond a raster. Any third coordinate comes last."""
+    features = [covariate.features(places, columns) for covariate in covariates]
+    return np.column_stack(
+        [np.empty((len(places.x), 0)), *features, *([] if places.z is None else [places.z])]
+    )
 
 
 def _strays(places: Places, candidates: np.ndarray, like: object) -> np.ndarray:
@@ -246,7 +309,7 @@ def _strays(places: Places, candidates: np.ndarray, like: object) -> np.ndarray:
 
 
 def _twins(places: Places, values: np.ndarray, candidates: np.ndarray) -> dict[int, int]:
-    if candidates.sum() > MOST_POINTS:
+    if candidates.sum() > MOST_POINTS or places.days is not None or places.z is not None:
         return {}
     rows = np.flatnonzero(candidates)
     kept = places.at(candidates)
@@ -257,19 +320,33 @@ def _twins(places: Places, values: np.ndarray, candidates: np.ndarray) -> dict[i
     return dict(zip(rows[is_a_twin].tolist(), firsts[is_a_twin].tolist(), strict=True))
 
 
-def _doubts(points: Points, places: Places, plane: LocalPlane) -> list[str]:
+def _doubts(points: Points, places: Places) -> list[str]:
     lines = []
     searched = places.x[:_SEARCHED_FOR_REPEATS] + 1j * places.y[:_SEARCHED_FOR_REPEATS]
     repeats = 1 - len(np.unique(searched)) / len(searched)
-    if repeats > _MANY_REPEATS:
-        lines.append(f"{repeats:.0%} of the points repeat a place, and are pooled. Map dates one at a time.")
-    lines += plane.warnings(points.places)
+    if repeats > _MANY_REPEATS and places.days is None and places.z is None:
+        lines.append(
+            f"{repeats:.0%} of the points repeat a place, and are pooled. If they differ in time or "
+            "depth, name it."
+        )
     return lines + mark_warnings(
         points.values.ravel()[:_SEARCHED_FOR_MARKS], "--nodata {}, or NaN in its place"
     )
 
 
-def _grid_of_map(usable: UsablePoints, request: MapRequest) -> xr.DataArray:
+def _slices_of_cube(usable: UsablePoints) -> xr.DataArray | None:
+    """The dates of the points, or round levels along their third coordinate."""
+    days, z = usable.places.days, usable.places.z
+    if usable.times is not None and days is not None:
+        return xr.DataArray(usable.times.labels(np.unique(days)), dims="time", name="time")
+    if z is None:
+        return None
+    step = round_resolution(np.ptp(z) / _LEVELS or 1)
+    levels = step * np.arange(np.ceil(z.min() / step), np.floor(z.max() / step) + 1)
+    return xr.DataArray(levels if np.ptp(z) else z[:1], dims="z", name="z")
+
+
+def _grid_of_map(usable: UsablePoints, request: MapRequest, slices: int) -> xr.DataArray:
     if request.like is not None:
         if request.resolution is not None:
             raise InputError("Give a resolution or a grid to be like, not both.")
@@ -277,11 +354,18 @@ def _grid_of_map(usable: UsablePoints, request: MapRequest) -> xr.DataArray:
         _check_overlap(usable.places, grid)
         return grid
     in_one_piece = replace(usable.places, x=usable.plane.unwrapped(usable.places.x))
-    if request.resolution is None:
-        resolution = round_resolution(usual_step(usable.points.places) or 1, in_one_piece)
-    else:
-        resolution = checked_resolution(request.resolution, in_one_piece)
-    return grid_around(in_one_piece, resolution)
+    if request.resolution is not None:
+        return grid_around(in_one_piece, checked_resolution(request.resolution, in_one_piece))
+
+    places = usable.points.places if slices == 1 else np.unique(usable.points.places, axis=0)
+    sides = np.sort(np.ptp(places, axis=0))[-2:]
+    step = max(usual_step(places), np.sqrt(sides.prod() * slices / _USUAL_CUBE)) or 1
+    if 0 < sides.min() < _LEAST_CELLS_A_SIDE * step and in_one_piece.crs is None:
+        width, height = (
+            round_resolution(side / _CELLS_A_SIDE_OF_A_SECTION) for side in np.ptp(places, axis=0)
+        )
+        return grid_around(in_one_piece, width, height=height)
+    return grid_around(in_one_piece, round_resolution(step, in_one_piece.are_degrees))
 
 
 def _check_overlap(places: Places, grid: xr.DataArray) -> None:
@@ -292,13 +376,15 @@ def _check_overlap(places: Places, grid: xr.DataArray) -> None:
     raise InputError(f"No point lies on the grid: the first is at {places.x[0]:g}, {places.y[0]:g}. {cure}")
 
 
-def _warn_of_uncovered_cells(rasters: CovariateRasters, grid: xr.DataArray) -> None:
+def _warn_of_uncovered_cells(covariates: list[PointCovariate], grid: xr.DataArray) -> None:
     rows, columns = (slice(None, None, length // _CHECKED_CELLS_A_SIDE + 1) for length in grid.shape)
     checked = Places.of_cells(grid[rows, columns])
-    for name, raster in rasters.items():
-        share = 0 if raster is None else 1 - checked.lie_on(raster).mean()
+    for covariate in covariates:
+        share = 0 if covariate.raster is None else 1 - checked.lie_on(covariate.raster).mean()
         if share > _NOTABLE_SHARE:
-            warn_caller(f"The covariate {name} does not reach {share:.0%} of the map, which stays missing.")
+            warn_caller(
+                f"The covariate {covariate.name} does not reach {share:.0%} of the map, which stays missing."
+            )
 
 
 def _cell_side_in_plane(grid: xr.DataArray) -> float:

@@ -19,16 +19,17 @@ _COMPARED_PLACES = 2000
 
 
 def first_of_twins(places: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return the index of the first twin of each of the (points, 2) places.
+    """Return the index of the first twin of each of the (points, dimensions) places.
 
     That of most points is their own.
     """
     own = np.arange(len(values))
-    side = _SAME_PLACE * np.sqrt(np.ptp(places, axis=0).prod() / len(values))
+    side = _SAME_PLACE * np.sqrt(np.sort(np.ptp(places, axis=0))[-2:].prod() / len(values))
     if side == 0:
         return own
-    column, row = np.floor((places - places.min(axis=0)) / side).T
-    _, firsts, place_of_points = np.unique(column + 1j * row, return_index=True, return_inverse=True)
+    column, row, *on_the_globe = np.floor((places - places.min(axis=0)) / side).T
+    keys = column + 1j * (row + sum(on_the_globe) * (row.max() + 1))
+    _, firsts, place_of_points = np.unique(keys, return_index=True, return_inverse=True)
     first = firsts[place_of_points]
     repeats = first != own
     if repeats.mean() < _LEAST_SHARE:

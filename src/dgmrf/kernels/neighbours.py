@@ -1,4 +1,4 @@
-"""Kriging each of many sites from its few nearest points."""
+"""Covariances from a table, and kriging each of many sites from its few nearest points."""
 
 from typing import NamedTuple
 
@@ -11,9 +11,9 @@ from dgmrf.kernels.compiled import inlined, kernel
 LOG_RANGE = (-14.0, 3.0)
 TABLE_SIZE = 1024
 
-_ENTRIES_A_LOG_UNIT = (TABLE_SIZE - 1) / (LOG_RANGE[1] - LOG_RANGE[0])
-_LAST_POSITION = TABLE_SIZE - 1.001  # just short of the last entry, so that there is a next one to go towards
 _TINY_SQUARE = 1e-30  # gives a distance of zero a logarithm, far below the table's first
+# Takes the values at −1, 0, 1 and 2 to the coefficients of the cubic through them, the constant first.
+_TO_A_CUBIC = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True)).T
 
 
 class Kriging(NamedTuple):
@@ -23,18 +23,58 @@ class Kriging(NamedTuple):
     variance: np.ndarray  # (sites,)
 
 
+def tabulated_distances(size: int = TABLE_SIZE) -> np.ndarray:
+    """Return the distances at which `as_table` needs the covariance. They reach a little beyond the table."""
+    first, last = LOG_RANGE
+    return np.exp(first + (last - first) / (size - 1) * np.arange(-1, size + 2))
+
+
+def as_table(covariances: np.ndarray) -> np.ndarray:
+    """Return a cubic for each step, (steps, 4). Straight lines would be too coarse for a smooth field."""
+    return np.lib.stride_tricks.sliding_window_view(covariances, 4) @ _TO_A_CUBIC
+
+
+def covariances(first: np.ndarray, second: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Return the covariance of each of the `first` places with each of the `second`.
+
+    Both are (places, dimensions), in units of the range.
+    """
+    squared_distances = np.full((len(first), len(second)), _TINY_SQUARE)
+    _add_squared_distances(np.ascontiguousarray(first), np.ascontiguousarray(second.T), squared_distances)
+    logs = np.log(
+        squared_distances, out=squared_distances
+    )  # NumPy's takes many at once, and numba's does not
+    _look_up(table, logs.ravel())
+    return logs
+
+
 def krige(offsets: np.ndarray, noise: np.ndarray, table: np.ndarray) -> Kriging:
     """Solve (C + diag(noise)) w = c at each site, where c is its covariance with its neighbours and C theirs.
 
-    `offsets`, (sites, neighbours, 2), lead from each site to its neighbours, and `noise`, (sites,
-    neighbours), holds their variances. `table` is the covariance at `TABLE_SIZE` log distances that span
-    `LOG_RANGE`.
+    `offsets`, (sites, neighbours, dimensions), lead from each site to its neighbours, and `noise`, (sites,
+    neighbours), holds their variances. `table` comes from `as_table`.
     """
     sites, count = noise.shape
     weights = np.empty((sites, count))
     variance = np.empty(sites)
     _krige(offsets, noise, table, np.empty((count, count)), np.empty(count), weights, variance)
     return Kriging(weights, variance)
+
+
+@kernel
+def _add_squared_distances(first: np.ndarray, second_by_axis: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(first)):
+        for axis in range(len(second_by_axis)):
+            coordinate = first[row, axis]
+            for column in range(np.uintp(out.shape[1])):
+                out[row, column] += (coordinate - second_by_axis[axis, column]) ** 2
+
+
+@kernel
+def _look_up(table: np.ndarray, logs: np.ndarray) -> None:
+    """Replace each log of a squared distance by its covariance."""
+    for index in range(len(logs)):
+        logs[index] = _covariance(table, logs[index])
 
 
 @kernel
@@ -52,7 +92,7 @@ def _krige(
     `root` is scratch space for L, where L Lᵀ = C + diag(noise), and `explained_by` for the variance that each
     neighbour explains beyond those before it.
     """
-    sites, count = noise.shape
+    sites, count, dimensions = offsets.shape
     for site in range(sites):
         places = offsets[site]
         w = weights[site]
@@ -60,12 +100,14 @@ def _krige(
         # Cholesky's factor L, and w = L⁻¹ c, row by row.
         for i in range(count):
             for j in range(i + 1):
-                squared_distance = (places[i, 0] - places[j, 0]) ** 2 + (places[i, 1] - places[j, 1]) ** 2
-                entry = _covariance(table, squared_distance)
+                entry = _covariance(table, _log_squared_distance(places, i, j))
                 for k in range(j):
                     entry -= root[i, k] * root[j, k]
                 root[i, j] = entry / root[j, j] if j < i else np.sqrt(max(entry, 0.0) + noise[site, i])
-            entry = _covariance(table, places[i, 0] ** 2 + places[i, 1] ** 2)
+            squared_distance = _TINY_SQUARE
+            for axis in range(dimensions):
+                squared_distance += places[i, axis] ** 2
+            entry = _covariance(table, np.log(squared_distance))
             for k in range(i):
                 entry -= root[i, k] * w[k]
             w[i] = entry / root[i, i]
@@ -74,7 +116,7 @@ def _krige(
         explained = 0.0
         for i in range(count):
             explained += explained_by[i]
-        variance[site] = max(table[0] - explained, 0.0)
+        variance[site] = max(table[0, 0] - explained, 0.0)
 
         # w = L⁻ᵀ w
         for i in range(count - 1, -1, -1):
@@ -84,10 +126,18 @@ def _krige(
 
 
 @inlined
-def _covariance(table: np.ndarray, squared_distance: float) -> float:
-    """Interpolate the table linearly in the log of the distance."""
-    log_distance = 0.5 * np.log(squared_distance + _TINY_SQUARE)
-    position = (log_distance - LOG_RANGE[0]) * _ENTRIES_A_LOG_UNIT
-    position = min(max(position, 0.0), _LAST_POSITION)
-    k = int(position)
-    return table[k] + (position - k) * (table[k + 1] - table[k])
+def _log_squared_distance(places: np.ndarray, first: int, second: int) -> float:
+    total = _TINY_SQUARE
+    for axis in range(places.shape[1]):
+        total += (places[first, axis] - places[second, axis]) ** 2
+    return np.log(total)
+
+
+@inlined
+def _covariance(table: np.ndarray, log_squared_distance: float) -> float:
+    last = len(table) - 1.0
+    position = (log_squared_distance / 2 - LOG_RANGE[0]) * last / (LOG_RANGE[1] - LOG_RANGE[0])
+    position = min(max(position, 0.0), last)
+    step = int(position)
+    t = position - step
+    return table[step, 0] + t * (table[step, 1] + t * (table[step, 2] + t * table[step, 3]))

@@ -50,6 +50,13 @@ class SpatialDims(NamedTuple):
     columns: Hashable
 
 
+class StationAxes(NamedTuple):
+    """The coordinate that holds the times of some records, and the axis along which their stations lie."""
+
+    time: Hashable
+    station: Hashable
+
+
 def role_of_name(name: Hashable) -> str | None:
     """Return the role that an axis of this name usually has."""
     for role, names in _NAMES_BY_ROLE.items():
@@ -198,6 +205,27 @@ def time_dim(data: xr.DataArray) -> Hashable | None:
     longer_dims = [dim for dim in time_dims if data.sizes[dim] > 1]
     candidates = longer_dims or time_dims
     return candidates[0] if len(candidates) == 1 else None
+
+
+def station_axes(data: xr.DataArray) -> StationAxes | None:
+    """Return the axes of the records of stations, or None unless the array has two, and one is time.
+
+    An array of time against longitude, or against depth, is a grid.
+    """
+    if data.ndim != 2:
+        return None
+    roles = {dim: _role_of_dim(data, dim) for dim in data.dims}
+    first, second = data.dims
+    for time, station in ((first, second), (second, first)):
+        if roles[time] == "T" and time in data.coords and roles[station] is None:
+            return StationAxes(time, station)
+    # Each station may have its own times. A swath has such a field too, but its places are fields as well.
+    own_times = [name for name, coord in data.coords.items() if coord.ndim == 2 and coord.dtype.kind == "M"]
+    placed = {coord.dims for name, coord in data.coords.items() if coord.ndim and _is_spatial(name, coord)}
+    marked = {coord.dims for coord in data.coords.values() if "cf_role" in coord.attrs}
+    if own_times and len(placed | marked) == 1 and len(dims := (placed | marked).pop()) == 1:
+        return StationAxes(own_times[0], dims[0])
+    return None
 
 
 def slice_kinds(data: xr.DataArray) -> np.ndarray | None:

@@ -23,8 +23,9 @@ _EARTH_RADIUS = 6.371e6  # the mean, in metres
 # A middle need only be rough, so it is found from a regular sample of at most so many points.
 _POINTS_FOR_MEAN = 10_000
 _POINTS_FOR_MEDIAN = 100_000
-# So far from its middle, the plane stretches distances across the radius by 1.2 / sin 1.2, or 29 %.
-_DISTORTED_BEYOND = 1.2 * _EARTH_RADIUS
+# So far from its middle, the plane would stretch distances across the radius by 1.2 / sin 1.2, or 29 %.
+_DISTORTED_BEYOND = 1.2  # radians
+_ROUND_THE_GLOBE = 300  # degrees of longitude
 # The usual radius holds this share of the points, so at most the rest can be strays.
 _USUAL_SHARE = 0.95
 # A stray lies beyond so many usual radii from the middle...
@@ -87,12 +88,12 @@ def name_rows(rows: np.ndarray, where: RowNamer) -> str:
 
 
 def find_strays(places: np.ndarray) -> np.ndarray:
-    """Tell which of the (points, 2) places are strays: a few that lie far from all the rest.
+    """Tell which of the (points, dimensions) places are strays: a few that lie far from all the rest.
 
     A cloud of points that merely thins out with distance has none.
     """
     middle = np.median(_thinned(places, _POINTS_FOR_MEDIAN), axis=0)
-    radii = np.hypot(*(places - middle).T)
+    radii = np.linalg.norm(places - middle, axis=1)
     usual_radius = np.quantile(radii, _USUAL_SHARE, method="lower")
     far = radii > _STRAY_RADII * usual_radius
     stand_apart = radii[~far].max() < _CLUSTER_RADII * usual_radius
@@ -111,27 +112,37 @@ class LocalPlane:
     """A plane in which the distances between some points are true.
 
     Longitude and latitude are projected onto the azimuthal equidistant plane about the points' middle,
-    in metres. Any other coordinates are used as they are.
+    in metres. Points over much of the globe get three coordinates from its centre instead, whose distances
+    are chords. Any other coordinates are used as they are.
 
     Attributes:
         crs: The CRS of the points, or None if it is unknown.
         middle: The centre of the projection, or None if the points need none.
+        is_the_globe: Whether the points span too much of it for a plane.
     """
 
     crs: pyproj.CRS | None
     middle: LonLat | None
+    is_the_globe: bool = False
 
     @classmethod
     def about(cls, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> LocalPlane:
         """Return the plane for these points."""
         if crs is None or not crs.is_geographic:
             return cls(crs, None)
-        return cls(crs, _middle_on_the_sphere(x, y))
+        middle = _middle_on_the_sphere(x, y)
+        cosines = (
+            _unit_vectors(_thinned(x, _POINTS_FOR_MEDIAN), _thinned(y, _POINTS_FOR_MEDIAN))
+            @ _unit_vectors(*middle)[0]
+        )
+        return cls(crs, middle, is_the_globe=bool(cosines.min() < np.cos(_DISTORTED_BEYOND)))
 
     def places(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Return the (points, 2) positions in the plane of coordinates in its CRS."""
+        """Return the positions, (points, 2) or (points, 3), of coordinates in its CRS."""
         if self.middle is None:
             return np.column_stack([x, y])
+        if self.is_the_globe:
+            return _EARTH_RADIUS * _unit_vectors(x, y)
         import pyproj
 
         longitude, latitude = self.middle
@@ -140,27 +151,28 @@ class LocalPlane:
 
     def unwrapped(self, x: np.ndarray) -> np.ndarray:
         """Return longitudes in one piece, even across the date line. Any other x is left as it is."""
-        if self.middle is None:
+        if self.middle is None or (
+            self.is_the_globe and np.ptp(longitudes_near(x, self.middle.longitude)) > _ROUND_THE_GLOBE
+        ):
             return x
         return longitudes_near(x, self.middle.longitude)
-
-    def warnings(self, places: np.ndarray) -> list[str]:
-        """Return a warning if these positions reach where the plane distorts, and otherwise none."""
-        if self.middle is not None and np.abs(places).max() > _DISTORTED_BEYOND:
-            return ["The points span much of the globe, so distances far from their middle are distorted."]
-        return []
 
 
 def _middle_on_the_sphere(longitudes: np.ndarray, latitudes: np.ndarray) -> LonLat:
     """Return the direction of the mean of the points' unit vectors, which the date line does not disturb."""
-    lon = np.radians(_thinned(longitudes, _POINTS_FOR_MEAN))
-    lat = np.radians(_thinned(latitudes, _POINTS_FOR_MEAN))
-    x, y, z = np.mean([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
+    x, y, z = _unit_vectors(
+        _thinned(longitudes, _POINTS_FOR_MEAN), _thinned(latitudes, _POINTS_FOR_MEAN)
+    ).mean(axis=0)
     longitude = float(np.degrees(np.arctan2(y, x)))
     latitude = float(np.degrees(np.arctan2(z, np.hypot(x, y))))
     if longitude < 0 and longitudes.max() > 180:  # the points count from 0° to 360°, so their middle does too
         longitude += 360
     return LonLat(longitude, latitude)
+
+
+def _unit_vectors(longitudes: np.ndarray | float, latitudes: np.ndarray | float) -> np.ndarray:
+    lon, lat = np.radians(longitudes), np.radians(latitudes)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 def _thinned(rows: np.ndarray, most: int) -> np.ndarray:

@@ -132,6 +132,10 @@ class Method(ABC, Generic[DataT, ParametersT, WorkT]):
     # Whether a stated noise is all of the noise. If not, the method learns a nugget besides.
     stated_noise_is_all: ClassVar[bool] = True
 
+    def is_for(self, data: Data) -> bool:
+        """Return whether the plan should consider the method at all. If not, it gives no reason either."""
+        return isinstance(data, self.takes)
+
     def objection(self, data: DataT, settings: Settings, saved: ParametersT | None) -> Objection | None:
         """Say why the method cannot take these data, if so. `saved` is what a saved model holds for them.
 

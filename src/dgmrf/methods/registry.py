@@ -2,9 +2,11 @@
 
 from dgmrf.methods.constant import ConstantMethod
 from dgmrf.methods.contract import AnyMethod
+from dgmrf.methods.dated.method import DatedMethod
 from dgmrf.methods.deep.method import DeepMethod
 from dgmrf.methods.graph.method import GraphMethod
 from dgmrf.methods.matern.method import AreaMethod, PointMethod
+from dgmrf.methods.records.method import RecordsMethod
 from dgmrf.methods.series.method import SeriesMethod
 from dgmrf.methods.stacked.method import StackedMethod
 
@@ -12,9 +14,11 @@ from dgmrf.methods.stacked.method import StackedMethod
 METHODS: list[AnyMethod] = [
     SeriesMethod(),
     StackedMethod(),
+    DatedMethod(),
     PointMethod(),
     AreaMethod(),
     GraphMethod(),
+    RecordsMethod(),
     DeepMethod(),
 ]
 # It is never planned. It takes over any part whose values are all the same.

@@ -15,6 +15,7 @@ from dgmrf.peers.extras import EXTRAS, library
 from dgmrf.peers.graphs import intrinsic_gmrf, label_propagation
 from dgmrf.peers.grids import biharmonic, gdal_fillnodata, linear, nearest
 from dgmrf.peers.points import gpboost, inverse_distance, spline
+from dgmrf.peers.records import inverse_distance_records, linear_records
 from dgmrf.peers.series import dineof, linear_in_time, whittaker
 
 __all__ = [
@@ -29,10 +30,12 @@ __all__ = [
     "gpboost",
     "intrinsic_gmrf",
     "inverse_distance",
+    "inverse_distance_records",
     "label_propagation",
     "library",
     "linear",
     "linear_in_time",
+    "linear_records",
     "nearest",
     "spline",
     "whittaker",

@@ -8,18 +8,23 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from dgmrf.core.data import Areas, Data, Nodes, Points, Raster
+from dgmrf.core.data import Areas, Data, Nodes, Points, Raster, Records
 from dgmrf.core.prediction import Json
 from dgmrf.core.settings import Settings
 from dgmrf.errors import InputError
 from dgmrf.methods.contract import AnyMethod, Objection, Parameters
 from dgmrf.methods.registry import METHODS, method_named
-from dgmrf.pipeline.model import Fitted
+from dgmrf.pipeline.model import Fitted, Model
 from dgmrf.pipeline.options import Options
 from dgmrf.pipeline.tiling import partition
 from dgmrf.uncertainty.warp import Bounds
 
 NOTHING_OBSERVED = "No cell inside the domain is observed; check the nodata value and the domain."
+AS_AN_IMAGE = (
+    "These look like the records of stations, but an option is for grids only, so they were filled as an "
+    "image. "
+    "That is less accurate, and depends on the order of the stations."
+)
 
 NO_WARP = "none"
 SAVED_WARP = "saved"
@@ -41,22 +46,28 @@ class Scope:
 
 _AREAS_ARE_TRUSTED = "downscaling keeps every area mean, and so doubts none"
 _CLOUDS = Scope((Raster,), "a mask lies on a grid, so blank the bad values instead")
-_COORDINATES = Scope((Points,), "only a table of points has columns of coordinates")
+_COORDINATES = Scope((Points, Records), "only a table of points or stations has columns of coordinates")
 # By their names in Python. An option that is not listed is for all kinds of data.
 SCOPES = {
     "clouds": _CLOUDS,
     "clouds_are": _CLOUDS,
     "grow": _CLOUDS,
-    "every": Scope((Raster,), "only a series of grids has dates"),
+    "every": Scope((Raster, Records), "only a series of grids and records have dates to fill"),
     "band": Scope((Raster, Areas), "a table has columns, and no bands"),
-    "keep_dtype": Scope((Raster,), "only a filled grid is written in the type that it was stored in"),
+    "keep_dtype": Scope(
+        (Raster, Records), "only grids and records are written in the type that they were stored in"
+    ),
     "scheduler": Scope((Raster,), "only a grid is cut into pieces that a cluster could share"),
-    "domain": Scope((Raster, Nodes), "points have no gaps, and a map's extent is set by its grid"),
+    "domain": Scope((Raster, Nodes, Records), "points have no gaps, and a map's extent is set by its grid"),
     "x": _COORDINATES,
     "y": _COORDINATES,
-    "crs": Scope((Points,), "a grid names its own CRS, and a graph has none"),
-    "write_suspects": Scope((Raster, Points, Nodes), _AREAS_ARE_TRUSTED),
+    "crs": Scope((Points, Records), "a grid names its own CRS, and a graph has none"),
+    "write_suspects": Scope((Raster, Points, Nodes, Records), _AREAS_ARE_TRUSTED),
     "at": Scope((Points,), "area means are downscaled to a grid"),
+    "time": Scope((Points, Records), "only a table of points or stations has a column of times"),
+    "z": Scope((Points,), "only points are mapped along a third coordinate"),
+    "stations": Scope((Points, Records), "only readings over time have stations to place"),
+    "edges": Scope((Nodes, Records), "only nodes and stations lie on a network"),
 }
 
 
@@ -141,6 +152,12 @@ def refuse_out_of_scope(kind: type[Data], given: Iterable[str], as_flags: bool =
             raise InputError(f"{spelling} is not for {kind.kind}: {scope.reason}. Leave it out.")
 
 
+def needs_a_raster(given: Iterable[str], model: Model | None) -> bool:
+    """Return whether a mask of clouds, a cluster or a saved model of grids is among the options."""
+    of_grids = model is not None and any(method_named(entry.method).takes is Raster for entry in model.slices)
+    return of_grids or any(name in SCOPES and SCOPES[name].kinds == (Raster,) for name in given)
+
+
 def _refuse_conflicts(data: Data, options: Options) -> None:
     asks_for_a_warp = options.transform not in ("auto", "none")
     has_saved_warp = options.model is not None and options.model.warp is not None
@@ -204,7 +221,7 @@ def _choose_method(
     objections: list[str] = []
     warnings: list[str] = []
     for method in METHODS:
-        if not isinstance(data, method.takes):
+        if not method.is_for(data):
             continue
         objection = _objection(method, data, options, saved, in_tiles)
         if objection is None:
@@ -294,7 +311,7 @@ def _notes(data: Data, options: Options) -> tuple[str, ...]:
     notes = []
     if options.model is not None and options.effort != Settings().effort:
         notes.append("The effort says how far to search for a model, and a saved one needs no search.")
-    if options.independent and len(data.values) == 1:
+    if options.independent and len(data.values) == 1 and not isinstance(data, Records):
         notes.append("There is one slice, so it is filled independently in any case.")
     if options.suspects == REPLACE and isinstance(data, Points):
         notes.append("A map holds no observed value, so there are no suspects in it to replace.")

@@ -13,9 +13,11 @@ from itertools import product
 import numpy as np
 
 from dgmrf import peers
-from dgmrf.core.data import Data, Nodes, Points, Raster, Window
+from dgmrf.core.clusters import compact_groups
+from dgmrf.core.data import Data, Nodes, Points, Raster, Records, Window
 from dgmrf.core.prediction import Json
 from dgmrf.core.settings import Progress, no_progress
+from dgmrf.core.thinning import evenly
 from dgmrf.errors import InputError
 from dgmrf.pipeline.accounts import FROM_OTHER_DATES
 from dgmrf.pipeline.angles import nearest_turn
@@ -31,6 +33,7 @@ from dgmrf.pipeline.tiling.runner import Runner
 from dgmrf.scores import reliability, score, score_quantiles
 from dgmrf.suspects import SUSPECT
 from dgmrf.uncertainty.hold_outs import distance_from_data, usual_hold_out
+from dgmrf.uncertainty.stretches import long_stretches
 
 # Where no source is given, a tuned number here was set by judgement.
 
@@ -39,6 +42,8 @@ LIKE_THE_GAPS = "gaps"
 WHOLE_DATES = "dates"
 AT_RANDOM = "random"
 IN_BLOCKS = "blocks"
+LONG_STRETCHES = "stretches"
+WHOLE_STATIONS = "stations"
 
 # Why a hidden value may not be scored.
 LOOK_WRONG = "look wrong"
@@ -48,6 +53,8 @@ BEYOND_A_LIMIT = "lie beyond a detection limit"
 SIDE = 1024
 CELLS = 4_000_000
 _MOST_POINTS = 20_000
+_MOST_READINGS = 1_000_000
+_LEAST_STATIONS = 10  # for whole ones to be hidden
 # A series needs its dates more than its width: this many, on a window of at least this side.
 _WANTED_DATES = 48
 _LEAST_SIDE = 64
@@ -174,15 +181,34 @@ def _part_to_try(data: Data, window: Window, rng: np.random.Generator) -> tuple[
 
         return (part if part.is_in_memory else computed(part)).in_float64(), in_the_whole
     if isinstance(data, Points):
-        chosen = np.sort(rng.permutation(data.values.size)[:_MOST_POINTS])
-        return replace(data.of_columns(chosen), places=data.places[chosen]), chosen.take
+        dates = data.by_date()  # whole dates are kept, so that each is as dense as it was
+        wanted = max(round(len(dates) * _MOST_POINTS / data.values.size), 1)
+        on_those = np.concatenate([dates[index] for index in evenly(np.arange(len(dates)), wanted)])
+        chosen = np.sort(rng.permutation(on_those)[:_MOST_POINTS])
+        return data.of_points(chosen), chosen.take
+    if isinstance(data, Records):
+        stations = _stations_to_try(data)
+        count = data.shape[2]
+        return data.of_stations(
+            stations
+        ), lambda cells: cells // len(stations) * count + stations[cells % len(stations)]
     return data, np.asarray
+
+
+def _stations_to_try(records: Records) -> np.ndarray:
+    """All of a small network. Of a large one, some that lie together."""
+    _, steps, count = records.shape
+    most = max(_MOST_READINGS // steps, 2 * _LEAST_STATIONS)
+    places = np.arange(count)[:, None] if records.places is None else np.nan_to_num(records.places)
+    return max(compact_groups(places, most), key=lambda group: records.observed[0][:, group].sum())
 
 
 def _ways_to_hide(data: Data, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
     """For each fold, the cells to hide in each way."""
     if isinstance(data, Points):
         return _folds_of_points(data, rng)
+    if isinstance(data, Records):
+        return _folds_of_records(data, rng)
     if isinstance(data, Nodes) and data.observed.sum() < _LEAST_NODES:
         raise InputError("Too few nodes have a value to hide any. Check --var and --nodata.")
     hidden = {LIKE_THE_GAPS: usual_hold_out(data, rng)}
@@ -197,20 +223,42 @@ def _ways_to_hide(data: Data, rng: np.random.Generator) -> list[dict[str, np.nda
 
 
 def _folds_of_points(points: Points, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
-    """At random, and in blocks, which is like predicting away from the points."""
-    count = points.values.size
+    """At random, and in blocks, which is like predicting away from the points.
+
+    Over time, a station is hidden whole.
+    """
+    places, station = points.places, np.arange(points.values.size)
+    if points.days is not None:
+        places, station = np.unique(places, axis=0, return_inverse=True)
+    count = len(places)
     if count < _LEAST_POINTS:
         raise InputError(f"Cross-validation needs at least {_LEAST_POINTS} points with a value.")
-    column, row = (points.places.argsort(axis=0).argsort(axis=0) * FOLDS // count).T
+    column, row = (places[:, :2].argsort(axis=0).argsort(axis=0) * FOLDS // count).T
     fold_of_points = {
         AT_RANDOM: rng.permutation(count) % FOLDS,
         IN_BLOCKS: (column + 2 * row) % FOLDS,  # a knight's move apart, so that no two of a fold touch
     }
     return [
-        {way: (folds == fold).reshape(points.shape)}
+        {way: (folds[station] == fold).reshape(points.shape)}
         for way, folds in fold_of_points.items()
         for fold in np.unique(folds)
     ]
+
+
+def _folds_of_records(records: Records, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
+    """Like the gaps, and in long stretches. If the stations can be placed, each is hidden whole once."""
+    observed = records.observed
+    folds = [
+        {LIKE_THE_GAPS: usual_hold_out(records, rng)},
+        {LONG_STRETCHES: long_stretches(observed[0], rng)[None]},
+    ]
+    if not folds[0][LIKE_THE_GAPS].any():
+        raise InputError("There are too few readings to hide any. Check --var and --nodata.")
+    count = records.shape[2]
+    if count >= _LEAST_STATIONS and (records.places is not None or records.weights is not None):
+        fold_of_stations = rng.permutation(count) % FOLDS
+        folds += [{WHOLE_STATIONS: observed & (fold_of_stations == fold)} for fold in range(FOLDS)]
+    return folds
 
 
 def _run_fold(
@@ -226,16 +274,32 @@ def _run_fold(
 def _guesses_of_peers(shown: Data, hidden: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     values = shown.known_values
     if isinstance(shown, Points):
-        return {
-            name: peer(values.ravel(), shown.places).reshape(shown.shape)
-            for name, peer in peers.AT_POINTS.items()
-        }
+        return {name: _guess_by_date(peer, shown) for name, peer in peers.AT_POINTS.items()}
+    if isinstance(shown, Records):
+        return _guesses_of_records(shown, in_time=WHOLE_STATIONS not in hidden)
     if isinstance(shown, Nodes):
         return {name: peer(values, shown.weights) for name, peer in peers.ON_GRAPHS.items()}
     guesses = _guesses_in_space(values, hidden[LIKE_THE_GAPS])
     if WHOLE_DATES in hidden:
         guesses |= {name: _guess_in_time(peer, shown) for name, peer in peers.IN_TIME.items()}
     return guesses
+
+
+def _guess_by_date(peer: Callable[[np.ndarray, np.ndarray], np.ndarray], points: Points) -> np.ndarray:
+    values = points.known_values.ravel()
+    guess = np.full(len(values), np.nanmean(values))  # for a date that has nothing left
+    for date in points.by_date():
+        if np.isfinite(values[date]).any():
+            guess[date] = peer(values[date], points.places[date])
+    return guess.reshape(points.shape)
+
+
+def _guesses_of_records(records: Records, in_time: bool) -> dict[str, np.ndarray]:
+    (table,) = records.known_values
+    guesses = {"linear in time": peers.linear_records(table)} if in_time else {}
+    if records.places is not None:
+        guesses["inverse distance"] = peers.inverse_distance_records(table, records.places)
+    return {name: guess[None] for name, guess in guesses.items()}
 
 
 def _guess_in_time(peer: Callable[[np.ndarray, np.ndarray], np.ndarray], series: Data) -> np.ndarray:

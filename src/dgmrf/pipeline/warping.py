@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from dgmrf.core.data import Censoring, Data, Nodes, Points, Raster
+from dgmrf.core.data import Censoring, Data, Nodes, Points, Raster, Records, indices_by_value
 from dgmrf.core.settings import Effort
 from dgmrf.core.thinning import evenly
 from dgmrf.kernels.threads import serial_blas, thread_map, using_threads
@@ -24,7 +24,7 @@ from dgmrf.pipeline.piece import fill_piece
 from dgmrf.pipeline.plan import NO_WARP, SAVED_WARP, Plan, make_plan
 from dgmrf.scores import quantile_crps
 from dgmrf.uncertainty.hold_outs import hold_out
-from dgmrf.uncertainty.likely_warps import LEAST_PAIRS, Pairs, likely_warps
+from dgmrf.uncertainty.likely_warps import LEAST_GAIN, LEAST_GAIN_OVER_TIME, LEAST_PAIRS, Pairs, likely_warps
 from dgmrf.uncertainty.tails import latent_quantile
 from dgmrf.uncertainty.warp import Warp, unwarped
 
@@ -48,6 +48,8 @@ _TRIAL_SIDE = 200
 _MOST_REPEATS = 4  # of a small raster, under other hold-outs
 _BEST_SHARE_OBSERVED = 0.6  # of a trial's window, which needs both data and gaps to copy
 _TRIAL_EFFORT = Effort(pilot_size=5, members=(), hold_outs=2, neighbours=0)
+_TRIAL_READINGS = 500_000
+_LEAST_TRIAL_STATIONS = 8
 _TRIAL_HOLD_OUT = 0x3A9  # keys the random numbers
 
 
@@ -77,13 +79,20 @@ def choose_warp(data: Data, plan: Plan) -> WarpChoice:
         choose = partial(_warp_of_raster, options, is_one_quantity)
         return WarpChoice(when_ready(choose, *_sampled_windows(data)))
 
+    if isinstance(data, Records):
+        return _warp_of_records(data, plan)
+
     values = data.known_values.ravel()
     observed = np.isfinite(values)
     if isinstance(data, Nodes):  # a trial would take as long as the fill, so the likelihood alone decides
         return WarpChoice(_likely(values[observed], Pairs.of_edges(data.weights, values), options)[0])
     assert isinstance(data, Points)
     sample = evenly(np.flatnonzero(observed), _MOST_VALUES)
-    candidates = _likely(values[observed], Pairs.of_points(data.places[sample], values[sample]), options)
+    if data.days is None:
+        candidates = _likely(values[observed], Pairs.of_points(data.places[sample], values[sample]), options)
+    else:
+        pairs = Pairs.of_dates(data.places[sample], values[sample], indices_by_value(data.days[sample]))
+        candidates = _likely(values[observed], pairs, options, LEAST_GAIN_OVER_TIME)
     return _best(candidates, partial(_trial_by_the_fit, data, plan), options)
 
 
@@ -113,12 +122,14 @@ def _censoring(warp: Warp | None) -> Censoring | None:
     return warp.censoring if warp else None
 
 
-def _likely(values: np.ndarray, pairs: Pairs, options: Options) -> list[Warp | None]:
+def _likely(
+    values: np.ndarray, pairs: Pairs, options: Options, least_gain: float = LEAST_GAIN
+) -> list[Warp | None]:
     if len(pairs) < LEAST_PAIRS and options.transform == "auto":
         return [None]
     if len(pairs) == 0:  # no two observations are neighbours, so any two must do
         pairs = Pairs(values[1:], values[:-1], np.zeros(len(values) - 1, int))
-    return likely_warps(evenly(values, _MOST_VALUES), pairs, options.transform)
+    return likely_warps(evenly(values, _MOST_VALUES), pairs, options.transform, least_gain)
 
 
 def _best(
@@ -148,6 +159,21 @@ def _trial_by_the_fit(data: Data, plan: Plan, warp: Warp | None) -> _Trial:
     mean = held_out.truth + held_out.errors
     sd = held_out.terms.sd(calibration.coefficients)
     return _Trial(choice, _crps(unwarped(held_out.truth, warp), mean, sd, calibration.tails, warp))
+
+
+def _warp_of_records(records: Records, plan: Plan) -> WarpChoice:
+    """A large network is tried on some of its stations."""
+    values = records.values[records.observed]
+    candidates = _likely(
+        values, Pairs.of_records(records.known_values[0]), plan.options, LEAST_GAIN_OVER_TIME
+    )
+    if records.values.size <= _TRIAL_READINGS:
+        return _best(candidates, partial(_trial_by_the_fit, records, plan), plan.options)
+    seen = np.flatnonzero(records.observed[0].any(axis=0))
+    sample = records.of_stations(
+        evenly(seen, max(_TRIAL_READINGS // records.shape[1], _LEAST_TRIAL_STATIONS))
+    )
+    return WarpChoice(_best(candidates, partial(_trial_by_the_fit, sample, plan), plan.options).warp)
 
 
 def _sampled_windows(raster: Raster) -> list[np.ndarray]:

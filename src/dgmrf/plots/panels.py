@@ -97,10 +97,10 @@ def checks_figure(checks: Checks) -> Figure:
     return figure
 
 
-def draw_checks(part: Figure | SubFigure, checks: Checks) -> None:
+def draw_checks(part: Figure | SubFigure, checks: Checks, unit: str = "cells") -> None:
     """Draw the two tables of `scores.reliability` side by side, each with a dashed line for the ideal."""
     _draw_reliability(part.add_subplot(1, 2, 1), checks["reliability"])
-    _draw_coverage_by_distance(part.add_subplot(1, 2, 2), checks["coverage_by_distance"])
+    _draw_coverage_by_distance(part.add_subplot(1, 2, 2), checks["coverage_by_distance"], unit)
 
 
 def _draw_reliability(axis: Axes, rows: list[list[float]]) -> None:
@@ -110,9 +110,9 @@ def _draw_reliability(axis: Axes, rows: list[list[float]]) -> None:
     axis.set(title="Reliability on held-out values", xlabel="Central interval", ylabel="Share that it holds")
 
 
-def _draw_coverage_by_distance(axis: Axes, rows: list[list[float]]) -> None:
+def _draw_coverage_by_distance(axis: Axes, rows: list[list[float]], unit: str) -> None:
     least_distances, coverages, _counts = np.transpose(rows)
     axis.axhline(1 - ALPHA, linestyle="--", color="grey")
     axis.plot([f"{distance:g}+" for distance in least_distances], coverages, "o-")
-    axis.set(title="Coverage of 95 % intervals", xlabel="Distance from the data, in cells")
+    axis.set(title="Coverage of 95 % intervals", xlabel=f"Distance from the data, in {unit}")
     axis.set_ylim(min(_COVERAGE_FLOOR, coverages.min() - 0.03), 1.01)  # with room for the markers

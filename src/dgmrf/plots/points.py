@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,6 +20,7 @@ _MAP_WIDTH = 11
 _SQUARE_MAP_HEIGHT = 4.4
 _MAP_ASPECT_LIMITS = (0.4, 1.4)
 _MAP_MARGIN = 1
+_MOST_TRUE_ASPECT = 30  # a longer map is stretched
 # A map is thinned to so many cells a side, which is still more than it has pixels.
 _MOST_MAP_CELLS = 1000
 # More points than this would hide the map, so none is drawn.
@@ -31,6 +33,15 @@ _TOTAL_MARKER_AREA = 4000
 _MARKER_AREA_LIMITS = (1, 24)
 
 
+class MapPanel(NamedTuple):
+    """One map, as `map_figure` takes it, and the date or level that it is of."""
+
+    mean: xr.DataArray
+    sd: xr.DataArray
+    points: tuple[np.ndarray, ...] | None
+    name: str = ""
+
+
 def map_figure(
     mean: xr.DataArray, sd: xr.DataArray, points: tuple[np.ndarray, ...] | None, title: str
 ) -> Figure:
@@ -39,29 +50,39 @@ def map_figure(
     `mean` and `sd` are (y, x). `points` are the x, y and values of the data, to draw over the mean, or None.
     A fourth array may mark the suspects among them.
     """
-    y, x = (mean[dim].values for dim in mean.dims)
-    aspect = float(np.clip(np.ptp(y) / (np.ptp(x) or 1), *_MAP_ASPECT_LIMITS))
-    height = _SQUARE_MAP_HEIGHT * aspect + _MAP_MARGIN
-    figure = Figure(figsize=(_MAP_WIDTH, height), dpi=DPI, layout="constrained")
-    mean_axis, sd_axis = figure.subplots(1, 2, sharex=True, sharey=True)
+    return maps_figure([MapPanel(mean, sd, points)], title)
 
-    step = math.ceil(max(mean.shape) / _MOST_MAP_CELLS)
-    thinned_mean = mean[::step, ::step].compute()
-    thinned_sd = sd[::step, ::step].compute()
-    value_colours = ColourScale.for_values(thinned_mean.values)
-    _draw_map(mean_axis, "Mean", thinned_mean, value_colours)
-    _draw_map(sd_axis, "Standard deviation", thinned_sd, ColourScale.for_spreads(thinned_sd.values))
-    if points is not None:
-        _draw_points(mean_axis, points, value_colours)
+
+def maps_figure(panels: Sequence[MapPanel], title: str) -> Figure:
+    """Draw some maps of one grid, one below the other."""
+    first = panels[0].mean
+    y, x = (first[dim].values for dim in first.dims)
+    true_aspect = np.ptp(y) / (np.ptp(x) or 1)
+    is_a_section = not 1 / _MOST_TRUE_ASPECT < true_aspect < _MOST_TRUE_ASPECT
+    height = _SQUARE_MAP_HEIGHT * float(np.clip(true_aspect, *_MAP_ASPECT_LIMITS)) + _MAP_MARGIN
+    figure = Figure(figsize=(_MAP_WIDTH, height * len(panels)), dpi=DPI, layout="constrained")
+    rows_of_axes = figure.subplots(len(panels), 2, sharex=True, sharey=True, squeeze=False)
+
+    step = math.ceil(max(first.shape) / _MOST_MAP_CELLS)
+    for (mean_axis, sd_axis), panel in zip(rows_of_axes, panels, strict=True):
+        mean = panel.mean[::step, ::step].compute()
+        sd = panel.sd[::step, ::step].compute()
+        value_colours = ColourScale.for_values(mean.values)
+        _draw_map(
+            mean_axis, f"Mean, {panel.name}" if panel.name else "Mean", mean, value_colours, is_a_section
+        )
+        _draw_map(sd_axis, "Standard deviation", sd, ColourScale.for_spreads(sd.values), is_a_section)
+        if panel.points is not None:
+            _draw_points(mean_axis, panel.points, value_colours)
     set_plain_title(figure, title)
     return figure
 
 
-def _draw_map(axis: Axes, title: str, layer: xr.DataArray, colours: ColourScale) -> None:
+def _draw_map(axis: Axes, title: str, layer: xr.DataArray, colours: ColourScale, is_a_section: bool) -> None:
     y, x = (layer[dim].values for dim in layer.dims)
     mesh = axis.pcolormesh(x, y, layer.values, cmap=colours.name, vmin=colours.low, vmax=colours.high)
     axis.figure.colorbar(mesh, shrink=0.8)
-    axis.set(title=title, aspect="equal")
+    axis.set(title=title, aspect="auto" if is_a_section else "equal")
     axis.locator_params(nbins=4)  # projected coordinates make long labels
 
 
@@ -70,7 +91,7 @@ def _draw_points(axis: Axes, points: tuple[np.ndarray, ...], colours: ColourScal
     axis.set(xlim=axis.get_xlim(), ylim=axis.get_ylim())  # so that a point beyond the map does not widen it
     for suspects in filter(np.any, masks):
         ring_suspects(axis, x[suspects], y[suspects])
-        axis.set_title("Mean, suspects in red")
+        axis.set_title(f"{axis.get_title()}, suspects in red")
     if len(values) > _MOST_MAP_POINTS:
         return
     axis.scatter(

@@ -9,6 +9,7 @@ from dgmrf.core.data import Data, Raster
 from dgmrf.core.prediction import Prediction
 from dgmrf.core.thinning import evenly
 from dgmrf.core.units import Units
+from dgmrf.suspects.anomalies import as_anomalies
 from dgmrf.suspects.dates import date_chance
 from dgmrf.suspects.marks import is_a_mark
 from dgmrf.suspects.patches import doubt_about_patches
@@ -54,7 +55,7 @@ def chance_of_being_wrong(data: Data, quick_fill: QuickFill, share_of_all: float
 
 
 def _chance_by_surroundings(data: Data, quick_fill: QuickFill, share_of_all: float) -> np.ndarray:
-    chance = spike_chance(data, share_of_all)
+    chance = spike_chance(as_anomalies(data), share_of_all)
     if not isinstance(data, Raster):
         return chance
     depth = rim_depth(data.gaps)

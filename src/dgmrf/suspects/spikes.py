@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from dgmrf.core.data import Data, Raster
+from dgmrf.core.data import Data, Raster, Records
 from dgmrf.core.thinning import evenly
 from dgmrf.suspects.neighbours import Neighbours
 from dgmrf.suspects.rims import rim_depth
@@ -30,6 +30,10 @@ _USUAL_TAIL_INDEX = 0.5  # of the values themselves; a field with a heavier tail
 _FALSE_ALARM_ODDS = 7.0  # in logs: about one clean field in a thousand gets a suspect
 _LEAST_OF_A_POPULATION = 5
 _SHARPNESS = 8  # of the chance in a second population, against the log of the loneliness
+
+# The rows and columns of the windows whose cells are sure to be neighbours.
+_AROUND_A_CELL = (3, 3)
+_AROUND_A_READING = (5, 1)
 
 _SAMPLED_STEPS = 400  # in each slice
 _USUAL_STEPS = 0.98  # the share that is averaged; the rest may be spikes
@@ -55,7 +59,12 @@ def spike_chance(data: Data, share_of_all: float = 1.0) -> np.ndarray:
     neighbours = Neighbours(data)
     values = neighbours.values
     steps = _usual_steps(neighbours)
-    cells = _worth_a_look(values, steps) if isinstance(data, Raster) else np.flatnonzero(~np.isnan(values))
+    if isinstance(data, Raster):
+        cells = _worth_a_look(values, steps, _AROUND_A_CELL)
+    elif isinstance(data, Records):
+        cells = _worth_a_look(values, steps, _AROUND_A_READING)
+    else:
+        cells = np.flatnonzero(~np.isnan(values))
     slices = cells // values[0].size
     loneliness = _loneliness(values.ravel()[cells], neighbours.of(cells), steps[slices])
 
@@ -110,18 +119,18 @@ def _usual_steps(neighbours: Neighbours) -> np.ndarray:
     return steps
 
 
-def _worth_a_look(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _worth_a_look(values: np.ndarray, steps: np.ndarray, around: tuple[int, int]) -> np.ndarray:
     """The cells of a grid that at most one adjacent cell comes near, from above or from below."""
     _, rows, columns = values.shape
     if np.isnan(steps).all():
         return np.zeros(0, int)
     scaled = ((values - np.nanmean(values)) / steps[:, None, None]).astype(np.float32)
-    padded = np.pad(scaled, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
+    padded = np.pad(scaled, [(side // 2,) * 2 for side in (1, *around)], constant_values=np.nan)
     lower = scaled - _LONELY
     higher = scaled + _LONELY
     nearly_as_high = np.zeros(values.shape, np.int8)  # each cell counts itself too
     nearly_as_low = np.zeros(values.shape, np.int8)
-    for down, across in np.ndindex(3, 3):
+    for down, across in np.ndindex(around):
         adjacent = padded[:, down : down + rows, across : across + columns]
         nearly_as_high += adjacent > lower
         nearly_as_low += adjacent < higher

@@ -41,6 +41,17 @@ class HeldOutErrors:
     observed: int  # how many values the model was learned from
     widening: float = 1.0  # for what the method knows that these errors understate
 
+    @classmethod
+    def join(cls, parts: Sequence["HeldOutErrors"]) -> "HeldOutErrors":
+        """Put the errors of several hold-outs together. Each must have been learned from other values."""
+        return cls(
+            truth=np.concatenate([part.truth for part in parts]),
+            errors=np.concatenate([part.errors for part in parts]),
+            terms=Terms.join([part.terms for part in parts]),
+            distance=np.concatenate([part.distance for part in parts]),
+            observed=sum(part.observed for part in parts),
+        )
+
 
 @dataclass(frozen=True)
 class Calibration:

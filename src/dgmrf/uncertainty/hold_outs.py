@@ -7,9 +7,10 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
-from dgmrf.core.data import Data, Nodes, Raster
+from dgmrf.core.data import Data, Nodes, Points, Raster, Records
 from dgmrf.core.gap_shapes import clouds
 from dgmrf.uncertainty.shared_gaps import group_by_clouds
+from dgmrf.uncertainty.stretches import like_the_gaps, steps_from_readings
 
 # Where no source is given, a tuned number here was set by judgement.
 
@@ -47,6 +48,8 @@ def usual_hold_out(data: Data, rng: np.random.Generator) -> np.ndarray:
         return hidden[groups.of_slices] & observed
     if isinstance(data, Nodes):
         return held_out_nodes(data.weights, observed.ravel(), rng).reshape(data.shape)
+    if isinstance(data, Records):
+        return like_the_gaps(observed[0], data.gaps[0], _LEAST_HIDDEN, rng)[None]
     hidden = np.zeros(data.shape, bool)
     hidden.flat[rng.permutation(np.flatnonzero(observed))[::_ONE_IN]] = True
     return hidden
@@ -60,6 +63,14 @@ def hold_out_share(data: Data, share: float, rng: np.random.Generator) -> np.nda
     observed = data.observed
     if isinstance(data, Nodes):
         return held_out_nodes(data.weights, observed.ravel(), rng, 1 / share).reshape(data.shape)
+    if isinstance(data, Records):
+        hidden = like_the_gaps(observed[0], data.gaps[0], share, rng)
+        wanted = _how_many(share, int(observed.sum()))
+        return _whole_patches(hidden, min(wanted, int(hidden.sum())), rng)[None]
+    if isinstance(data, Points) and data.days is not None:  # a map is wanted where no station ever is
+        _, station = np.unique(data.places, axis=0, return_inverse=True)
+        candidates = rng.permutation(np.unique(station[observed.ravel()]))
+        return observed & np.isin(station, candidates[: _how_many(share, len(candidates))])
     hidden = np.zeros(data.shape, bool)
     if not isinstance(data, Raster):
         candidates = rng.permutation(np.flatnonzero(observed))
@@ -94,11 +105,13 @@ def _share_of_a_grid(
 
 
 def distance_from_data(data: Data) -> np.ndarray:
-    """Return each cell's distance from the data of its slice, in cells or edges. Points all count as 1."""
+    """Return each cell's distance from the data of its slice, in cells, steps or edges. Points count as 1."""
     if isinstance(data, Raster):
         return np.stack([ndimage.distance_transform_edt(~plane) for plane in data.observed])
     if isinstance(data, Nodes):
         return hops(data.weights, data.observed.ravel()).clip(max=FARTHEST).reshape(data.shape)
+    if isinstance(data, Records):
+        return steps_from_readings(data.observed[0])[None]
     return np.ones(data.shape)
 
 
@@ -222,6 +235,21 @@ def hops(weights: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
     return csgraph.dijkstra(weights, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
 
 
+def spacing_of_values(weights: sparse.csr_array, observed: np.ndarray) -> float:
+    """Return the usual number of edges from an observed node to the nearest other."""
+    depth, _, nearest = csgraph.dijkstra(
+        weights, indices=np.flatnonzero(observed), unweighted=True, min_only=True, return_predecessors=True
+    )
+    # The shortest path between two of them crosses an edge whose ends are nearest to one each.
+    edges = weights.tocoo()
+    crosses = nearest[edges.row] != nearest[edges.col]
+    here, there = edges.row[crosses], edges.col[crosses]
+    spacings = np.full(len(observed), np.inf)
+    np.minimum.at(spacings, nearest[here], depth[here] + 1 + depth[there])
+    spacings = spacings[np.isfinite(spacings)]
+    return float(np.median(spacings)) if spacings.size else 1.0
+
+
 def held_out_nodes(
     weights: sparse.csr_array, observed: np.ndarray, rng: np.random.Generator, one_in: float = _ONE_IN
 ) -> np.ndarray:
@@ -230,6 +258,8 @@ def held_out_nodes(
     depths = hops(weights, observed)[~observed]
     depths = depths[np.isfinite(depths)]
     radius = float(np.median(depths)) if depths.size else 1
+    if radius > 1:  # among few values, hiding a single one opens as wide a gap
+        radius = max(radius / spacing_of_values(weights, observed), 1)
     patch_size = 1 + _NODES_A_PATCH * (radius - 1) ** 2
 
     centres = np.zeros_like(observed)

@@ -22,6 +22,8 @@ TRANSFORMS = ("auto", "none", "boxcox", *FIXED_POWERS)
 MOST_PAIRS = 6000  # in all, and from one plane or set of points: plenty for two parameters
 _MOST_PAIRS_A_SOURCE = 4000
 LEAST_PAIRS = 10
+_MOST_DATES = 200
+_MOST_STATIONS = 40
 
 # The grid of candidates. An origin lies so far beyond an end of the data, in that end's distances from the
 # median.
@@ -29,7 +31,8 @@ _POWERS = (-0.5, -0.25, 0.0, 0.25, 0.5, 0.75)
 _ORIGIN_DISTANCES = (0.03, 0.1, 0.3, 1)
 
 # These were set by judgement, so as to warp the benchmarks' rain and chlorophyll and leave the others.
-_LEAST_GAIN = 0.15  # nats a pair, for a bend to be tried unasked
+LEAST_GAIN = 0.15  # nats a pair, for a bend to be tried unasked
+LEAST_GAIN_OVER_TIME = 0.04  # stations have so many readings that a trial can tell a small gain
 _BENT_SHARE = 0.96  # of the values, before a long tail goes straight
 _LEAST_POWER_AT_A_PILE = 0.4
 
@@ -84,6 +87,24 @@ class Pairs:
         return cls(values[chosen], values[partners.ravel()], group.astype(int))
 
     @classmethod
+    def of_dates(cls, places: np.ndarray, values: np.ndarray, dates: list[np.ndarray]) -> "Pairs":
+        """Pair points within some of the dates, each of which is given by the indices of its points."""
+        full = [date for date in dates if len(date) > _PARTNER_RANK] or [np.concatenate(dates)]
+        chosen = evenly(np.arange(len(full)), _MOST_DATES)
+        return cls.join([cls.of_points(places[full[index]], values[full[index]]) for index in chosen])
+
+    @classmethod
+    def of_records(cls, table: np.ndarray) -> "Pairs":
+        """Pair readings that follow each other, at some of the stations. The table is (steps, stations)."""
+        parts = []
+        for group, station in enumerate(
+            evenly(np.flatnonzero(np.isfinite(table).any(axis=0)), _MOST_STATIONS)
+        ):
+            readings = table[~np.isnan(table[:, station]), station]
+            parts.append(cls(readings[1:], readings[:-1], np.full(len(readings) - 1, group)))
+        return cls.join(parts)
+
+    @classmethod
     def of_plane(cls, plane: np.ndarray) -> "Pairs":
         """Pair the cells of a grid side by side, or as scattered points if too few have a neighbour."""
         first = np.concatenate([plane[:-1].ravel(), plane[:, :-1].ravel()])
@@ -102,7 +123,9 @@ class Pairs:
         return cls(values[edges.row[complete]], values[edges.col[complete]], np.zeros(len(complete), int))
 
 
-def likely_warps(values: np.ndarray, pairs: Pairs, transform: str) -> list[Warp | None]:
+def likely_warps(
+    values: np.ndarray, pairs: Pairs, transform: str, least_gain: float = LEAST_GAIN
+) -> list[Warp | None]:
     """Return the warps to try on the observed `values`, the most likely first. None is no warp at all."""
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) < (_LEAST_LEVELS if transform == "auto" else _LEAST_LEVELS_IF_ASKED):
@@ -124,7 +147,7 @@ def likely_warps(values: np.ndarray, pairs: Pairs, transform: str) -> list[Warp 
         return [_with_depth(best, pairs)]
 
     warps: list[Warp | None] = []
-    if gain > _LEAST_GAIN:
+    if gain > least_gain:
         half_strength = replace(best, power=(1 + best.power) / 2)
         warps += [_with_depth(best, pairs), _with_depth(half_strength, pairs)]
     warps.append(_with_depth(straight, pairs) if is_piled else None)

@@ -1,15 +1,25 @@
 """The kinds of input that the command line reads, behind the one contract in `source`."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 from dgmrf.cli.flags import Flags
+from dgmrf.cli.messages import print_warnings
+from dgmrf.cli.sources.finding_records import open_records
+from dgmrf.cli.sources.opening import names_files
 from dgmrf.cli.sources.raster import RasterSource
 from dgmrf.cli.sources.source import Source
 from dgmrf.errors import InputError
 from dgmrf.io.defer_dask import defer_dask_import
+from dgmrf.pipeline.plan import AS_AN_IMAGE, needs_a_raster
 
 
 def open_source(flags: Flags) -> Source:
     """Open the input as the kind of data that the command and its flags imply."""
     defer_dask_import()
+    records = _records(flags)
+    if records is not None:
+        return records
     if flags.edges:
         from dgmrf.cli.sources.graph import GraphSource
 
@@ -30,7 +40,9 @@ def open_source(flags: Flags) -> Source:
     # `validate` takes either. Text and GeoPackages may hold a grid or points, so they are tried as a grid
     # first.
     may_be_a_grid = suffix in (*TEXT, ".gpkg")
-    if is_table and (flags.value or flags.x or flags.y or flags.crs or not may_be_a_grid):
+    if is_table and (
+        flags.value or flags.x or flags.y or flags.crs or flags.z or flags.time or not may_be_a_grid
+    ):
         return PointSource(flags)
     try:
         return RasterSource(flags)
@@ -38,3 +50,31 @@ def open_source(flags: Flags) -> Source:
         if isinstance(error, ScatteredError) or (suffix == ".gpkg" and "no raster" in str(error)):
             return PointSource(flags)
         raise
+
+
+def _records(flags: Flags) -> Source | None:
+    """Stations over time, to be completed. `grid` maps them, and so does `validate` with --value."""
+    if flags.command == "grid" or (flags.command == "validate" and flags.value):
+        return _stations_to_map(flags)
+    if needs_a_raster(flags.given_names, flags.options().model):
+        plain = replace(flags, clouds=None, clouds_are=None, grow=0, scheduler=None, band=None)
+        if open_records(plain) is None:
+            return None
+        with suppress(InputError):
+            as_an_image = RasterSource(flags)
+            print_warnings([AS_AN_IMAGE])
+            return as_an_image
+    return open_records(flags)
+
+
+def _stations_to_map(flags: Flags) -> Source | None:
+    """A table that has its own coordinates is mapped as it is. Other records become such a table first."""
+    from dgmrf.cli.sources.dated_points import as_points
+    from dgmrf.cli.sources.maps import PointSource
+    from dgmrf.io.table.columns import LAYERS, PARQUET, TEXT
+
+    if flags.input.suffix.lower() in (*TEXT, *PARQUET, *LAYERS) and not flags.stations:
+        return None
+    columns = [spec for spec in flags.covariate or () if not names_files(spec)]
+    records = open_records(replace(flags, covariate=[*columns, *filter(None, [flags.z])], at=None, z=None))
+    return None if records is None else PointSource(*as_points(records, flags))

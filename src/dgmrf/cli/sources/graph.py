@@ -12,6 +12,7 @@ from dgmrf.core.data import Nodes
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.nodes import read_nodes
 from dgmrf.inputs.notices import mark_warnings
+from dgmrf.inputs.numbers import period_of_column
 from dgmrf.io.field import Target
 from dgmrf.io.outputs import Outputs
 from dgmrf.io.table.columns import read_table
@@ -67,7 +68,7 @@ class GraphSource(Source):
             covariates=[table.numbers(name) for name in covariates],
             noise=flags.noise if noise is None else table.numbers(noise),
             domain=None if domain is None else table.numbers(domain),
-            period=flags.period,
+            period=period_of_column(flags.period, self.name, values),
             beyond_limit=beyond_limit,
         )
         for line in table.warnings + mark_warnings(values, "--nodata {}"):

@@ -13,22 +13,26 @@ import numpy as np
 from dgmrf.api.result import forecast_at, forecast_on_grid, map_report
 from dgmrf.cli.flags import Flags
 from dgmrf.cli.sources.coordinates import check_stated_crs, places_of
+from dgmrf.cli.sources.dated_points import dated_sites, third_coordinate, time_columns
 from dgmrf.cli.sources.opening import open_named
 from dgmrf.cli.sources.raster import product_of
 from dgmrf.cli.sources.rows import check_columns, values_in, write_columns
 from dgmrf.cli.sources.source import Source
 from dgmrf.core.data import Areas, Data, Points
 from dgmrf.core.prediction import Json
+from dgmrf.core.units import Units
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.areas import read_areas
 from dgmrf.inputs.maps import MapInput, MapRequest
 from dgmrf.inputs.points import PointTable, UsablePoints, read_points, usable_points
+from dgmrf.inputs.stations.columns import is_headed_like_stations
 from dgmrf.io.field import Field, Target
 from dgmrf.io.formats import check_target, open_field, write_field
 from dgmrf.io.loading import in_memory
 from dgmrf.io.outputs import Outputs
 from dgmrf.io.table.columns import Table, read_table
 from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.dates import date_names
 from dgmrf.labels.places import name_rows, transformed
 from dgmrf.labels.resampling import crs_or_degrees
 from dgmrf.labels.storage import Storage
@@ -41,6 +45,7 @@ from dgmrf.suspects import SUSPECT
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DRAWN_SLICES = 3
 _TITLES = {AT_RANDOM: "At random", IN_BLOCKS: "In spatial blocks"}
 
 
@@ -60,7 +65,7 @@ class MapSource(Source):
         """The input, the rasters that the flags name, any sites and any saved model."""
         fields = [*self.rasters.values(), *([self.like] if self.like else [])]
         paths = [path for field in fields for path in (field.path, *field.sidecars)]
-        sites = [self.flags.at] if self.flags.at else []
+        sites = filter(None, (self.flags.at, self.flags.stations))
         return [self.flags.input, *paths, *sites, *self.flags.model_files]
 
     def _request(self, covariates: dict[str, object], noise: object) -> MapRequest:
@@ -73,7 +78,7 @@ class MapSource(Source):
     @cached_property
     def _map_field(self) -> Field:
         _ = self.data
-        return Field(self.flags.input, "map", self.map_input.grid, Storage(np.dtype(float)))
+        return Field(self.flags.input, "map", self.map_input.template, Storage(np.dtype(float)))
 
     def output_paths(self, target: Target) -> list[Path]:
         """Return the files of the map's layers."""
@@ -84,7 +89,7 @@ class MapSource(Source):
     def write(self, forecast: Forecast, target: Target, outputs: Outputs) -> None:
         """Predict every cell of the map, and write it."""
         self._on_grid = forecast_on_grid(self.map_input, forecast, target.samples)
-        product = product_of(self._on_grid, UserArray.of(self.map_input.grid), target)
+        product = product_of(self._on_grid, UserArray.of(self.map_input.template).layer, target)
         with outputs.staged(target.path) as path:
             write_field(self._map_field, replace(target, path=path), product)
 
@@ -94,22 +99,31 @@ class MapSource(Source):
 
     def describe_work(self, forecast: Forecast) -> list[str]:
         """Count the values that were read, and the cells of the map."""
-        rows, columns = self.map_input.grid.shape
-        return [f"Read {self.describe()}.", f"Mapped {rows:,} x {columns:,} cells."]
+        shape = " x ".join(f"{length:,}" for length in self.map_input.template.shape)
+        return [f"Read {self.describe()}.", f"Mapped {shape} cells."]
 
     def draw(self, forecast: Forecast) -> "Figure":
-        """Draw the map that `write` has made, and its sd."""
-        from dgmrf.plots import map_figure
+        """Draw the map that `write` has made, and its sd. Of a cube, draw a few slices."""
+        from dgmrf.plots.points import MapPanel, maps_figure
 
         assert self._on_grid is not None
-        labels = UserArray.of(self.map_input.grid)
+        labels = UserArray.of(self.map_input.template)
         mean = labels.layer(self._on_grid.mean, "mean")
         sd = labels.layer(self._on_grid.sd, "sd")
-        return map_figure(
-            mean, sd, self._points_to_draw(forecast), f"{self.flags.input.name}: {self.map_input.grid.name}"
-        )
+        slices = self.map_input.slices
+        if slices is None:
+            panels = [MapPanel(mean, sd, self._points_to_draw(forecast, None))]
+        else:
+            names = (
+                date_names(slices.values) if slices.name == "time" else [f"z = {z:g}" for z in slices.values]
+            )
+            panels = [
+                MapPanel(mean[index], sd[index], self._points_to_draw(forecast, index), names[index])
+                for index in _slices_to_draw(self._on_grid.mean)
+            ]
+        return maps_figure(panels, f"{self.flags.input.name}: {self.map_input.grid.name}")
 
-    def _points_to_draw(self, forecast: Forecast) -> tuple[np.ndarray, ...] | None:
+    def _points_to_draw(self, forecast: Forecast, index: int | None) -> tuple[np.ndarray, ...] | None:
         return None
 
 
@@ -143,11 +157,13 @@ class PointSource(MapSource):
     name: str  # of the column of values
     _usable: UsablePoints
 
-    def __init__(self, flags: Flags) -> None:
+    def __init__(self, flags: Flags, table: Table | None = None) -> None:
         refuse_out_of_scope(Points, flags.given_names, as_flags=True)
         if flags.at and flags.plot:
             raise InputError("--plot is not for --at, which makes no map. Leave it out.")
-        self._table: Table | None = read_table(flags.input)
+        self._table: Table | None = table or read_table(flags.input)
+        self._z: str | None = None
+        self._days_of_sites: np.ndarray | None = None
         headings = [name.lower() for name in self._table.names]
         specs = flags.covariate or ()
         super().__init__(flags, [spec for spec in specs if spec.lower() not in headings])
@@ -162,12 +178,14 @@ class PointSource(MapSource):
         check_stated_crs(flags.crs, found.places, table)
         columns = {spec: table.find(spec, "--covariate") for spec in self.column_covariates}
         noise_columns = [table.find(flags.noise, "--noise")] if isinstance(flags.noise, str) else []
-        if flags.variable:
-            self.name = table.find(flags.variable, "--value")
-        else:
-            self.name = table.only_numeric_column(
-                [*found.columns, *columns.values(), *noise_columns], "--value"
-            )
+        named = [table.find(flags.variable, "--value")] if flags.variable else []
+        spoken_for = [*found.columns, *columns.values(), *noise_columns, *named]
+        time = time_columns(table, flags, spoken_for)
+        if time is not None:
+            spoken_for += [*time.names.values(), *filter(is_headed_like_stations, table.names)]
+        if flags.z or named:  # else a column z may be the only one of values
+            self._z = third_coordinate(table, self.sites, flags, spoken_for)
+        self.name = named[0] if named else table.only_numeric_column([*spoken_for, self._z or ""], "--value")
 
         values, beyond_limit = values_in(table, self.name, flags)
         points = PointTable(
@@ -178,9 +196,11 @@ class PointSource(MapSource):
             self.name,
             table.where,
             beyond_limit,
+            times=None if time is None else time.read(table),
+            z=None if self._z is None else table.numbers(self._z),
         )
         covariates: dict[str, object] = {spec: in_memory(field) for spec, field in self.rasters.items()}
-        covariates |= {spec: table.numbers(column) for spec, column in columns.items()}
+        covariates |= {spec: table.numbers_or_classes(column) for spec, column in columns.items()}
         request = self._request(covariates, table.numbers(noise_columns[0]) if noise_columns else flags.noise)
         self._warnings += table.warnings
         if flags.command == "validate":  # which needs no grid
@@ -202,7 +222,9 @@ class PointSource(MapSource):
 
     def describe(self) -> str:
         """Count the points that are used."""
-        return f"{self.data.values.size:,} points of {self.name} in {self.flags.input}"
+        days = self._usable.places.days
+        on_dates = "" if days is None else f" on {len(np.unique(days)):,} dates"
+        return f"{self.data.values.size:,} points of {self.name}{on_dates} in {self.flags.input}"
 
     def _column_of_predictions(self, sites: Table) -> str:
         """Sites may have measured values of their own, to compare with."""
@@ -222,6 +244,10 @@ class PointSource(MapSource):
             places_of(self.sites, self.flags)
             for spec in self.column_covariates:
                 self.sites.find(spec, "--covariate")
+            if self._z is not None:
+                self.sites.find(self._z, "--z")
+            if self._usable.times is not None:
+                self.sites, self._days_of_sites = dated_sites(self.sites, self.flags, self._usable.times)
             return [target.path]
         if self.column_covariates:
             raise InputError(
@@ -243,6 +269,8 @@ class PointSource(MapSource):
             super().write(forecast, target, outputs)
             return
         places = places_of(sites, self.flags).places
+        z = None if self._z is None else sites.numbers(sites.find(self._z, "--z"))
+        places = replace(places, days=self._days_of_sites, z=z)
         points_crs = self.map_input.crs
         # Columns of degrees are taken to be in the points' own datum, if those are degrees too.
         is_in_own_crs = (
@@ -250,12 +278,15 @@ class PointSource(MapSource):
         )
         if not is_in_own_crs:
             places = replace(places, crs=points_crs)
-        columns = {spec: sites.numbers(sites.find(spec, "--covariate")) for spec in self.column_covariates}
+        columns = {
+            spec: sites.numbers_or_classes(sites.find(spec, "--covariate")) for spec in self.column_covariates
+        }
         at_sites = forecast_at(self.map_input, forecast, places, columns, sites.where, target.samples)
         is_blank = np.isnan(at_sites.mean).ravel()
         if is_blank.any():
             rows = name_rows(is_blank, sites.where)
-            warn_caller(f"No prediction for {rows}: a coordinate or a covariate is missing.")
+            if_dated = "" if places.days is None else ", or no point has its date"
+            warn_caller(f"No prediction for {rows}: a coordinate or a covariate is missing{if_dated}.")
         with outputs.staged(target.path) as path:
             write_columns(path, sites, target, self._column_of_predictions(sites), at_sites)
 
@@ -265,13 +296,21 @@ class PointSource(MapSource):
             return super().describe_work(forecast)
         return [f"Read {self.describe()}.", f"Predicted {len(self.sites.frame):,} sites."]
 
-    def _points_to_draw(self, forecast: Forecast) -> tuple[np.ndarray, ...]:
+    def _points_to_draw(self, forecast: Forecast, index: int | None) -> tuple[np.ndarray, ...]:
+        """Of a cube, those on the date of a slice, or nearest to its level."""
         usable = self._usable
         x, y = transformed(
             usable.places.x, usable.places.y, usable.places.crs, crs_or_degrees(self.map_input.grid)
         )
         x = usable.plane.unwrapped(x) if self.like is None else x
-        return x, y, usable.points.values.ravel(), forecast.suspect.ravel() > SUSPECT
+        columns = (x, y, usable.points.values.ravel(), forecast.suspect.ravel() > SUSPECT)
+        days, z, slices = usable.places.days, usable.places.z, self.map_input.slices
+        if days is not None:
+            return tuple(column[days == np.unique(days)[index]] for column in columns)
+        if z is not None and slices is not None:
+            nearest = np.rint(np.interp(z, slices.values, np.arange(slices.size)))
+            return tuple(column[nearest == index] for column in columns)
+        return columns
 
     def draw_validation(self, validation: Validation) -> "Figure":
         """Draw maps of the values and of the errors, for each kind of fold."""
@@ -284,4 +323,11 @@ class PointSource(MapSource):
             for way, trial in validation.trials.items()
         }
         scored = np.sort(validation.main_trial.cells)
-        return errors_figure(points.values.ravel()[scored], errors, points.places[scored])
+        return errors_figure(points.values.ravel()[scored], errors, points.places[scored, :2])
+
+
+def _slices_to_draw(cube: np.ndarray) -> list[int]:
+    """From each third of a cube, the slice with the most contrast."""
+    contrast = np.array([Units.of(plane).spread for plane in cube])
+    thirds = np.array_split(np.arange(len(cube)), min(_DRAWN_SLICES, len(cube)))
+    return [int(third[contrast[third].argmax()]) for third in thirds]

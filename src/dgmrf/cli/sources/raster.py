@@ -1,6 +1,6 @@
 """A grid, a stack or a series in files, with the other grids that the flags name."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -154,7 +154,7 @@ class RasterSource(Source):
 
     def write(self, forecast: Forecast, target: Target, outputs: Outputs) -> None:
         """Write the layers in the input's own layout."""
-        product = product_of(self._shown(forecast), self._input.labels, target)
+        product = product_of(self._shown(forecast), self._input.labels.layer, target)
         for file in self._files(target, product):
             assert file.product is not None
             with outputs.staged(file.target.path) as path:
@@ -236,16 +236,18 @@ class RasterSource(Source):
         ).figure(self._title)
 
 
-def product_of(forecast: Forecast, labels: UserArray, target: Target) -> Product:
-    """Return all the layers that the target asks for, with those labels."""
-    quantiles = [labels.layer(forecast.quantile(level), "quantile") for level in target.quantiles]
-    chances = [labels.layer(forecast.exceedance(threshold), "exceedance") for threshold in target.thresholds]
+def product_of(
+    forecast: Forecast, labelled: Callable[[np.ndarray, str], xr.DataArray], target: Target
+) -> Product:
+    """Return all the layers that the target asks for, each `labelled` by its kind."""
+    quantiles = [labelled(forecast.quantile(level), "quantile") for level in target.quantiles]
+    chances = [labelled(forecast.exceedance(threshold), "exceedance") for threshold in target.thresholds]
     if target.suspects:
-        chances.append(labels.layer(forecast.suspect, "suspect"))
+        chances.append(labelled(forecast.suspect, "suspect"))
     return Product(
-        labels.layer(forecast.mean, "mean"),
-        labels.layer(forecast.sd, "sd"),
-        labels.layer(forecast.samples, "samples"),
+        labelled(forecast.mean, "mean"),
+        labelled(forecast.sd, "sd"),
+        labelled(forecast.samples, "samples"),
         (*quantiles, *chances),
     )
 

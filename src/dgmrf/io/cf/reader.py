@@ -13,7 +13,7 @@ from dgmrf.io.cf.odim import is_odim, odim_field
 from dgmrf.io.cf.variables import ADDED_MARK, FileVariable, Groups
 from dgmrf.io.decoding import decoded_field
 from dgmrf.io.field import Attrs, Field, Request, check_size
-from dgmrf.labels.axes import role_of, spatial_dims, with_true_axes
+from dgmrf.labels.axes import role_of, spatial_dims, station_axes, with_true_axes
 from dgmrf.labels.storage import Storage
 
 # The arguments with which xarray opens a file and leaves it as it is stored. Its own decoding ignores
@@ -150,8 +150,13 @@ def _refuse_lists(path: Path, data: xr.DataArray) -> None:
                 "Expand it first, with cf_xarray.decode_compress_to_multi_index and unstack."
             )
         roles = {role_of(name, coord.attrs) for name, coord in data.coords.items() if coord.dims == (dim,)}
-        if roles >= {"X", "Y"} and data.sizes[dim] > 1 and dim in spatial_dims(data):
+        if (
+            roles >= {"X", "Y"}
+            and data.sizes[dim] > 1
+            and dim in spatial_dims(data)
+            and not station_axes(data)
+        ):
             raise InputError(
                 f"{data.name} in {path} lists stations or points along {dim}, and is no map. "
-                "Save one date's longitudes, latitudes and values as CSV, and use `dgmrf grid`."
+                "Records need one more axis, of time. Save other points as CSV, and use `dgmrf grid`."
             )

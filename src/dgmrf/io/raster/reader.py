@@ -19,6 +19,7 @@ from dgmrf.io.raster.band_labels import with_band_labels
 from dgmrf.io.raster.bands import RasterLayout, raster_layout, read_band
 from dgmrf.io.raster.settings import gdal_settings
 from dgmrf.io.windows import Slices, unread_array
+from dgmrf.labels.storage import HAS_A_PALETTE
 from dgmrf.labels.transforms import coords_from_transform
 
 _FLAG_TAGS = ("flag_values", "flag_masks", "flag_meanings")
@@ -48,6 +49,8 @@ def read(path: Path, request: Request) -> Field:
         tags = source.tags(first_band)
         flag_attrs = {key: tags[key] for key in _FLAG_TAGS if key in tags}
         data.attrs |= storage.decoded_attrs(flag_attrs)
+        if source.colorinterp[first_band - 1] == ColorInterp.palette:
+            data.encoding[HAS_A_PALETTE] = True
         field = Field(
             path,
             "raster",

@@ -1,6 +1,7 @@
 """A table with named columns, of points, nodes or edges: from CSV, Parquet or a layer of points."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from dgmrf.io.table.limits import Results, flags_of, sides_in_flags, split_limit
 from dgmrf.io.table.sheet import Sheet, write_sheet
 from dgmrf.io.table.text_columns import read_large_text, read_small_text
 from dgmrf.io.table.vector import StatedCrs, read_layer, read_parquet
-from dgmrf.io.text import clean, is_number, parse_numbers, unguarded
+from dgmrf.io.text import clean, is_gap, is_number, parse_numbers, unguarded
 
 # The extensions of the three kinds of table.
 TEXT = (".csv", ".tsv", ".txt", ".xyz")
@@ -24,6 +25,7 @@ LAYERS = (".gpkg", ".geojson", ".json", ".shp", ".fgb")
 _LARGE_TEXT_BYTES = 2**24  # beyond this a file must be tidy, so that pandas can read it quickly
 _ROWS_SEARCHED = 10_000  # for a number, before a column is taken to hold none
 
+_CELLS_AT_ONCE = 500_000  # that are held as text while a table is written
 _WRITTEN_DIGITS = 12  # more than any measurement has, and too few to show rounding errors
 _BLANK_LABEL = re.compile(r"_\d+")  # our name for a column whose label is blank
 _PANDAS_BLANK_LABEL = re.compile(r"Unnamed: \d+")
@@ -59,6 +61,14 @@ class Table:
         """Name the place in the file of a row, counted from 0, for a message."""
         return f"{'line' if self.dialect else 'row'} {self.frame.index[row]} of {self.path}"
 
+    def has(self, name: str) -> bool:
+        """Return whether `find` would find a column of that name."""
+        return clean(name) in map(clean, self.names)
+
+    def could_hold_numbers(self, name: str) -> bool:
+        """Return whether a column has a number, or nothing but gaps."""
+        return self._has_a_number(name) or all(map(is_gap, _texts(self.frame[name].iloc[:_ROWS_SEARCHED])))
+
     def find(self, name: str, flag: str) -> str:
         """Return the column that the user means by `name`, in any case. `flag` is the option that gave it."""
         if name in self.names:
@@ -83,6 +93,8 @@ class Table:
         return numeric[0]
 
     def _has_a_number(self, name: str) -> bool:
+        if self.frame[name].dtype.kind in "iuf":
+            return bool(self.frame[name].notna().any())
         return any(map(is_number, split_limits(_texts(self.frame[name].iloc[:_ROWS_SEARCHED])).texts))
 
     def numbers(self, name: str) -> np.ndarray:
@@ -92,15 +104,24 @@ class Table:
             return column.to_numpy(float, na_value=np.nan)
         return self._parsed(_texts(column), name)
 
-    def results(self, name: str) -> Results:
-        """Return a column of measured values, some of which may lie beyond a detection limit."""
+    def numbers_or_classes(self, name: str) -> np.ndarray:
+        """Return a column as floats, or as text with None in the gaps if it has no number."""
+        if self.could_hold_numbers(name):
+            return self.numbers(name)
+        return np.array([None if is_gap(label) else label for label in self.labels(name)], object)
+
+    def results(self, name: str, with_flags: bool = True) -> Results:
+        """Return a column of measured values, some of which may lie beyond a detection limit.
+
+        With `with_flags`, another column may say which do.
+        """
         column = self.frame[name]
         if column.dtype.kind in "biuf":
             values, sides = self.numbers(name), np.zeros(len(column), np.int8)
         else:
             texts, sides = split_limits(_texts(column))
             values = self._parsed(texts, name)
-        flags = flags_of(self.frame, name)
+        flags = flags_of(self.frame, name) if with_flags else None
         if flags is not None:
             sides = np.where(sides == 0, flags.sides, sides)
             self.warnings.append(
@@ -128,34 +149,47 @@ class Table:
         words = [unguarded(str(cell)).strip('"').removesuffix(".0") for cell in distinct.tolist()]
         return np.array(words, object)[codes]
 
-    def write(self, path: Path, added: dict[str, np.ndarray]) -> None:
+    def write(self, path: Path, added: dict[str, np.ndarray], keeps_cells: bool = True) -> None:
         """Write the table as text, with the `added` columns.
 
-        Where one of them exists already, its cells stay wherever the new one is NaN.
+        Where one of them exists already, its cells stay wherever the new one is NaN, if it `keeps_cells`.
         """
-        frame = _as_text(self.frame)
         if self.geometry is not None:
             positions = zip(("x", "y"), self.geometry.T, strict=True)
-            added = {name: values for name, values in positions if name not in frame} | added
-        for name, values in added.items():
-            texts = [f"{value:.{_WRITTEN_DIGITS}g}".replace(".", self.decimal) for value in values.tolist()]
-            frame[name] = np.where(np.isnan(values), frame.get(name, ""), np.array(texts, object))
-
+            added = {name: values for name, values in positions if name not in self.frame} | added
         if self.dialect and path.suffix.lower() == self.path.suffix.lower():
             dialect = self.dialect
         else:
             dialect = Sheet(path, delimiter="\t" if path.suffix == ".tsv" else ",")
-        heading = ["" if _BLANK_LABEL.fullmatch(name) else name for name in frame]
-        write_sheet(path, replace(dialect, rows=[heading, *frame.to_numpy().tolist()]))
+        names = list(dict.fromkeys([*self.names, *added]))
+        heading = ["" if _BLANK_LABEL.fullmatch(name) else name for name in names]
+        write_sheet(path, replace(dialect, rows=[heading]), self._rows_of_text(names, added, keeps_cells))
+
+    def _rows_of_text(
+        self, names: list[str], added: dict[str, np.ndarray], keeps_cells: bool
+    ) -> Iterator[list[str]]:
+        kept = [column for column, name in enumerate(self.names) if keeps_cells or name not in added]
+        position = {name: column for column, name in enumerate(names)}
+        changed = np.array([position[name] for name in added], int)
+        at_once = _CELLS_AT_ONCE // len(names) + 1
+        for first in range(0, len(self.frame), at_once):
+            rows = slice(first, first + at_once)
+            given = self.frame.iloc[rows, kept]
+            cells = np.full((len(given), len(names)), "", object)
+            cells[:, kept] = _texts(given)
+            numbers = np.reshape([values[rows] for values in added.values()], (len(added), len(given)))
+            column, row = np.nonzero(~np.isnan(numbers))
+            cells[row, changed[column]] = [
+                f"{number:.{_WRITTEN_DIGITS}g}".replace(".", self.decimal)
+                for number in numbers[column, row].tolist()
+            ]
+            yield from cells.tolist()
 
 
-def _texts(column: pd.Series) -> np.ndarray:
-    return _as_text(column).to_numpy(object)
-
-
-def _as_text(cells: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+def _texts(cells: pd.DataFrame | pd.Series) -> np.ndarray:
     """Return every cell as a string, which is empty for a missing value."""
-    return cells.astype(object).where(cells.notna(), "").map(str)
+    objects = cells.astype(object).to_numpy()
+    return np.asarray(np.frompyfunc(str, 1, 1)(np.where(pd.isna(objects), "", objects)))
 
 
 def read_table(path: Path, headed: bool = True) -> Table:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from dgmrf.io.table.sheet import SAMPLE_ROWS, Sheet, commonest, count_filled
 from dgmrf.io.text import clean, is_number, is_value
+from dgmrf.labels.dates.columns import looks_like_a_date
 from dgmrf.labels.headings import position_columns
 
 _YEAR = re.compile(r"(18|19|20|21)\d\d")
@@ -165,6 +166,8 @@ class _Outline:
     def _has_numbers_for_names(self, row: int) -> bool:
         """Return whether a row with numbers in it is a heading, like `x,y,1` or `district,2020`."""
         cells = self.sheet.rows[row]
+        if self._stands_over_dates(row):
+            return True
         word_columns = [column for column, cell in enumerate(cells) if not is_value(cell)]
         below = [other for other in self.full if other > row][:_ROWS_COMPARED]
         if not word_columns or not below:
@@ -175,6 +178,18 @@ class _Outline:
         if len(over_numbers) > 1 or 0 in over_numbers:
             return True
         return _numbers_are_years(cells) and not _numbers_are_years(self.sheet.rows[below[0]])
+
+    def _stands_over_dates(self, row: int) -> bool:
+        """Return whether a row is like `time,101,102`, above rows that start with a date."""
+        below = list(islice((other for other in self.used if other > row), _ROWS_COMPARED))
+        is_full = count_filled(self.sheet.rows[row]) >= max(len(self.sheet.rows[row]) - 1, 2)
+        starts_with_a_date = looks_like_a_date(self.sheet.rows[row][0])
+        return (
+            is_full
+            and not starts_with_a_date
+            and bool(below)
+            and all(map(looks_like_a_date, self.sheet.column(below, 0)))
+        )
 
     def _lacks_only_an_index_label(self, row: int) -> bool:
         """Return whether a row is a heading but for an index: pandas leaves that blank, and R omits it."""

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from dgmrf.io.text import ParsedNumbers, clean, is_gap, is_number, parse_numbers
 
 SAMPLE_ROWS = 200  # at the end of a file, by which its form is judged; set by judgement
 _DELIMITERS = ";|\t,"  # in order of preference: a comma may also be a decimal mark
+_NEGATIVE = re.compile(r"-[0-9.]+")  # the commonest kind of number, which is quick to tell
 _MASK_WORDS = {"false": "0", "true": "1", "": ""}
 
 
@@ -128,17 +130,22 @@ def _is_spaced_numbers(line: str) -> bool:
     return len(words) > 1 and all(is_gap(word) or (is_number(word) and word[-1] != ",") for word in words)
 
 
-def write_sheet(path: Path, sheet: Sheet) -> None:
-    """Write the rows of a sheet in its dialect."""
+def write_sheet(path: Path, sheet: Sheet, further_rows: Iterable[list[str]] = ()) -> None:
+    """Write the rows of a sheet in its dialect, and then any further ones."""
     with path.open("w", encoding=sheet.encoding, newline="") as file:
         if sheet.declares_delimiter:
             file.write(f"sep={sheet.delimiter}{sheet.newline}")
         writer = csv.writer(file, delimiter=sheet.delimiter, lineterminator=sheet.newline)
-        writer.writerows([_guarded(cell) for cell in cells] for cells in sheet.rows)
+        writer.writerows([_guarded(cell) for cell in cells] for cells in chain(sheet.rows, further_rows))
 
 
 def _guarded(cell: str) -> str:
     """Put a ' before text that starts like a formula, which a spreadsheet would otherwise run."""
-    if cell.lstrip().startswith(("=", "+", "-", "@")) and not is_number(cell) and not is_gap(cell):
+    if (
+        cell.lstrip().startswith(("=", "+", "-", "@"))
+        and not _NEGATIVE.fullmatch(cell)
+        and not is_number(cell)
+        and not is_gap(cell)
+    ):
         return f"'{cell}"
     return cell

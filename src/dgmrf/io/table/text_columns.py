@@ -1,5 +1,6 @@
 """The named columns of a text file."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from dgmrf.io.table.heading import Heading, find_heading
 from dgmrf.io.table.sheet import Sheet, commonest, count_filled, fitted, is_blank, read_sheet
 
 _SAMPLE_BYTES = 2**18  # at the start of a large file, from which its heading and dialect are judged
+_CODE = re.compile(r"0\d")  # as a number, it would lose the zeros in front
 
 
 class TextColumns(NamedTuple):
@@ -50,10 +52,14 @@ def read_large_text(path: Path, headed: bool) -> TextColumns:
     sheet = read_sheet(path, _SAMPLE_BYTES)
     heading = _table_heading(sheet, headed)
     first_line = sheet.line(_first_data(sheet, heading))
+    names = _column_names(sheet, heading)
+    rows = [row for row in sheet.used_rows() if row >= _first_data(sheet, heading)]
+    codes = [name for column, name in enumerate(names) if any(map(_CODE.match, sheet.column(rows, column)))]
     frame = pd.read_csv(
         path,
         sep=r"\s+" if sheet.delimiter == " " else sheet.delimiter,
-        names=_column_names(sheet, heading),
+        names=names,
+        dtype=dict.fromkeys(codes, str),
         skiprows=first_line - 1,
         encoding=sheet.encoding,
         index_col=False,

@@ -63,6 +63,13 @@ def on_regular_dates(data: xr.DataArray, every: object) -> RegularDates:
     return RegularDates(extended, regular, shown)
 
 
+def dates_in_steps(dates: pd.Index, every: object) -> pd.Index:
+    """Return a date at each step of `every`, from the first of these to the last."""
+    frequency = _pandas_frequency(str(every))
+    _checked_step(dates, frequency, every)
+    return _date_range(dates, frequency)
+
+
 def _pandas_frequency(every: str) -> str:
     """Spell a step as pandas does. Weeks become days, since pandas' weeks would all end on a Sunday."""
     weeks = re.fullmatch(r"(?P<count>\d*)[wW]", every)

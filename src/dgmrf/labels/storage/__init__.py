@@ -9,7 +9,11 @@ from dgmrf.labels.storage.attributes import (
 )
 from dgmrf.labels.storage.codec import HUGE_MARK, Storage
 
+# The key in a DataArray's encoding that says that its file has a colour table.
+HAS_A_PALETTE = "has_a_palette"
+
 __all__ = [
+    "HAS_A_PALETTE",
     "HUGE_MARK",
     "STORAGE_ATTRS",
     "Storage",

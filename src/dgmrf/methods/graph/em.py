@@ -49,17 +49,27 @@ class GraphParameters(Parameters):
 
     layers: list[list[float]]  # the fields of a `GraphStep` for each: α, β, γ and the bias
     sigma: float  # the sd of the noise
+    intrinsic_order: int = 0  # 1 or 2, if the only layer stands for a prior of `intrinsic.py`
 
     @property
     def steps(self) -> list[GraphStep]:
         """The layers, as the prior takes them."""
         return [GraphStep(*layer) for layer in self.layers]
 
+    @property
+    def name(self) -> str:
+        """What a report calls it."""
+        if self.intrinsic_order:
+            return f"graph, intrinsic of order {self.intrinsic_order}"
+        return f"graph, {len(self.layers)} layers"
+
     def check(self) -> None:
         """Raise ValueError if a layer is not invertible."""
         require(self.layers, are_positive(self.sigma))
         for step in self.steps:
             require(are_finite(*step), step.alpha > 0, abs(step.beta) < 1)
+        require(self.intrinsic_order in (0, 1, 2))
+        require(self.intrinsic_order == 0 or (len(self.layers) == 1 and self.steps[0].beta < 0))
 
 
 def fit_layers(

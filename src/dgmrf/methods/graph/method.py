@@ -1,5 +1,6 @@
-"""The graph method, as the pipeline calls it: priors of a few depths, among which hold-outs choose."""
+"""The graph method, as the pipeline calls it: a few priors, among which hold-outs choose."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,11 +17,13 @@ from dgmrf.kernels.noise import white_noise
 from dgmrf.kernels.threads import thread_map
 from dgmrf.methods.contract import Learned, Method, Objection
 from dgmrf.methods.graph.em import GraphParameters, fit_layers
+from dgmrf.methods.graph.factorised import has_a_small_factor
+from dgmrf.methods.graph.intrinsic import fit_intrinsic, intrinsic_posterior
 from dgmrf.methods.graph.node_values import DRAW_TOLERANCE, NodeMoments, NodeValues
 from dgmrf.methods.graph.prior import Graph, GraphChain
 from dgmrf.scores import gaussian_crps
 from dgmrf.uncertainty.calibration import HeldOutErrors, calibrate
-from dgmrf.uncertainty.hold_outs import distance_from_data, usual_hold_out
+from dgmrf.uncertainty.hold_outs import distance_from_data, hops, spacing_of_values, usual_hold_out
 
 # Where no source is given, a tuned number here was set by judgement.
 
@@ -36,6 +39,16 @@ _WORTH_CUTTING = 1.5  # times that size
 _REGIONS = 4
 _LEAST_OBSERVED_IN_REGIONS = 500
 _MOST_NODES_FOR_LOG_DET = int(_WORTH_CUTTING * _MOST_NODES)
+
+# With a gap deeper than this, in edges, or with values this far apart, EM and its solves would crawl.
+_DEEP_GAP = 20
+_WIDE_SPACING = 4
+# A prior of order 2 is factorised only up to so many nodes, and so many pairs of edges that meet at each.
+_MOST_NODES_OF_ORDER_2 = 400_000
+_MOST_PAIRS_A_NODE = 100
+# Hold-outs are repeated until they have so many nodes.
+_WANTED_ERRORS = 200
+_MOST_HOLD_OUTS = 10
 
 _LARGE_EDGES = 1_000_000
 # They key the random numbers.
@@ -54,22 +67,27 @@ class _Accuracy:
 _FOR_HOLD_OUTS = _Accuracy(probes=64, draws=8)
 _FOR_A_LARGE_GRAPH = _Accuracy(probes=64, draws=16)
 _FOR_A_FILL = _Accuracy(probes=256, draws=32)
+_FOR_A_SMALL_FACTOR = _Accuracy(probes=0, draws=256)
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """A prior of one depth, and how it did."""
+    """A prior, and how it did."""
 
     parameters: GraphParameters
     held_out: HeldOutErrors
     crps: float
+
+    @property
+    def squared_error(self) -> float:
+        return float(np.square(self.held_out.errors).mean())
 
 
 class GraphMethod(Method[Nodes, GraphParameters, Graph]):
     """Fills the nodes of a graph."""
 
     name = "graph"
-    description = "a DGMRF of graph layers"
+    description = "a DGMRF of graph layers, or an intrinsic GMRF"
     takes = Nodes
     parameters_type = GraphParameters
     effort_fields = ("rounds",)
@@ -81,36 +99,35 @@ class GraphMethod(Method[Nodes, GraphParameters, Graph]):
         return None
 
     def fit(self, data: Nodes, settings: Settings, progress: Progress) -> Learned[GraphParameters, Graph]:
-        """Fit each depth, and keep the best.
+        """Fit the intrinsic priors and each depth of layers, and keep the best.
 
         So few numbers cannot remember a node, so the hold-outs are among those that were learned from.
         """
         rng = np.random.default_rng(settings.seed)
         nodes = _region_to_learn_from(data, rng)
         values = NodeValues(nodes, Graph(nodes.weights))
-        hidden = usual_hold_out(nodes, rng)
-        distance = distance_from_data(nodes.without(hidden))[hidden]
-        _ = values.graph.spectrum  # once, before the threads each ask for it
+        hold_outs = [usual_hold_out(nodes, rng)]
+        while len(hold_outs) < min(_WANTED_ERRORS / hold_outs[0].sum(), _MOST_HOLD_OUTS):
+            hold_outs.append(usual_hold_out(nodes, rng))
+        factorise = has_a_small_factor(nodes.weights)
+        fits = _candidates(data, nodes, values, hold_outs, factorise, settings)
 
-        def trial(depth: int) -> _Trial | None:
-            rounds = _ROUNDS_A_ROUND * max(settings.effort.rounds, 1)
-            parameters = fit_layers(values, depth, rounds, _stated_sigma(data, values), settings.seed)
+        def trial(fit: Callable[[], GraphParameters]) -> _Trial | None:
+            parameters = fit()
             try:
-                held_out = _held_out_errors(parameters, values, hidden, distance, settings.seed)
+                parts = [
+                    _held_out_errors(parameters, nodes, values, each, factorise, settings.seed)
+                    for each in hold_outs
+                ]
             except FitError:
                 return None
             finally:
-                progress(1 / len(DEPTHS))
+                progress(1 / len(fits))
+            held_out = replace(HeldOutErrors.join(parts), observed=int(np.any(hold_outs, axis=0).sum()))
             sd = held_out.terms.sd(calibrate(held_out, self.usual_coefficients).coefficients)
-            crps = float(gaussian_crps(held_out.errors, sd).mean())
-            return _Trial(parameters, held_out, crps)
+            return _Trial(parameters, held_out, float(gaussian_crps(held_out.errors, sd).mean()))
 
-        trials = [each for each in thread_map(trial, DEPTHS) if each is not None]
-        if not trials:
-            raise FitError(
-                "The solver did not converge on this graph at any depth. Give a larger noise level."
-            )
-        best = min(trials, key=lambda each: each.crps)
+        best = _best([each for each in thread_map(trial, fits) if each is not None])
         whole_graph = values.graph if nodes is data else None
         return Learned(best.parameters, best.parameters.sigma * values.scale, best.held_out, whole_graph)
 
@@ -122,12 +139,17 @@ class GraphMethod(Method[Nodes, GraphParameters, Graph]):
         values = NodeValues(data, graph)
         sigma = _stated_sigma(data, values) or parameters.sigma
         accuracy = _FOR_A_LARGE_GRAPH if graph.weights.nnz > _LARGE_EDGES else _FOR_A_FILL
-        posterior = values.posterior(parameters.steps, sigma, accuracy.probes)
+        is_small = graph.size <= _MOST_NODES_FOR_LOG_DET
+        factorise = bool(parameters.intrinsic_order) and (is_small or _has_far_gaps(data))
+        factorise = factorise and has_a_small_factor(graph.weights)
+        if factorise and is_small:
+            accuracy = _FOR_A_SMALL_FACTOR
+        posterior = _posterior(values, parameters, sigma, values.mask, accuracy, factorise)
         moments = values.moments(posterior, sigma, accuracy.draws, settings.seed)
 
         gaps = data.gaps.ravel()
         draw = partial(_draw, posterior, moments, sigma, settings.seed)
-        solve = moments.solve.described(f"graph, {len(parameters.layers)} layers")
+        solve = moments.solve.described(parameters.name)
         return Estimate(
             mean=values.centre + values.scale * moments.mean.reshape(data.shape),
             cells=data.gaps,
@@ -147,18 +169,83 @@ def _terms(values: NodeValues, moments: NodeMoments, nodes: np.ndarray) -> Terms
     return Terms.of(np.log(values.scale * moments.sd[nodes]), log_degree=values.log_degrees[nodes])
 
 
-def _held_out_errors(
-    parameters: GraphParameters, values: NodeValues, hidden: np.ndarray, distance: np.ndarray, seed: int
-) -> HeldOutErrors:
-    posterior = values.posterior(
-        parameters.steps, parameters.sigma, _FOR_HOLD_OUTS.probes, values.mask & ~hidden
+def _has_far_gaps(nodes: Nodes) -> bool:
+    observed = nodes.observed.ravel()
+    depths = hops(nodes.weights, observed)
+    return (
+        depths[np.isfinite(depths)].max() > _DEEP_GAP
+        or spacing_of_values(nodes.weights, observed) >= _WIDE_SPACING
     )
-    moments = values.moments(posterior, parameters.sigma, _FOR_HOLD_OUTS.draws, seed)
+
+
+def _candidates(
+    whole: Nodes,
+    nodes: Nodes,
+    values: NodeValues,
+    hold_outs: list[np.ndarray],
+    factorise: bool,
+    settings: Settings,
+) -> list[Callable[[], GraphParameters]]:
+    """The fits to try on `nodes`, which may be a part of the `whole` graph."""
+    sigma = _stated_sigma(whole, values)
+    spacing = spacing_of_values(nodes.weights, nodes.observed.ravel())
+    is_far = factorise and _has_far_gaps(whole)
+    pairs_a_node = np.square(np.diff(whole.weights.indptr), dtype=float).mean()
+    is_light = whole.values.size <= _MOST_NODES_OF_ORDER_2 and pairs_a_node <= _MOST_PAIRS_A_NODE
+    orders = (2, 1) if factorise and is_light and (is_far or spacing > 1) else (1,)
+    intrinsic = [
+        partial(fit_intrinsic, values, order, hold_outs, spacing, sigma, factorise) for order in orders
+    ]
+    if is_far:
+        return [*intrinsic]
+    _ = values.graph.spectrum  # once, before the threads each ask for it
+    rounds = _ROUNDS_A_ROUND * max(settings.effort.rounds, 1)
+    return [
+        *(partial(fit_layers, values, depth, rounds, sigma, settings.seed) for depth in DEPTHS),
+        *intrinsic,
+    ]
+
+
+def _best(trials: list[_Trial]) -> _Trial:
+    """By the CRPS, among those whose errors are no larger than the plain intrinsic prior's."""
+    if not trials:
+        raise FitError(
+            "The solver did not converge on this graph under any prior. Give a larger noise level."
+        )
+    plain = [each.squared_error for each in trials if each.parameters.intrinsic_order == 1]
+    as_good = [each for each in trials if each.squared_error <= min(plain, default=np.inf)]
+    return min(as_good, key=lambda each: each.crps)
+
+
+def _posterior(
+    values: NodeValues,
+    parameters: GraphParameters,
+    sigma: float,
+    mask: np.ndarray,
+    accuracy: _Accuracy,
+    factorise: bool,
+) -> Posterior:
+    if parameters.intrinsic_order:
+        return intrinsic_posterior(values, parameters, sigma, mask, factorise)
+    return values.posterior(parameters.steps, sigma, accuracy.probes, mask)
+
+
+def _held_out_errors(
+    parameters: GraphParameters,
+    nodes: Nodes,
+    values: NodeValues,
+    hidden: np.ndarray,
+    factorise: bool,
+    seed: int,
+) -> HeldOutErrors:
+    accuracy = _FOR_A_FILL if factorise and parameters.intrinsic_order else _FOR_HOLD_OUTS
+    posterior = _posterior(values, parameters, parameters.sigma, values.mask & ~hidden, accuracy, factorise)
+    moments = values.moments(posterior, parameters.sigma, accuracy.draws, seed)
     return HeldOutErrors(
         truth=values.centre + values.scale * values.y[hidden],
         errors=values.scale * (moments.mean[hidden.ravel()] - values.y[hidden]),
         terms=_terms(values, moments, hidden.ravel()),
-        distance=distance,
+        distance=distance_from_data(nodes.without(hidden))[hidden],
         observed=int(hidden.sum()),
     )
 
@@ -172,7 +259,7 @@ def _draw(posterior: Posterior, moments: NodeMoments, sigma: float, seed: int, i
 
 def _log_det_report(graph: Graph, parameters: GraphParameters) -> Json:
     """Of a larger graph only a part is learned from, so its spectrum is not known."""
-    if graph.size > _MOST_NODES_FOR_LOG_DET:
+    if graph.size > _MOST_NODES_FOR_LOG_DET or parameters.intrinsic_order:
         return {}
     prior = GraphChain(graph, parameters.steps)
     return {"log_det": prior.log_det(), "log_det_error": prior.log_det_error()}

@@ -16,9 +16,9 @@ from dgmrf.methods.graph.prior import Graph, GraphChain, GraphStep
 # Where no source is given, a tuned number here was set by judgement.
 
 # The error that a solve may leave, in posterior sds.
-_MEAN_TOLERANCE = 3e-3
+MEAN_TOLERANCE = 3e-3
 DRAW_TOLERANCE = 3e-2
-_TREND_RIDGE = 0.5  # a coefficient may be a couple of the data's sds
+TREND_RIDGE = 0.5  # a coefficient may be a couple of the data's sds
 _FEW_PROBES = 8  # of the prior's diagonal, where only the preconditioner reads it
 _LEAST_VARIATION = 1e-9  # of a feature's size; less is rounding
 
@@ -54,9 +54,9 @@ class NodeValues:
 
         self.log_degrees = np.log(graph.degrees) - np.log(graph.degrees).mean()
         of_neighbours = graph.weights @ self.log_degrees / graph.degrees
-        features = [self.log_degrees, of_neighbours, *feature_table(nodes).T]
-        columns = [np.nan_to_num(Units.of(each).standardise(each)) for each in features if _varies(each)]
-        self.regressors = np.reshape([np.ones(graph.size), *columns], (-1, *self.mask.shape))
+        covariates = list(feature_table(nodes).T)
+        self.regressors = _regressors([self.log_degrees, of_neighbours, *covariates], graph.size)
+        self.regressors_without_degrees = _regressors(covariates, graph.size)
 
     def posterior(
         self,
@@ -68,11 +68,11 @@ class NodeValues:
         """Return the posterior given the nodes of `mask`, or all observed ones. `sigma` is the noise's sd."""
         mask = self.mask if mask is None else mask
         observations = Mask(self.y * mask, mask, sigma * self.relative_noise)
-        return Posterior(GraphChain(self.graph, steps, probes), observations, self.regressors, _TREND_RIDGE)
+        return Posterior(GraphChain(self.graph, steps, probes), observations, self.regressors, TREND_RIDGE)
 
     def moments(self, posterior: Posterior, sigma: float, draws: int, seed: int) -> NodeMoments:
         """Solve for the mean, and estimate the variance from that many draws."""
-        solve = posterior.mean(_MEAN_TOLERANCE).require()
+        solve = posterior.mean(MEAN_TOLERANCE).require()
         variance = posterior.variance(draws, lambda index: posterior.draw((seed, index), DRAW_TOLERANCE))
         mean = solve.x.ravel().copy()
         sd = np.sqrt(variance.ravel() + sigma**2)
@@ -89,6 +89,11 @@ class NodeValues:
             mean[is_cut_off] = trend[is_cut_off]
             sd[is_cut_off] = (y - trend[observed]).std() * (1 + design.shape[1] / len(y))
         return NodeMoments(mean, sd, is_cut_off, solve)
+
+
+def _regressors(features: list[np.ndarray], size: int) -> np.ndarray:
+    columns = [np.nan_to_num(Units.of(each).standardise(each)) for each in features if _varies(each)]
+    return np.reshape([np.ones(size), *columns], (-1, 1, 1, size))
 
 
 def _varies(feature: np.ndarray) -> bool:

@@ -1,14 +1,16 @@
-"""The Matérn field: its covariance between nearby points, and its spectrum on a grid."""
+"""The Matérn field: its covariance between points, and its spectrum on a grid."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property, lru_cache
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft, sparse, special
 
-from dgmrf.kernels.neighbours import LOG_RANGE, TABLE_SIZE, krige
+from dgmrf.core.prediction import Json
+from dgmrf.kernels.neighbours import LOG_RANGE, TABLE_SIZE, as_table, covariances, krige, tabulated_distances
+from dgmrf.methods.contract import are_finite, are_not_negative, are_positive, are_whole, require
 from dgmrf.methods.matern.neighbours import earlier_neighbours
 
 # Along each axis, the offset between two random places in a unit square has a triangular law. These are the
@@ -23,9 +25,14 @@ _TINY_SQUARED_LENGTH = 1e-30
 _ENDLESS_NOISE = 1e30
 
 # The constants from here on were set by judgement.
-# Kriging interpolates its covariances from a table, and a matrix with no noise would not stay positive
-# definite under those errors. So this share of the variance is added to the noise.
-_LEAST_NOISE_SHARE = 1e-4
+# The shares of the variance that are added to the noise. The first keeps a solve on a lattice short. The
+# second only keeps a covariance positive definite under the errors of its table, which is then finer.
+LEAST_NOISE = 1e-4
+LEAST_NOISE_IF_EXACT = 1e-10
+_TABLE_REFINEMENT_IF_EXACT = 4
+# Limits on a saved field, well beyond any that is fitted.
+_MOST_SMOOTHNESS = 10
+_MOST_ANISOTROPY = 5
 # The whitener only preconditions a solve. For many points it takes fewer neighbours, to save time and memory.
 _WHITENER_NEIGHBOURS = 16
 _WHITENER_NEIGHBOURS_OF_MANY = 6
@@ -44,8 +51,23 @@ class KrigingWeights(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Dimension:
+    """A covariate that counts as one more coordinate, so that points which differ in it are less alike."""
+
+    feature: int  # its number among the covariates
+    length: float  # the range along it
+    origin: float = 0.0
+    bend: float = 0.0  # so far from the origin it turns logarithmic; with zero, it stays straight
+
+
+def bent(distance: np.ndarray, bend: float) -> np.ndarray:
+    """Return a covariate's distance from its origin, as a `Dimension` measures it."""
+    return bend * np.arcsinh(distance / bend) if bend else distance
+
+
+@dataclass(frozen=True)
 class Matern:
-    """A stationary Gaussian field in the plane. Saved models hold its fields by name.
+    """A stationary Gaussian field. Saved models hold its fields by name.
 
     With ν the smoothness, r a distance in ranges and s = √(8ν) r, its covariance is
 
@@ -60,6 +82,9 @@ class Matern:
             maps (x, y) to a plane where the field is the same in all directions.
         shear: See `stretch`.
         support: The side of the square that each observation is the mean of, or zero for points.
+        aspect: The units of x in one unit of y.
+        dimensions: Those besides the places' own.
+        least_noise: The share of the variance that kriging adds to the noise.
     """
 
     variance: float
@@ -69,6 +94,29 @@ class Matern:
     stretch: float = 0.0
     shear: float = 0.0
     support: float = 0.0
+    aspect: float = 1.0
+    dimensions: tuple[Dimension, ...] = ()
+    least_noise: float = LEAST_NOISE
+
+    @classmethod
+    def from_json(cls, content: Json) -> Self:
+        """Rebuild a field from its saved form."""
+        dimensions = tuple(Dimension(**each) for each in content.get("dimensions", ()))
+        return replace(cls(**content), dimensions=dimensions)
+
+    def check(self) -> None:
+        """Raise ValueError if a value is out of range."""
+        require(are_positive(self.variance, self.range, self.smoothness, self.aspect, self.least_noise))
+        require(are_not_negative(self.nugget, self.support))
+        require(self.smoothness < _MOST_SMOOTHNESS, np.hypot(self.stretch, self.shear) < _MOST_ANISOTROPY)
+        for dimension in self.dimensions:
+            require(are_finite(*astuple(dimension)), are_whole(dimension.feature))
+            require(are_not_negative(dimension.feature, dimension.bend), dimension.length > 0)
+
+    @property
+    def suits_a_lattice(self) -> bool:
+        """Whether it is a field of x and y alone, in one unit, with enough noise for an iterative solve."""
+        return not self.dimensions and self.aspect == 1 and self.least_noise >= LEAST_NOISE
 
     @cached_property
     def metric(self) -> np.ndarray:
@@ -76,25 +124,39 @@ class Matern:
         anisotropy = np.hypot(self.stretch, self.shear) + _TINY_LENGTH
         reflection = np.array([[self.stretch, self.shear], [self.shear, -self.stretch]]) / anisotropy
         # exp(a R) = cosh(a) I + sinh(a) R, since R² = I.
-        return (np.cosh(anisotropy) * np.eye(2) + np.sinh(anisotropy) * reflection) / self.range
+        in_one_unit = np.diag([1, self.aspect])
+        return in_one_unit @ (np.cosh(anisotropy) * np.eye(2) + np.sinh(anisotropy) * reflection) / self.range
+
+    def coordinates(self, places: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """Return positions, (points, dimensions), in a space where the range is one in all directions.
+
+        Places with three coordinates lie on the globe, where no direction is special.
+        """
+        own = places @ self.metric if places.shape[1] == len(self.metric) else places / self.range
+        further = [
+            bent(features[:, each.feature] - each.origin, each.bend) / each.length for each in self.dimensions
+        ]
+        return np.column_stack([own, *further]) if further else own
 
     def covariance(self, distance: np.ndarray) -> np.ndarray:
         """Return the field's covariance between points that lie so far apart in the plane of `metric`."""
-        nu = self.smoothness
-        s = np.sqrt(8 * nu) * np.maximum(distance, _TINY_LENGTH)
-        return self.variance * 2 ** (1 - nu) / special.gamma(nu) * s**nu * special.kv(nu, s)
+        return self.variance * _correlation(distance, self.smoothness)
+
+    def covariances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Return the covariance of each of the `first` coordinates with each of the `second`."""
+        return covariances(first, second, self._covariance_table)
 
     def kriging_weights(
         self, sites: np.ndarray, places: np.ndarray, noise: np.ndarray, neighbours: np.ndarray
     ) -> KrigingWeights:
         """Return the weights that predict the field at each site from its neighbours, and what is left.
 
-        `sites` is (sites, 2). The observations lie at `places`, (points, 2), with the variances `noise`.
+        `sites` and the `places` of the observations come from `coordinates`. `noise` holds their variances.
         `neighbours` is (sites, count), and holds indices into them, or −1 for none.
         """
-        offsets = (places[neighbours] - sites[:, None]) @ self.metric
-        variance = self._covariance_table[0]
-        neighbour_noise = noise[neighbours] + _LEAST_NOISE_SHARE * variance
+        offsets = places[neighbours] - sites[:, None]
+        variance = self._covariance_table[0, 0]
+        neighbour_noise = noise[neighbours] + self.least_noise * variance
         neighbour_noise = np.where(neighbours < 0, _ENDLESS_NOISE, neighbour_noise)
         return KrigingWeights(*krige(offsets, neighbour_noise, self._covariance_table))
 
@@ -107,13 +169,13 @@ class Matern:
         count = len(places)
         neighbour_count = _WHITENER_NEIGHBOURS if count < _MANY_POINTS else _WHITENER_NEIGHBOURS_OF_MANY
         order = np.random.default_rng(0).permutation(count)
-        places = places[order]
+        places = places[order] @ self.metric
         noise = noise[order]
 
         row_length = 1 + neighbour_count
         columns = np.empty((count, row_length), np.int32)
         entries = np.empty((count, row_length))
-        for points, neighbours in earlier_neighbours(places @ self.metric, neighbour_count):
+        for points, neighbours in earlier_neighbours(places, neighbour_count):
             kriging = self.kriging_weights(places[points], places, noise, neighbours)
             sd = np.sqrt(kriging.variance + noise[points])
             # A missing neighbour indexes the last point, which does no harm, as its weight is zero.
@@ -139,7 +201,8 @@ class Matern:
     def spectrum(self, shape: tuple[int, ...], step: float) -> np.ndarray:
         """Return the eigenvalues of the field's covariance on a torus, in the order of the FFT.
 
-        The torus is as in `lagged`. With M = (metric · step)⁻¹, the spectral density at k cycles a cell is
+        The torus is as in `torus_covariance`. With M = (metric · step)⁻¹, the spectral density at k cycles a
+        cell is
 
             variance · π/2 · det M · (1 + |2π M k|² / 8ν)^−(ν + 1).
 
@@ -168,15 +231,26 @@ class Matern:
 
     @cached_property
     def _covariance_table(self) -> np.ndarray:
-        """The covariance of two observations, without noise, at the log distances that `krige` looks up."""
-        distance = np.exp(np.linspace(*LOG_RANGE, TABLE_SIZE))
-        of_points = self.covariance(distance)
+        """The covariance of two observations, without noise, as the kernels look it up."""
+        size = TABLE_SIZE if self.least_noise >= LEAST_NOISE else _TABLE_REFINEMENT_IF_EXACT * TABLE_SIZE
+        of_points = self.variance * _tabulated_correlation(self.smoothness, size)
         if not self.support:
-            return of_points
+            return as_table(of_points)
+        distance = tabulated_distances(size)
         # Two squares have the mean covariance of all pairs of points in them.
         across, along = _OFFSETS_IN_A_SQUARE.T * self.support / self.range
         pair_distances = np.hypot(distance[:, None] + along, across)
-        return np.interp(np.log(pair_distances), np.log(distance), of_points).mean(1)
+        return as_table(np.interp(np.log(pair_distances), np.log(distance), of_points).mean(1))
+
+
+def _correlation(distance: np.ndarray, nu: float) -> np.ndarray:
+    s = np.sqrt(8 * nu) * np.maximum(distance, _TINY_LENGTH)
+    return 2 ** (1 - nu) / special.gamma(nu) * s**nu * special.kv(nu, s)
+
+
+@lru_cache(maxsize=8)  # a search changes the other parameters far more often
+def _tabulated_correlation(nu: float, size: int) -> np.ndarray:
+    return _correlation(tabulated_distances(size), nu)
 
 
 def _squared_norm(matrix: np.ndarray, x: np.ndarray, y: np.ndarray, plus: float = 0.0) -> np.ndarray:

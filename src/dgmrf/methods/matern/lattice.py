@@ -70,7 +70,7 @@ class Lattice:
 
 def usual_step(places: np.ndarray) -> float:
     """Return a step that resolves what these points can tell. It is also a map's default resolution."""
-    extent = np.ptp(places, axis=0)
+    extent = np.sort(np.ptp(places, axis=0))[-2:]  # places on the globe have a third side
     side = max(np.sqrt(extent.prod()), extent.max() / _MOST_ASPECT)
     points_a_side = np.sqrt(len(places))
     if len(places) > _VERY_MANY_POINTS:

@@ -52,28 +52,31 @@ class LocalKriging:
     def __init__(self, model: FieldModel, residuals: Measurements) -> None:
         self.model = model
         self.residuals = residuals
-        self._tree = KDTree(residuals.places @ model.field.metric, balanced_tree=False, compact_nodes=False)
+        self._coordinates = model.field.coordinates(residuals.places, residuals.features)
+        self._tree = KDTree(self._coordinates, balanced_tree=False, compact_nodes=False)
         most = model.neighbours if len(residuals) < _VERY_MANY_POINTS else _NEIGHBOURS_AMONG_VERY_MANY
         self._count = min(len(residuals), most + 1)  # one more, since a point that is left out is among them
 
     @cached_property
     def left_out(self) -> LeftOut:
         """Every point from the others."""
-        kriged = self._krige(self._own_sites, squared_errors=None, leave_out=True)
-        return LeftOut(self.residuals.values - kriged.mean, kriged.variance + self.residuals.noise_variance)
+        return self.leaving_out(len(self.residuals))
+
+    def leaving_out(self, count: int) -> LeftOut:
+        """Return each of the first so many points from all the others."""
+        first = self.residuals.at(slice(count))
+        kriged = self._krige(Sites(first.places, first.features), squared_errors=None, leave_out=True)
+        return LeftOut(first.values - kriged.mean, kriged.variance + first.noise_variance)
 
     def left_out_sd(self) -> np.ndarray:
         """Return the sd that each point would have been given, by the roughness of the others."""
-        kriged = self._krige(self._own_sites, self.left_out.squared_errors, leave_out=True)
+        own_sites = Sites(self.residuals.places, self.residuals.features)
+        kriged = self._krige(own_sites, self.left_out.squared_errors, leave_out=True)
         return np.sqrt(self.left_out.variance * kriged.roughness)
 
     def at(self, sites: Sites) -> Kriged:
         """Krige further places."""
         return self._krige(sites, self.left_out.squared_errors, leave_out=False)
-
-    @property
-    def _own_sites(self) -> Sites:
-        return Sites(self.residuals.places, self.residuals.features)
 
     def _krige(self, sites: Sites, squared_errors: np.ndarray | None, leave_out: bool) -> Kriged:
         count = len(sites.places)
@@ -83,11 +86,12 @@ class LocalKriging:
 
         def krige_batch(start: int) -> None:
             batch = slice(start, min(start + _SITES_AT_ONCE, count))
-            _, nearest = self._tree.query(sites.places[batch] @ field.metric, range(1, self._count + 1))
+            coordinates = field.coordinates(sites.places[batch], sites.features[batch])
+            _, nearest = self._tree.query(coordinates, range(1, self._count + 1))
             if leave_out:  # not simply the first: others may share its place
                 nearest[nearest == np.arange(batch.start, batch.stop)[:, None]] = _NO_POINT
             weights, variance = field.kriging_weights(
-                sites.places[batch], points.places, points.noise_variance, nearest
+                coordinates, self._coordinates, points.noise_variance, nearest
             )
             kriged.mean[batch] = (weights * points.values[nearest]).sum(axis=1)
             kriged.variance[batch] = variance + self._variance_of_trend(
@@ -104,8 +108,7 @@ class LocalKriging:
     ) -> np.ndarray:
         """An error in the trend matters as far as the site's features differ from its neighbours'."""
         kriged_features = np.einsum("sn,snf->sf", weights, self.residuals.features[nearest])
-        lever = np.column_stack([1 - weights.sum(axis=1), features - kriged_features])
-        return np.einsum("sf,fg,sg->s", lever, self.model.trend.covariance, lever)
+        return self.model.trend.variance(1 - weights.sum(axis=1), features - kriged_features)
 
 
 def _roughness(squared_errors: np.ndarray, weights: np.ndarray, nearest: np.ndarray) -> np.ndarray:

@@ -1,47 +1,50 @@
 """The methods for points and for area means, as the pipeline calls them."""
 
-from dataclasses import asdict, astuple, dataclass, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from dgmrf.core.data import Areas, Data, Points, Sites, feature_table
-from dgmrf.core.prediction import Draws, Estimate, Json, Terms
+from dgmrf.core.data import Areas, Covariate, Points, Sites
+from dgmrf.core.prediction import Estimate, Json, Terms
 from dgmrf.core.settings import Progress, Settings
 from dgmrf.methods.contract import (
     Learned,
     Method,
     Objection,
     Parameters,
-    are_finite,
     are_not_negative,
     are_positive,
     are_whole,
     require,
 )
+from dgmrf.methods.matern.choice import axes_of, best_field, neighbours_in_likelihood
+from dgmrf.methods.matern.direct import DirectKriging, Snapshot
+from dgmrf.methods.matern.estimates import Request, among_the_points, estimate_of, left_out_errors
 from dgmrf.methods.matern.field import Matern
 from dgmrf.methods.matern.fine_field import FineField
 from dgmrf.methods.matern.lattice import usual_step
-from dgmrf.methods.matern.likelihood import VecchiaLikelihood, extent_of
+from dgmrf.methods.matern.likelihood import VecchiaLikelihood
 from dgmrf.methods.matern.local_kriging import LocalKriging
-from dgmrf.methods.matern.measurements import FieldModel, Measurements
+from dgmrf.methods.matern.measurements import FieldModel, Measurements, extent_of
+from dgmrf.methods.matern.search import Search, Shape
 from dgmrf.methods.matern.surface import Surface
+from dgmrf.methods.matern.waves import Memory
 from dgmrf.uncertainty.calibration import HeldOutErrors
 
 # Where no source is given, a tuned number here was set by judgement.
 
 LEAST_POINTS = 5
-_MOST_POINTS = 500_000  # to learn from; the nearest neighbours of more would take longer than the fit
 _MOST_LEFT_OUT = 4096
 _LEAST_NEIGHBOURS = 8
 _MOST_NEIGHBOURS = 100
-_LIKELIHOOD_SHARE = 5 / 6  # of the neighbours: the likelihood is evaluated hundreds of times
 # A saved model's variance counts as so many points, beside those that it is used on.
 _POINTS_OF_DOUBT = 5
 _MOST_EXTENT_RATIO = 100  # beyond it, the coordinates of new points are in another unit
-# Limits on a saved field, well beyond any that is fitted.
-_MOST_SMOOTHNESS = 10
-_MOST_ANISOTROPY = 5
+# How a report describes a solve that takes no iterations.
+DIRECT_SOLVE: Json = {"name": "Matérn", "weight": 1.0, "converged": True, "iterations": 0}
 
 
 @dataclass(frozen=True)
@@ -56,19 +59,17 @@ class MaternParameters(Parameters):
     @classmethod
     def from_json(cls, content: Json) -> Self:
         """Rebuild the field too."""
-        return replace(cls(**content), field=Matern(**content["field"]))
+        return replace(cls(**content), field=Matern.from_json(content["field"]))
 
     def check(self) -> None:
         """Raise ValueError if a value is out of range."""
-        field = self.field
-        require(are_finite(*astuple(field)), are_not_negative(field.nugget, field.support, self.energy))
-        require(are_positive(field.variance, field.range, field.smoothness, self.extent))
-        require(field.smoothness < _MOST_SMOOTHNESS, np.hypot(field.stretch, field.shear) < _MOST_ANISOTROPY)
+        self.field.check()
+        require(are_not_negative(self.energy), are_positive(self.extent))
         require(are_whole(self.neighbours), _LEAST_NEIGHBOURS <= self.neighbours <= _MOST_NEIGHBOURS)
 
 
 class PointMethod(Method[Points, MaternParameters, FieldModel]):
-    """Maps scattered points."""
+    """Maps scattered points. If they have dates, time is one more dimension."""
 
     name = "kriging"
     description = "a Matérn field with a linear trend in any covariates"
@@ -78,42 +79,43 @@ class PointMethod(Method[Points, MaternParameters, FieldModel]):
     stated_noise_is_all = False
 
     def objection(self, data: Points, settings: Settings, saved: MaternParameters | None) -> Objection | None:
-        """Ask for a few points in different places, in the unit of any saved model."""
-        places = Measurements.of(data).places
-        if len(places) < LEAST_POINTS or extent_of(places) == 0:
-            return Objection(f"At least {LEAST_POINTS} points with a value, in different places, are needed.")
-        if saved and not 1 / _MOST_EXTENT_RATIO < extent_of(places) / saved.extent < _MOST_EXTENT_RATIO:
-            return Objection(
-                f"Its points spanned {saved.extent:.3g}, but these span {extent_of(places):.3g}. "
-                "Give the coordinates in the same unit and CRS."
-            )
-        return None
+        """Ask for a few points in different places, that suit any saved model."""
+        return objection_to_points(_with_time_as_an_axis(data), saved)
 
     def fit(
         self, data: Points, settings: Settings, progress: Progress
     ) -> Learned[MaternParameters, FieldModel]:
         """Maximise the likelihood, and krige some points from the others to calibrate with."""
-        sample = _shuffled(Measurements.of(data), settings.seed)
-        learned = _learn(sample, settings)
-        assert learned.work is not None
-        return replace(learned, held_out=_left_out_errors(learned.work, sample.at(slice(_MOST_LEFT_OUT))))
+        data = _with_time_as_an_axis(data)
+        sample = Measurements.of(data).shuffled(settings.seed)
+        neighbours = neighbours_of(settings)
+        learned = _learned(best_field([sample], neighbours, axes_of(data)), sample, neighbours)
+        model = learned.work
+        assert model is not None
+        if _needs_no_lattice(model.field, data):
+            kriging = _direct(model, sample)
+            return replace(learned, held_out=left_out_errors(kriging, kriging.left_out()))
+        return replace(learned, held_out=_left_out_errors(model, sample.at(slice(_MOST_LEFT_OUT))))
 
     def predict(
         self, parameters: MaternParameters, data: Points, settings: Settings, work: FieldModel | None
     ) -> Estimate:
-        """Solve for the surface, and read it at the points that have no value."""
-        measurements = Measurements.of(data)
-        model = work or _adapted(parameters, _shuffled(measurements, settings.seed))
-        step = usual_step(measurements.places)
-        surface = Surface(model, measurements, float(np.clip(data.resolution, step / 2, step)))
-
-        def at_sites(sites: Sites) -> Estimate:
-            return surface.estimate(sites, settings.seed)
+        """Solve for the field, and read it at the points that have no value."""
+        measurements = Measurements.of(_with_time_as_an_axis(data))
+        model = work or _adapted(parameters, measurements.shuffled(settings.seed))
+        at_sites: Callable[[Sites], Estimate]
+        if _needs_no_lattice(model.field, data):
+            at_sites = partial(_estimate_directly, _direct(model, measurements), settings.seed)
+            solve = DIRECT_SOLVE
+        else:
+            step = usual_step(measurements.places)
+            surface = Surface(model, measurements, float(np.clip(data.resolution, step / 2, step)))
+            at_sites = partial(surface.estimate, seed=settings.seed)
+            solve = surface.solve.described("Matérn")
 
         wanted = data.domain if settings.denoise else data.gaps
-        estimate = at_sites(Sites(data.places[wanted.ravel()], feature_table(data)[wanted.ravel()]))
-        solves = [_described(surface.solve.described("Matérn"), model)]
-        return replace(_among(estimate, wanted, data), solves=solves, at_sites=at_sites)
+        estimate = among_the_points(at_sites(data.as_sites(wanted.ravel())), wanted, data)
+        return replace(estimate, solves=[_described(solve, model)], at_sites=at_sites)
 
 
 class AreaMethod(Method[Areas, MaternParameters, FieldModel]):
@@ -136,7 +138,10 @@ class AreaMethod(Method[Areas, MaternParameters, FieldModel]):
         self, data: Areas, settings: Settings, progress: Progress
     ) -> Learned[MaternParameters, FieldModel]:
         """Maximise the likelihood of the area means."""
-        return _learn(_shuffled(_of_areas(data), settings.seed), settings, _support(data))
+        sample = _of_areas(data).shuffled(settings.seed)
+        neighbours = neighbours_of(settings)
+        field = Search([sample], neighbours_in_likelihood(neighbours), Shape(support=_support(data))).climb()
+        return _learned(field, sample, neighbours)
 
     def hold_out(self, data: Areas, rng: np.random.Generator) -> None:
         """Hide nothing: the detail is never observed, so there is nothing to calibrate its sd on."""
@@ -147,7 +152,7 @@ class AreaMethod(Method[Areas, MaternParameters, FieldModel]):
         """Solve for the fine field. The areas themselves have no gaps."""
         measurements = _of_areas(data)
         model = work or _adapted(
-            _on_support(parameters, _support(data)), _shuffled(measurements, settings.seed)
+            _on_support(parameters, _support(data)), measurements.shuffled(settings.seed)
         )
         fine = FineField(model, data, measurements, settings.seed)
         return Estimate(
@@ -160,30 +165,68 @@ class AreaMethod(Method[Areas, MaternParameters, FieldModel]):
         )
 
 
-def _shuffled(measurements: Measurements, seed: int) -> Measurements:
-    count = len(measurements)
-    return measurements.at(np.random.default_rng(seed).choice(count, min(count, _MOST_POINTS), replace=False))
+def neighbours_of(settings: Settings) -> int:
+    """Return how many near points local kriging takes at this effort."""
+    return int(np.clip(settings.effort.neighbours, _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS))
 
 
-def _likelihood(sample: Measurements, neighbours: int) -> VecchiaLikelihood:
-    return VecchiaLikelihood(sample, round(_LIKELIHOOD_SHARE * neighbours))
+def objection_to_points(points: Points, saved: MaternParameters | None) -> Objection | None:
+    """Say why no Matérn field, or not the saved one, can be used on these points."""
+    places = Measurements.of(points).places
+    if len(places) < LEAST_POINTS or extent_of(places) == 0:
+        return Objection(f"At least {LEAST_POINTS} points with a value, in different places, are needed.")
+    if saved is None:
+        return None
+    if not 1 / _MOST_EXTENT_RATIO < extent_of(places) / saved.extent < _MOST_EXTENT_RATIO:
+        return Objection(
+            f"Its points spanned {saved.extent:.3g}, but these span {extent_of(places):.3g}. "
+            "Give the coordinates in the same unit and CRS."
+        )
+    dimensions = {dimension.feature for dimension in saved.field.dimensions}
+    varying_axes = {axis for axis in axes_of(points) if np.nanstd(points.covariates[axis].values) > 0}
+    if not varying_axes <= dimensions <= set(range(len(points.covariates))):
+        return Objection("It was learned with other covariates or coordinates. Give the same, in that order.")
+    return None
 
 
-def _learn(
-    sample: Measurements, settings: Settings, support: float = 0.0
-) -> Learned[MaternParameters, FieldModel]:
-    neighbours = int(np.clip(settings.effort.neighbours, _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS))
-    likelihood = _likelihood(sample, neighbours)
-    field = likelihood.likeliest_field(support)
-    evidence = likelihood.evidence(field)
-    parameters = MaternParameters(field, neighbours, max(evidence.energy, 0), likelihood.extent)
+def _with_time_as_an_axis(points: Points) -> Points:
+    if points.days is None:
+        return points
+    time = Covariate("The time", points.days.reshape(points.shape), is_axis=True)
+    return replace(points, covariates=(*points.covariates, time))
+
+
+def _needs_no_lattice(field: Matern, points: Points) -> bool:
+    return not field.suits_a_lattice or points.lie_on_the_globe or points.days is not None
+
+
+def _direct(model: FieldModel, measurements: Measurements) -> DirectKriging:
+    return DirectKriging(model.field, [Snapshot(measurements, model.trend)])
+
+
+def _estimate_directly(kriging: DirectKriging, seed: int, sites: Sites) -> Estimate:
+    features = sites.features if sites.days is None else np.column_stack([sites.features, sites.days])
+    cells = np.flatnonzero(sites.are_complete)
+    request = Request(kriging, cells[None], sites.places[cells], features[None, cells])
+    estimate = estimate_of([request], len(sites.places), Memory(), seed)
+    return replace(estimate, noise=kriging.noise_variance**0.5)
+
+
+def _likelihood(field: Matern, sample: Measurements, neighbours: int) -> VecchiaLikelihood:
+    near = None if field.suits_a_lattice else field
+    return VecchiaLikelihood([sample], neighbours_in_likelihood(neighbours), near)
+
+
+def _learned(field: Matern, sample: Measurements, neighbours: int) -> Learned[MaternParameters, FieldModel]:
+    evidence = _likelihood(field, sample, neighbours).evidence(field)
+    parameters = MaternParameters(field, neighbours, evidence.energy, extent_of(sample.places))
     return Learned(parameters, field.nugget**0.5, work=FieldModel(field, evidence.trend, neighbours))
 
 
 def _adapted(saved: MaternParameters, sample: Measurements) -> FieldModel:
     """The saved covariance, scaled to the size of these values' innovations, with their own trend."""
-    likelihood = _likelihood(sample, saved.neighbours)
     field = saved.field
+    likelihood = _likelihood(field, sample, saved.neighbours)
     evidence = likelihood.evidence(field)
     if min(evidence.energy, saved.energy) > 0 and evidence.energy != saved.energy:
         trust = len(sample) / (len(sample) + _POINTS_OF_DOUBT)
@@ -201,27 +244,6 @@ def _left_out_errors(model: FieldModel, sample: Measurements) -> HeldOutErrors:
         terms=Terms.of(np.log(kriging.left_out_sd())),
         distance=np.ones(len(sample)),
         observed=len(sample),
-    )
-
-
-def _among(estimate: Estimate, wanted: np.ndarray, data: Data) -> Estimate:
-    """Spread an estimate of the `wanted` points out among all of them."""
-    assert estimate.draws is not None and estimate.draws.sd is not None
-    draw = estimate.draws.draw
-
-    def spread(row: np.ndarray) -> np.ndarray:
-        whole = np.zeros(data.shape, row.dtype)
-        whole[wanted] = row.ravel()
-        return whole
-
-    estimated = spread(estimate.cells)
-    is_gap = data.gaps[estimated]
-    return replace(
-        estimate,
-        mean=np.where(estimated, spread(estimate.mean), data.values),
-        cells=estimated & data.gaps,
-        terms=estimate.terms.at(is_gap),
-        draws=Draws(lambda index: spread(draw(index)), estimate.draws.sd[is_gap]),
     )
 
 

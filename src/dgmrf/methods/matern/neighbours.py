@@ -28,8 +28,8 @@ class NeighbourBatch(NamedTuple):
 def earlier_neighbours(places: np.ndarray, count: int, most: int | None = None) -> Iterator[NeighbourBatch]:
     """Yield the points in batches, each point with up to `count` of the nearest that come before it.
 
-    `places` is (points, 2), and should be in a random order. After the first few hundred, the points are
-    taken in levels that each double their number. If `most` is given, only so many of each such level are
+    `places` is (points, dimensions), and should be in a random order. After the first few hundred, the points
+    are taken in levels that each double their number. If `most` is given, only so many of each such level are
     yielded, though any point can still be a neighbour.
     """
     stop = min(len(places), _FIRST_POINTS)

@@ -67,9 +67,9 @@ class Surface:
 
         One that lacks a coordinate or a feature is NaN.
         """
-        is_known = np.isfinite(sites.places).all(axis=1) & np.isfinite(sites.features).all(axis=1)
+        is_known = sites.are_complete
         if not is_known.all():
-            sites = Sites(sites.places[is_known], sites.features[is_known])
+            sites = sites.at(is_known)
         kriged = self.local.at(sites)
         sd = np.sqrt(kriged.variance + self.noise_variance)
         cells = is_known.reshape(1, 1, -1)

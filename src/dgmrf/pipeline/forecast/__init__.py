@@ -1,6 +1,6 @@
 """The last step: back to the data's units, as moments, samples, quantiles and chances."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -150,14 +150,14 @@ class Forecast:
             in_own_units = list(map(Account.with_suspects, in_own_units, tally.counts.tolist()))
         return Findings(warp, in_own_units, notices, tally)
 
-    def at(self, sites: Sites, samples: int, shape: tuple[int, int]) -> "Forecast":
-        """Return the forecast of points or areas at further places, laid out as a slice of that shape."""
+    def at(self, batches: Iterable[Sites], samples: int, shape: tuple[int, ...]) -> "Forecast":
+        """Return the forecast of points or areas at further places, laid out as (slices, rows, columns)."""
         assert self.outcome.at_sites is not None
         with using_threads(self.plan.options.threads):
-            row = self.outcome.at_sites(sites, samples)
-        prediction = row.map(lambda array: array.reshape(*array.shape[:-2], *shape))
-        outcome = replace(self.outcome, prediction=prediction)
-        return replace(self, outcome=outcome, trusted=np.broadcast_to(np.nan, (1, *shape)), suspects=None)
+            rows = [self.outcome.at_sites(sites, samples) for sites in batches]
+        prediction = Prediction.join(rows).map(lambda array: array.reshape(*array.shape[:-3], *shape))
+        outcome = replace(self.outcome, prediction=prediction, accounts=self.outcome.accounts * shape[0])
+        return replace(self, outcome=outcome, trusted=np.broadcast_to(np.nan, shape), suspects=None)
 
     def in_memory(self) -> "Forecast":
         """Return the forecast with everything computed, in one pass."""

@@ -111,7 +111,7 @@ def _search(data: Data, block: _Block, whole_shape: tuple[int, ...], options: Op
         quick = Options(effort=EFFORTS["fast"], seed=options.seed, threads=options.threads)
         return fill_piece(raster, make_plan(raster, quick)).prediction
 
-    data = replace(data, covariates=()).in_float64()
+    data = replace(data, covariates=tuple(each for each in data.covariates if each.is_axis)).in_float64()
     share_of_all = data.values.size / np.prod(whole_shape, dtype=float)
     if options.independent and len(data.values) > 1:
         slices = [data.pick([index]) for index in range(len(data.values))]

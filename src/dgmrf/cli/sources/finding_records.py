@@ -1,0 +1,94 @@
+"""Whether an input holds stations over time.
+
+Most inputs are rasters, and must not be slowed by the question.
+"""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dgmrf.cli.flags import Flags
+from dgmrf.errors import InputError
+from dgmrf.io.bad_files import reading
+from dgmrf.io.formats import open_field
+from dgmrf.io.table.columns import PARQUET, TEXT, Table, read_table
+from dgmrf.io.text import read_text
+from dgmrf.labels.axes import station_axes
+
+if TYPE_CHECKING:
+    from dgmrf.cli.sources.records import RecordSource
+
+_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
+_SAMPLED_BYTES = 2**16
+_SIGN_OF_TIMES = re.compile(
+    r"\d[-/.]\d\d?[-/.]\d|\d{4}-\d\d|[a-z]{3}[-/ ]\d\d|time|dat[eu]|year|yr|day|doy|step|epoch|zeit|fecha",
+    re.I,
+)
+
+
+def open_records(flags: Flags) -> "RecordSource | None":
+    """Return the input as records, or None if it holds something else."""
+    suffix = flags.input.suffix.lower()
+    is_meant = bool(flags.stations or flags.time)
+    if suffix in (*TEXT, *PARQUET):
+        source = _of_a_table(flags, is_meant)
+    else:
+        source = _of_a_variable(flags) if suffix in (*_NETCDF, ".zarr") and flags.input.exists() else None
+    if source is None and flags.stations:
+        raise InputError(
+            f"--stations is for readings of stations over time, and {flags.input} holds none. Name its "
+            "column "
+            "of times with --time, or leave it out."
+        )
+    return source
+
+
+def _of_a_table(flags: Flags, is_meant: bool) -> "RecordSource | None":
+    table = read_table(flags.input) if is_meant else _table_with_times(flags.input)
+    if table is None:
+        return None
+    from dgmrf.cli.sources.records import TableRecords, table_request
+    from dgmrf.inputs.stations.tables import Layout
+
+    layout = Layout.of(table, table_request(flags, read_table(flags.stations) if flags.stations else None))
+    return None if layout is None else TableRecords(flags, table, layout)
+
+
+def _table_with_times(path: Path) -> Table | None:
+    """Whatever is wrong with a file that is no table, the reader of grids will say."""
+    with suppress(InputError, OSError):
+        if path.is_file() and (
+            path.suffix.lower() in PARQUET or _SIGN_OF_TIMES.search(read_text(path, _SAMPLED_BYTES).text)
+        ):
+            return read_table(path)
+    return None
+
+
+def _of_a_variable(flags: Flags) -> "RecordSource | None":
+    try:
+        field = open_field(
+            flags.input, flags.variable, nodata=flags.nodata or (), skip=_another_variable(flags)
+        )
+    except InputError:
+        return _ragged(flags)
+    if station_axes(field.data) is None:
+        return None
+    from dgmrf.cli.sources.records import ArrayRecords
+
+    return ArrayRecords(flags, field)
+
+
+def _another_variable(flags: Flags) -> str | None:
+    """One that a flag names is not the one to fill."""
+    return flags.clouds or next(iter(flags.covariate or ()), None)
+
+
+def _ragged(flags: Flags) -> "RecordSource | None":
+    from dgmrf.cli.sources.records import RaggedRecords
+    from dgmrf.io.cf.time_series import RaggedSeries
+
+    series = None
+    with suppress(InputError), reading(flags.input):
+        series = RaggedSeries.of(flags.input) if flags.input.is_file() else None
+    return None if series is None else RaggedRecords(flags, series)

@@ -1,0 +1,207 @@
+"""Stations in Python: from pandas or xarray to records, and results back into the same kind of object."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dgmrf.errors import InputError, warn_caller
+from dgmrf.inputs.rasters import RasterRequest
+from dgmrf.inputs.stations.arrays import ArrayRequest, on_regular_times, readings_of
+from dgmrf.inputs.stations.network import StationList
+from dgmrf.inputs.stations.readings import Readings, RecordInput, read_records
+from dgmrf.inputs.stations.tables import LONG, Layout, StationTable, TableRequest, read_station_table
+from dgmrf.io.table.columns import Table
+from dgmrf.labels.aliases import AnyArray
+from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.axes import station_axes
+from dgmrf.labels.graphs import adjacency
+
+_ONLY_STATION = "station"  # the axis that a single series is given
+
+
+@dataclass(frozen=True)
+class StationLabels:
+    """The records, and how to give a result the labels of what they came from."""
+
+    source: RecordInput
+    labelled: Callable[
+        [np.ndarray, str], AnyArray
+    ]  # takes a layer in the shape of the readings, and its kind
+
+    def layer(self, stack: np.ndarray, layer: str) -> AnyArray:
+        """Return one result of a fill as the kind of object that was given."""
+        return self.labelled(self.source.laid_out(stack, layer), layer)
+
+
+def holds_records(data: object) -> bool:
+    """Return whether this is a DataArray of stations and times, or a table of them."""
+    if isinstance(data, xr.DataArray):
+        return station_axes(data.expand_dims(_ONLY_STATION) if data.ndim == 1 else data) is not None
+    if not isinstance(data, pd.DataFrame | pd.Series) or data.empty:
+        return False
+    return Layout.of(as_table(data, "the table"), TableRequest()) is not None
+
+
+def read_stations(
+    data: AnyArray, request: RasterRequest, nodata: object, stations: AnyArray, graph: AnyArray
+) -> StationLabels:
+    """Read what `holds_records` has accepted. The arguments are those of `dgmrf.fill`."""
+    if stations is not None and not isinstance(stations, pd.DataFrame):
+        raise InputError("stations must be a DataFrame with the name, the x and the y of each.")
+    listed = None if stations is None else as_table(stations, "the table of stations")
+    read = _of_an_array if isinstance(data, xr.DataArray) else _of_a_frame
+    readings, labelled, labels = read(data, request, nodata, listed)
+    if graph is not None:
+        readings = replace(readings, weights=adjacency(graph, len(labels), labels))
+    return StationLabels(read_records(readings), labelled)
+
+
+def as_table(data: pd.DataFrame | pd.Series, name: str) -> Table:
+    """Return a frame with its index among its columns, all named by strings. Messages call it `name`."""
+    frame = data.to_frame(data.name or "value") if isinstance(data, pd.Series) else data
+    levels = _index_names(data)
+    flat = pd.concat(
+        [frame.index.to_frame(index=False).iloc[:, : len(levels)], frame.reset_index(drop=True)], axis=1
+    )
+    names = [*levels, *map(str, frame.columns)]
+    flat.columns = [
+        each if each not in names[:column] else f"{each}_{column + 1}" for column, each in enumerate(names)
+    ]
+    return Table(Path(name), flat)
+
+
+_Read = tuple[Readings, Callable[[np.ndarray, str], AnyArray], pd.Index]
+
+
+def _of_an_array(data: xr.DataArray, request: RasterRequest, nodata: object, listed: Table | None) -> _Read:
+    is_single = data.ndim == 1
+    given = UserArray.of(
+        data.expand_dims(_ONLY_STATION).compute() if is_single else data.compute(), nodata=nodata
+    )
+    for line in given.notes():
+        warn_caller(line)
+    if request.every is not None:
+        given = replace(given, data=on_regular_times(given.data, request.every))
+    readings = readings_of_array(given, request, listed)
+
+    def labelled(values: np.ndarray, layer: str) -> xr.DataArray:
+        result = given.layer(values[..., None, :, :], layer)
+        return result.squeeze(_ONLY_STATION, drop=True) if is_single else result
+
+    axes = station_axes(given.data)
+    assert axes is not None
+    return readings, labelled, given.data[axes.station].to_index()
+
+
+def readings_of_array(
+    given: UserArray, request: RasterRequest, listed: Table | None, crs: object = None
+) -> Readings:
+    """Return the readings of a DataArray. A table of stations may place them, and hold covariates."""
+    covariates = _by_name(request.covariates)
+    from_the_list = {
+        name: each
+        for name, each in covariates.items()
+        if listed and isinstance(each, str) and listed.has(each)
+    }
+    own = {name: each for name, each in covariates.items() if name not in from_the_list}
+    measured = given.data.copy(data=given.storage.without_flags(given.data.values))
+    readings = readings_of(
+        measured,
+        ArrayRequest(
+            covariates=own, noise=request.noise, domain=request.domain, period=request.period, crs=crs
+        ),
+    )
+    if listed is None:
+        return readings
+    stations = StationList(listed, readings.names)
+    lasting = {
+        name: stations.of_stations(listed.numbers(listed.find(column, "a covariate")))[readings.stations]
+        for name, column in from_the_list.items()
+    }
+    return replace(readings, places=stations.places(None, crs), covariates={**readings.covariates, **lasting})
+
+
+def _of_a_frame(
+    data: pd.DataFrame | pd.Series, request: RasterRequest, nodata: AnyArray, listed: Table | None
+) -> _Read:
+    def plain(given: AnyArray) -> AnyArray:
+        """A frame is matched by its labels, and any other array by position."""
+        if isinstance(given, pd.DataFrame) and isinstance(data, pd.DataFrame) and data.index.is_unique:
+            given = given.reindex_like(data)
+        if isinstance(given, str) or np.ndim(given) == 0:
+            return given
+        array = np.asarray(given, float)
+        return array[:, None] if isinstance(data, pd.Series) and data.index.nlevels == 1 else array
+
+    table = as_table(data, "the table")
+    table_request = TableRequest(
+        stations=listed,
+        covariates={name: plain(each) for name, each in _by_name(request.covariates).items()},
+        noise=plain(request.noise),
+        domain=plain(request.domain),
+        nodata=() if nodata is None else np.ravel(nodata).tolist(),
+        period=request.period,
+        every=request.every,
+    )
+    layout = Layout.of(table, table_request)
+    assert layout is not None
+    found = read_station_table(table, layout, table_request)
+    for line in dict.fromkeys(found.table.warnings):
+        warn_caller(line)
+
+    def labelled(values: np.ndarray, layer: str) -> AnyArray:
+        return values if layer == "samples" else _like_the_frame(data, found, values)
+
+    return found.readings, labelled, _station_labels(data, found)
+
+
+def _by_name(covariates: AnyArray) -> dict[str, AnyArray]:
+    if covariates is None:
+        return {}
+    if isinstance(covariates, Mapping | xr.Dataset):
+        return {str(name): covariates[name] for name in covariates}
+    listed = covariates if isinstance(covariates, list | tuple) else [covariates]
+    return {
+        each if isinstance(each, str) else str(number): each for number, each in enumerate(listed, start=1)
+    }
+
+
+def _index_names(data: pd.DataFrame | pd.Series) -> list[str]:
+    """The levels of the index that become columns. Plain row numbers do not."""
+    index = data.index
+    if index.nlevels == 1 and index.name is None and index.dtype.kind in "iuf":
+        return []
+    return [
+        f"_{level + 1}" if name is None and index.nlevels == 1 else str(name or f"level {level}")
+        for level, name in enumerate(index.names)
+    ]
+
+
+def _like_the_frame(data: pd.DataFrame | pd.Series, found: StationTable, values: np.ndarray) -> AnyArray:
+    levels = len(_index_names(data))
+    whole = found.table.frame
+    unchanged = whole.iloc[:, levels:].drop(columns=found.columns).reset_index(drop=True)
+    changed = pd.DataFrame(values.reshape(len(whole), -1), columns=found.columns)
+    frame = pd.concat([unchanged, changed], axis=1)[whole.columns[levels:]]
+    if len(whole) == len(data):
+        frame.index = data.index
+    elif levels:
+        frame.index = whole.set_index(list(whole.columns[:levels])).index.set_names(data.index.names)
+    if isinstance(data, pd.Series):
+        return frame.iloc[:, 0].rename(data.name)
+    return frame.set_axis(data.columns, axis=1)
+
+
+def _station_labels(data: pd.DataFrame | pd.Series, found: StationTable) -> pd.Index:
+    """The stations as the user calls them, which may be by numbers."""
+    frame = found.table.frame
+    if found.layout.station:
+        _, firsts = np.unique(found.readings.stations, return_index=True)
+        return pd.Index(frame[found.layout.station[0]].iloc[firsts])
+    if isinstance(data, pd.Series) or found.layout.time is None or found.layout.form == LONG:
+        return pd.Index(found.readings.names)
+    return data.columns[frame.columns.get_indexer(found.columns) - len(_index_names(data))]
