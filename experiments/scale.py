@@ -1,8 +1,9 @@
-"""Time, peak memory and scores on large generated series, points and graphs, each in a process of its own.
+"""Time, peak memory and scores on large generated data of each kind, in a process of its own.
 
 python experiments/scale.py series --size 1000 --dates 365
 python experiments/scale.py points --size 2000 --count 10000000
 python experiments/scale.py mesh --size 1000
+python experiments/scale.py stations --size 2000 --dates 10000
 """
 
 import argparse
@@ -13,8 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from generated import ROUGH, SMOOTH, TRANSFORM, fractal, read_gaps, read_tiff, write_tiff
 from measuring import Words, in_another_process, run_and_print_cost
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
 
 from dgmrf.cli.messages import print_scores
 from dgmrf.scores import score
@@ -25,6 +29,9 @@ _LONGEST_CLOUD_WAVE = 200
 _WEATHER_KEPT = 0.8
 _WEATHER_NEW = 0.6
 _POINT_NOISE = 0.1  # of the field's sd
+_WEATHER_RANGE = 0.3  # of a network's side
+_LOST_HOURS = (1, 6, 24, 168)
+_LOST_SHARE = 0.055  # to stretches of each of those lengths
 
 Scores = dict[str, float]
 
@@ -101,6 +108,43 @@ def score_mesh(folder: Path) -> Scores:
     return score(np.load(folder / "truth.npy")[hidden], filled["value"], filled["value_sd"])
 
 
+def make_stations(folder: Path, arguments: argparse.Namespace) -> Words:
+    """Write skewed hourly readings with a daily cycle. A fifth is lost, in stretches of an hour to a week."""
+    rng = np.random.default_rng(0)
+    shape = (arguments.dates, arguments.size)
+    places = rng.uniform(0, 1, (arguments.size, 2))
+    root = np.linalg.cholesky(np.exp(-cdist(places, places) / _WEATHER_RANGE))
+    weather = lfilter([_WEATHER_NEW], [1, -_WEATHER_KEPT], rng.standard_normal(shape) @ root.T, axis=0)
+    cycle = np.sin(2 * np.pi * np.arange(arguments.dates)[:, None] / 24 + 3 * places[:, 0])
+    levels = rng.normal(3, 1, arguments.size)
+    truth = np.exp(levels + (weather + cycle + _POINT_NOISE * rng.standard_normal(shape)) / 2).astype(
+        np.float32
+    )
+    np.save(folder / "truth.npy", truth)
+
+    is_lost = np.zeros(shape, bool)
+    for hours in _LOST_HOURS:
+        stretches = rng.random((arguments.dates // hours + 1, arguments.size)) < _LOST_SHARE
+        is_lost |= np.repeat(stretches, hours, axis=0)[: arguments.dates]
+    coords = {
+        "time": pd.date_range("2021-01-01", periods=arguments.dates, freq="h"),
+        "x": ("station", places[:, 0]),
+        "y": ("station", places[:, 1]),
+    }
+    readings = xr.DataArray(np.where(is_lost, np.nan, truth), coords, ("time", "station"), "value")
+    readings.to_netcdf(folder / "readings.nc")
+    return ["fill", folder / "readings.nc", folder / "filled.nc"]
+
+
+def score_stations(folder: Path) -> Scores:
+    """Score the lost readings."""
+    hidden = np.isnan(xr.load_dataarray(folder / "readings.nc").values)
+    filled = xr.load_dataset(folder / "filled.nc")
+    return score(
+        np.load(folder / "truth.npy")[hidden], filled.value.values[hidden], filled.value_sd.values[hidden]
+    )
+
+
 class Benchmark(NamedTuple):
     """One kind of data."""
 
@@ -112,6 +156,7 @@ BENCHMARKS = {
     "series": Benchmark(make_series, score_series),
     "points": Benchmark(make_points, score_points),
     "mesh": Benchmark(make_mesh, score_mesh),
+    "stations": Benchmark(make_stations, score_stations),
 }
 
 
@@ -119,7 +164,7 @@ def main(argv: list[str] | None = None) -> None:
     """Carry out a command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("kind", choices=BENCHMARKS)
-    parser.add_argument("--size", type=int, default=1000, help="cells or nodes along a side")
+    parser.add_argument("--size", type=int, default=1000, help="cells or nodes along a side, or stations")
     parser.add_argument("--dates", type=int, default=36)
     parser.add_argument("--count", type=int, default=10_000_000, help="of points")
     parser.add_argument("--folder", type=Path, default=Path("outputs/scale"))
@@ -130,7 +175,8 @@ def main(argv: list[str] | None = None) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     words = in_another_process(partial(benchmark.make, folder, arguments))
     slices = arguments.dates if arguments.kind == "series" else 1
-    run_and_print_cost(words, cells=slices * arguments.size**2)
+    cells = arguments.size * arguments.dates if arguments.kind == "stations" else slices * arguments.size**2
+    run_and_print_cost(words, cells=cells)
     print_scores({"dgmrf": benchmark.score(folder)})
 
 

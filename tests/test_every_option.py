@@ -35,28 +35,36 @@ from dgmrf.pipeline.tiling.runner import Runner
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dgmrf.DgmrfWarning")]
 
 RASTERS = ("raster", "tiled", "stack", "series")
-COMMANDS = {**dict.fromkeys((*RASTERS, "graph"), "fill"), "points": "grid", "downscaling": "grid"}
+MAPS = ("points", "dated", "downscaling")
+COMMANDS = dict.fromkeys((*RASTERS, "graph", "records"), "fill") | dict.fromkeys(MAPS, "grid")
 MARK = 12.345  # one value of every task, for `nodata` to name
 SPIKE = 30  # another, for `suspects` to act on
 THREADS = 3
 
 # What is refused, by task, under its name in Python. Everything else must work.
-NOT_A_SERIES = ["every"]
+OF_TABLES = ["time", "stations", "x", "y", "crs"]
+OF_GRIDS = ["clouds", "clouds_are", "grow", "band", "scheduler"]
+NOT_A_SERIES = ["every", *OF_TABLES]
 REFUSED = {
     "raster": NOT_A_SERIES,
     "tiled": NOT_A_SERIES,
     "stack": NOT_A_SERIES,
-    "series": [],
-    "graph": ["clouds", "clouds_are", "grow", "every", "band", "keep_dtype", "scheduler", "plot"],
-    "points": ["band"],
-    "downscaling": ["transform", "bounds", "crs", "x", "y", "at", "suspects", "write_suspects"],
+    "series": OF_TABLES,
+    "graph": [*OF_GRIDS, *OF_TABLES, "every", "keep_dtype", "plot"],
+    "records": OF_GRIDS,
+    "points": ["band", "stations"],
+    "dated": ["band"],
+    "downscaling": ["transform", "bounds", *OF_TABLES, "z", "at", "suspects", "write_suspects"],
 }
 REFUSED_WITH_A_MODEL = {task: ["transform"] for task in COMMANDS} | {
     "series": ["transform", "independent"],
-    "points": ["transform", "crs"],  # the model is in another unit of length
+    "records": ["transform", "independent", "covariate", "covariates", "time"],
+    # The model is in another unit of length, or has other dimensions.
+    "points": ["transform", "crs", "time", "z"],
+    "dated": ["transform", "crs", "z"],
 }
 # These have nothing to do, as the effort has with a saved model. The plan must say so.
-MOOT = {"independent": ["raster", "tiled", "graph"], "suspects": ["points"]}
+MOOT = {"independent": ["raster", "tiled", "graph"], "suspects": ["points", "dated"]}
 # These are the task itself, or its other column.
 NOT_OPTIONS = {"fill": ["data", "graph", "edges", "model"], "grid": ["values", "model"]}
 
@@ -170,8 +178,53 @@ def map_task(folder, arguments, source):
 
 def points_task(folder):
     table = table_of(60).assign(y=lambda table: -table.y).drop(columns="inside")
-    table.assign(u=table.x + table.y).to_csv(folder / "points.csv", index=False)
-    return map_task(folder, {"x": table.x, "y": table.y, "values": table.v}, folder / "points.csv")
+    table.assign(u=table.x + table.y, w=table.w.round()).to_csv(folder / "points.csv", index=False)
+    task = map_task(folder, {"x": table.x, "y": table.y, "values": table.v}, folder / "points.csv")
+    task.keywords |= {"time": table.index % 2, "z": table.helper}
+    task.flags |= {"time": ["w"], "z": ["helper"]}
+    return task
+
+
+def readings(folder):
+    """Of 16 stations on 20 days. The last has no reading, so that its place matters."""
+    stations = table_of(16)[["x", "y"]].assign(y=lambda table: -table.y, station=list("abcdefghijklmnop"))
+    table = stations.merge(pd.DataFrame({"date": pd.date_range("2020", periods=21).delete(8)}), how="cross")
+    helper = smooth((16, 20), 1).ravel()
+    values = (40 + 4 * helper + 4 * smooth((16, 20), 0).ravel() + np.sin(table.x)).round()
+    values[(table.index % 7 == 3) | (table.station == "p")] = np.nan
+    values[1] = 37
+    table = table.assign(v=values, w=values + 1, helper=helper, inside=1 * (table.x > 4), u=table.x + table.y)
+    table.loc[90, "v"] = 30 * SPIKE
+    table.assign(day=table.date.dt.day**2).to_csv(folder / "readings.csv", index=False)
+    moved = stations.assign(x=stations.x[::-1].values)
+    moved.to_csv(folder / "stations.csv", index=False)
+    return table, moved
+
+
+def records_task(folder):
+    table, moved = readings(folder)
+    return Task(
+        arguments={"data": table[["date", "station", "x", "y", "v"]]},
+        keywords={"domain": table.inside, "covariates": table.helper, "clouds": table.inside, "nodata": 37}
+        | {"stations": moved, "every": "1D"},
+        words=[folder / "readings.csv", "out.csv", "--var", "v"],
+        flags={"domain": ["inside"], "covariate": ["helper"], "clouds": ["inside"], "nodata": [37]}
+        | {"stations": [folder / "stations.csv"], "time": ["day"], "every": ["1D"]},
+    )
+
+
+def dated_task(folder):
+    table, _ = readings(folder)
+    table = table.dropna()[lambda table: table.date.dt.day < 4]
+    table.assign(day=table.index % 2).to_csv(folder / "readings.csv", index=False)
+    task = map_task(
+        folder, {"x": table.x, "y": table.y, "values": table.v, "time": table.date}, folder / "readings.csv"
+    )
+    pd.read_csv(folder / "sites.csv").assign(helper=1).to_csv(folder / "sites.csv", index=False)
+    task.words += ["--time", "date"]
+    task.keywords |= {"time": table.index % 2, "z": table.helper}
+    task.flags |= {"time": ["day"], "z": ["helper"], "stations": [folder / "stations.csv"], "nodata": [37]}
+    return task
 
 
 def downscaling_task(folder):
@@ -188,7 +241,9 @@ MAKERS = {
     "stack": functools.partial(raster_task, shape=(2, 20, 24)),
     "series": functools.partial(raster_task, shape=(6, 16, 20), dim="time"),
     "graph": graph_task,
+    "records": records_task,
     "points": points_task,
+    "dated": dated_task,
     "downscaling": downscaling_task,
 }
 # What to try, wherever the task has nothing of its own.
@@ -210,6 +265,9 @@ KEYWORDS = {
     "period": 13,
     "resolution": 0.75,
     "crs": 4326,
+    "time": "time",
+    "z": "z",
+    "stations": table_of(5),
 }
 FLAGS = {
     **{name: [value] for name, value in KEYWORDS.items()},
@@ -217,6 +275,7 @@ FLAGS = {
     "bounds": KEYWORDS["bounds"],
     "clouds_are": [3],
     "crs": ["EPSG:4326"],
+    "stations": ["../stations.csv"],
     "var": ["w"],
     "value": ["w"],
     "x": ["u"],
@@ -286,12 +345,21 @@ def call(name, task, keywords):
             result = getattr(dgmrf, COMMANDS[name])(**arguments)
     except dgmrf.InputError as error:
         return Outcome(refusal=str(error))
-    content = [np.asarray(layer).tobytes() for layer in (result.mean, result.sd, result.samples)]
+    if name == "dated" and "z" in keywords:  # which has no cube
+        layers = result.at(5, -5, time="2020-01-01", z=0)
+    else:
+        layers = (result.mean, result.sd, result.samples)
+    content = [
+        np.asarray(layer.v if name == "records" and hasattr(layer, "v") else layer).tobytes()
+        for layer in layers
+    ]
     return Outcome(content, result.report["plan"], said.getvalue(), model=result.model)
 
 
 def command(name, task, flags, folder):
     words = [COMMANDS[name], *task.words, "--effort", "fast", "--samples", 1, "--report", "report.json"]
+    if name == "dated" and "z" in flags:
+        flags = {**flags, "at": task.flags["at"]}
     if "like" in flags or "at" in flags:
         del words[3:5]  # the resolution
     if "at" in flags:
@@ -374,6 +442,7 @@ def test_in_python(name, is_saved, option, tasks, outcomes, threads_used):
 @pytest.mark.parametrize(("name", "is_saved", "option"), table(options_of_the_command))
 def test_on_the_command_line(name, is_saved, option, tasks, outcomes, threads_used, tmp_path, request):
     task = tasks(name)
+    table_of(5).to_csv(tmp_path / "stations.csv")
     shared = {"clouds": task.flags["clouds"]} if option == "clouds_are" else {**PLAIN_FLAGS.get(option, {})}
     if is_saved:
         plain_call(name, task, outcomes, False).model.save(tmp_path / "model.json")
@@ -391,7 +460,7 @@ def test_on_the_command_line(name, is_saved, option, tasks, outcomes, threads_us
         (tmp_path / "tried" / task.words[1]).write_text("old")
         assert "--overwrite" in command(name, task, shared, tmp_path / "tried").refusal
         assert run().content == plain.content
-    elif option == "keep_dtype" and option not in REFUSED[name]:
+    elif option == "keep_dtype" and name in RASTERS:
         assert not run().refusal
         assert xr.load_dataset(tmp_path / "tried/out.nc").v.encoding["dtype"] == "i2"
     elif option == "scheduler" and option not in REFUSED[name]:

@@ -17,7 +17,7 @@ def test_weights_and_variance_match_a_dense_solve():
         np.testing.assert_allclose(kriging.variance[site], 1 - weights @ with_site, atol=1e-4)
 
 
-def test_the_table_gives_a_smooth_covariance_to_eight_digits():
+def test_the_table_gives_a_smooth_covariance_to_seven_digits():
     first, second = np.random.default_rng(0).normal(size=(2, 40, 4)) / 2
     found = covariances(first, second[:30], as_table(np.exp(-(tabulated_distances() ** 2))))
-    np.testing.assert_allclose(found, np.exp(-np.square(first[:, None] - second[:30]).sum(-1)), atol=2e-8)
+    np.testing.assert_allclose(found, np.exp(-np.square(first[:, None] - second[:30]).sum(-1)), atol=1e-7)

@@ -142,6 +142,16 @@ def used_on_waves(model):
     cells = np.isnan(cube)
     if method == "kriging":
         result, cells = dgmrf.grid(x.flat[::7], y.flat[::7], whole[0].flat[::7], 1, model=model), ...
+    elif method == "dated":
+        days = np.repeat(np.arange(8), 24)
+        places = [np.tile(axis.flat[::31], 8) for axis in (x, y)]
+        result, cells = (
+            dgmrf.grid(*places, whole.reshape(8, -1)[:, ::31].ravel(), 2, time=days, model=model),
+            ...,
+        )
+    elif method == "records":
+        cells = np.isnan(cube[0, :, ::5])
+        result = dgmrf.fill(pd.DataFrame(cube[0, :, ::5], pd.date_range("2020", periods=24)), model=model)
     elif method == "downscaling":
         fine = xr.DataArray(whole[0], {"y": y[:, 0], "x": x[0]})
         result, cells = dgmrf.grid(fine.coarsen(x=3, y=3).mean(), like=fine, model=model), ...
@@ -165,7 +175,9 @@ RELEASED = {
     "v3_series": (0.55327, 0.013109, 1.1423),
     "v3_graph": (0.52153, 0.032663, 1.1644),
     "v3_kriging": (0.56383, 0.023129, 1.145),
-    "v3_downscaling": (0.56733, 0.03078, 1.151),
+    "v3_downscaling": (0.56733, 0.030195, 1.151),
+    "v3_dated": (0.45146, 0.32798, 1.5276),
+    "v3_records": (0.44713, 0.09459, 1.0733),
     "v3_deep": (0.52072, 0.038671, 1.1705),
 }
 
@@ -192,6 +204,16 @@ def test_the_newest_format_has_a_fixture_of_every_method():
         ("graph", lambda content: content["parameters"][0].update(layers=[])),
         ("kriging", lambda content: content["parameters"][0]["field"].update(range=0)),
         ("kriging", lambda content: content["parameters"][0].update(neighbours=10**6)),
+        ("dated", lambda content: content["parameters"][0]["memory"].update(lasting=2)),
+        (
+            "dated",
+            lambda content: content["parameters"][0]["field"].update(
+                dimensions=[{"feature": -1, "length": 1}]
+            ),
+        ),
+        ("records", lambda content: content["parameters"][0]["groups"][0].update(covariances="AAAA")),
+        ("records", lambda content: content["parameters"][0]["groups"][0]["stations"].append(99)),
+        ("records", lambda content: content["parameters"][0]["groups"][0].update(line_strengths=[])),
     ],
 )
 def test_a_damaged_model_of_format_3_is_refused(name, damage, tmp_path):

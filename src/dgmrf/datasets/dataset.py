@@ -73,7 +73,7 @@ class Dataset:
         if shape == "own":
             return self
         if not isinstance(self.data, Raster):
-            raise InputError("Points and graphs have their own test values; choose gaps=own.")
+            raise InputError("Points, records and graphs have their own test values; choose gaps=own.")
         hidden = _gaps(shape, self.truth.shape, share, np.random.default_rng(seed), place)
         dataset = Dataset.hiding(replace(self.data, values=self.truth), hidden)
         dataset.clouds = self.clouds

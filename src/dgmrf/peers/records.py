@@ -4,7 +4,6 @@ Each takes (steps, stations) with NaN in the gaps, and returns it filled.
 """
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 _TINY_SQUARED_DISTANCE = 1e-12  # of the usual one, for two stations in one place
 
@@ -25,7 +24,7 @@ def inverse_distance_records(table: np.ndarray, places: np.ndarray) -> np.ndarra
 
     With none, join them in time.
     """
-    squares = cdist(places, places, "sqeuclidean")
+    squares = np.square(places[:, None] - places).sum(axis=2)
     weights = np.nan_to_num(1 / (squares + _TINY_SQUARED_DISTANCE * (np.nanmean(squares) or 1)))
     seen = ~np.isnan(table)
     totals = seen @ weights

@@ -8,7 +8,9 @@ from scipy import ndimage
 from dgmrf.core.data import Data, Points, Records
 
 _LEAST_READINGS = 5  # of a station, to tell its level from a wrong value
-_CENTRAL_LEVELS = (0.01, 0.5, 0.99)  # so far out, a rain gauge has a spread too
+_TAIL = (
+    0.01  # beyond a station's spread, besides its most extreme reading; so far out, a rain gauge has one too
+)
 
 
 def as_anomalies(data: Data) -> Data:
@@ -31,7 +33,8 @@ def _standardised(readings: np.ndarray) -> np.ndarray:
     known = readings[~np.isnan(readings)]
     if len(known) < _LEAST_READINGS:
         return np.full(len(readings), np.nan)
-    low, middle, high = np.quantile(known, _CENTRAL_LEVELS, method="nearest")
+    tail = _TAIL + 1 / (len(known) - 1)
+    low, middle, high = np.quantile(known, (tail, 0.5, 1 - tail), method="nearest")
     return (readings - middle) / (high - low) if high > low else np.full(len(readings), np.nan)
 
 

@@ -14,7 +14,7 @@ from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from dgmrf import peers
-from dgmrf.core.data import Data, Nodes, Points, in_any_cell
+from dgmrf.core.data import Data, Nodes, Points, Records, in_any_cell
 from dgmrf.core.prediction import Json
 from dgmrf.datasets import Dataset
 from dgmrf.datasets.faults import with_faults
@@ -221,6 +221,10 @@ def _prior(config: DictConfig, data: Data) -> Prior:
     model = config.model
     if isinstance(data, Points):
         raise InputError("Points have one model, of a few parameters; choose fit=stacked.")
+    if isinstance(data, Records):
+        raise InputError(
+            "The paper's layers are for grids and graphs, and not for records; choose fit=stacked."
+        )
     make_filter = bind(model.filter, "filter")
     if (make_filter.func is GraphLayer) != isinstance(data, Nodes):
         raise InputError(

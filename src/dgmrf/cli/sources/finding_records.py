@@ -46,7 +46,7 @@ def open_records(flags: Flags) -> "RecordSource | None":
 
 def _of_a_table(flags: Flags, is_meant: bool) -> "RecordSource | None":
     table = read_table(flags.input) if is_meant else _table_with_times(flags.input)
-    if table is None:
+    if table is None or (flags.edges and flags.time and not table.has(flags.time)):
         return None
     from dgmrf.cli.sources.records import TableRecords, table_request
     from dgmrf.inputs.stations.tables import Layout

@@ -20,6 +20,7 @@ from dgmrf.cli.sources.rows import check_columns, values_in, write_columns
 from dgmrf.cli.sources.source import Source
 from dgmrf.core.data import Areas, Data, Points
 from dgmrf.core.prediction import Json
+from dgmrf.core.thinning import evenly
 from dgmrf.core.units import Units
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.areas import read_areas
@@ -327,7 +328,9 @@ class PointSource(MapSource):
 
 
 def _slices_to_draw(cube: np.ndarray) -> list[int]:
-    """From each third of a cube, the slice with the most contrast."""
+    """From the start, the middle and the end of a cube, the slice with the most contrast."""
     contrast = np.array([Units.of(plane).spread for plane in cube])
-    thirds = np.array_split(np.arange(len(cube)), min(_DRAWN_SLICES, len(cube)))
-    return [int(third[contrast[third].argmax()]) for third in thirds]
+    if len(cube) < 2 * _DRAWN_SLICES:
+        return evenly(np.arange(len(cube)), _DRAWN_SLICES).tolist()
+    runs = np.array_split(np.arange(len(cube)), 2 * _DRAWN_SLICES - 1)[::2]
+    return [int(run[contrast[run].argmax()]) for run in runs]

@@ -24,7 +24,7 @@ def with_absent_times(
     """
     dates = absent_dates(times, every)
     days = np.concatenate([times.days, Times.of_dates(dates).days])
-    order = _order([days], len(times.days))
+    order = _order([[days], [-days]], len(times.days))
     extended, given_rows = _extended(table, pd.DataFrame(columns.cells(table, dates)), order)
     return extended, given_rows, replace(times, days=days[order])
 
@@ -71,7 +71,10 @@ def with_absent_readings(
     day_of_times = np.concatenate([times.days[timed[firsts]], Times.of_dates(dates).days])
     days = np.concatenate([times.days, day_of_times[new_time]])
     stations = np.concatenate([stations, new_station])
-    order = _order([days, first_of_stations[stations]], len(times.days))
+    by_station = [stations, first_of_stations[stations]]  # by name, or as they first appear
+    sortings = [[time, station] for station in by_station for time in (days, -days)]
+    sortings += [sorting[::-1] for sorting in sortings]
+    order = _order([*sortings, [days], [-days], [by_station[1]]], len(times.days))
     extended, given_rows = _extended(table, added, order)
     return extended, given_rows, replace(times, days=days[order]), stations[order]
 
@@ -83,16 +86,13 @@ def _steady_within(frame: pd.DataFrame, groups: np.ndarray) -> list[str]:
     return [name for name in frame if frame[name].groupby(groups).nunique(dropna=False).max() <= 1]
 
 
-def _order(keys: list[np.ndarray], given: int) -> np.ndarray:
-    """New rows go among the `given` ones if those are sorted by a key, and else after them."""
-    for key in keys:
-        for direction in (1, -1):
-            if (direction * np.diff(key[:given]) >= 0).all():
-                others = [each for each in keys if each is not key]
-                by_both = np.lexsort((*others, direction * key))
-                keeps_the_given = (np.diff(by_both[by_both < given]) > 0).all()
-                return by_both if keeps_the_given else np.argsort(direction * key, kind="stable")
-    return np.arange(len(keys[0]))
+def _order(sortings: list[list[np.ndarray]], given: int) -> np.ndarray:
+    """New rows go among the `given` ones by the first list of keys that those follow, and else after them."""
+    for keys in sortings:
+        order = np.lexsort(keys[::-1])
+        if (np.diff(order[order < given]) > 0).all():
+            return order
+    return np.arange(len(order))
 
 
 def _extended(table: Table, added: pd.DataFrame, order: np.ndarray) -> tuple[Table, np.ndarray]:

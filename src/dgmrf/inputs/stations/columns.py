@@ -59,20 +59,19 @@ class TimeColumns:
             name for name in searched if _TIME.fullmatch(_words(name)) and _mostly(table, name, is_number)
         ]
         main = table.find(named, "--time") if named else None
-        if main is None or main == clock or main in parts.values():
-            whole_dates = [name for name in headed if name not in parts.values()]
-            has_parts = "year" in parts and ("month" in parts or "dayofyear" in parts)
-            if has_parts and not dated:
-                return cls(parts | ({"clock": clock} if clock else {}))
-            main = next(iter([*dated, *whole_dates]), main or next(iter(headed), None))
-        if main is None:
-            return None
-        if not _is_a_day(table, main):
-            return cls({"time": main})
         of_the_day = (
             {"clock": clock} if clock else {key: parts[key] for key in ("hour", "minute") if key in parts}
         )
-        return cls({"time": main} | of_the_day)
+        is_only_a_part = main is None or main in of_the_day.values()
+        has_parts = "year" in parts and ("month" in parts or "dayofyear" in parts)
+        if has_parts and (main in parts.values() or (is_only_a_part and not dated)):
+            return cls(parts | of_the_day)
+        if is_only_a_part:
+            whole_dates = [name for name in headed if name not in parts.values()]
+            main = next(iter([*dated, *whole_dates]), main or next(iter(headed), None))
+        if main is None:
+            return None
+        return cls({"time": main} | (of_the_day if _is_a_day(table, main) else {}))
 
     @property
     def main(self) -> str:

@@ -93,6 +93,8 @@ class DatedMethod(Method[Points, DatedParameters, list[Snapshot]]):
         krigings = [DirectKriging(field, group) for group in groups]
         left_out = [kriging.left_out() for kriging in krigings]
         held_out = HeldOutErrors.join(list(map(left_out_errors, krigings, left_out)))
+        # Part of an error lasts, so it is the stations that count, and not their readings.
+        held_out = replace(held_out, observed=sum(len(kriging.coordinates) for kriging in krigings))
         first, kriged = krigings[0], left_out[0]
         memory = memory_of((kriged.mean - first.values) / kriged.sd, first.days)
 

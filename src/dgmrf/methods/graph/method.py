@@ -46,9 +46,8 @@ _WIDE_SPACING = 4
 # A prior of order 2 is factorised only up to so many nodes, and so many pairs of edges that meet at each.
 _MOST_NODES_OF_ORDER_2 = 400_000
 _MOST_PAIRS_A_NODE = 100
-# Hold-outs are repeated until they have so many nodes.
-_WANTED_ERRORS = 200
-_MOST_HOLD_OUTS = 10
+# Hold-outs are repeated until they have so many nodes for each that an effort asks for, or twice as often.
+_ERRORS_A_HOLD_OUT = 40
 
 _LARGE_EDGES = 1_000_000
 # They key the random numbers.
@@ -77,10 +76,14 @@ class _Trial:
     parameters: GraphParameters
     held_out: HeldOutErrors
     crps: float
+    values: int  # that it was learned from
 
     @property
     def squared_error(self) -> float:
-        return float(np.square(self.held_out.errors).mean())
+        """Layers are learned with the hold-outs in view, so theirs is raised as Akaike's final error is."""
+        unknowns = 0 if self.parameters.intrinsic_order else 2 * len(self.parameters.layers) + 2
+        optimism = 2 * unknowns / self.values
+        return float(np.square(self.held_out.errors).mean()) * (1 + optimism)
 
 
 class GraphMethod(Method[Nodes, GraphParameters, Graph]):
@@ -107,7 +110,7 @@ class GraphMethod(Method[Nodes, GraphParameters, Graph]):
         nodes = _region_to_learn_from(data, rng)
         values = NodeValues(nodes, Graph(nodes.weights))
         hold_outs = [usual_hold_out(nodes, rng)]
-        while len(hold_outs) < min(_WANTED_ERRORS / hold_outs[0].sum(), _MOST_HOLD_OUTS):
+        while len(hold_outs) < settings.effort.hold_outs * min(_ERRORS_A_HOLD_OUT / hold_outs[0].sum(), 2):
             hold_outs.append(usual_hold_out(nodes, rng))
         factorise = has_a_small_factor(nodes.weights)
         fits = _candidates(data, nodes, values, hold_outs, factorise, settings)
@@ -125,7 +128,8 @@ class GraphMethod(Method[Nodes, GraphParameters, Graph]):
                 progress(1 / len(fits))
             held_out = replace(HeldOutErrors.join(parts), observed=int(np.any(hold_outs, axis=0).sum()))
             sd = held_out.terms.sd(calibrate(held_out, self.usual_coefficients).coefficients)
-            return _Trial(parameters, held_out, float(gaussian_crps(held_out.errors, sd).mean()))
+            crps = float(gaussian_crps(held_out.errors, sd).mean())
+            return _Trial(parameters, held_out, crps, int(nodes.observed.sum()))
 
         best = _best([each for each in thread_map(trial, fits) if each is not None])
         whole_graph = values.graph if nodes is data else None
@@ -196,7 +200,7 @@ def _candidates(
     intrinsic = [
         partial(fit_intrinsic, values, order, hold_outs, spacing, sigma, factorise) for order in orders
     ]
-    if is_far:
+    if is_far or 2 in orders:
         return [*intrinsic]
     _ = values.graph.spectrum  # once, before the threads each ask for it
     rounds = _ROUNDS_A_ROUND * max(settings.effort.rounds, 1)

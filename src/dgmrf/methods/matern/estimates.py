@@ -10,7 +10,13 @@ from dgmrf.core.prediction import Draws, Estimate, Terms
 from dgmrf.kernels.threads import thread_map
 from dgmrf.methods.matern.direct import DirectKriging, Kriged
 from dgmrf.methods.matern.waves import Memory
+from dgmrf.scores import Z95
 from dgmrf.uncertainty.calibration import HeldOutErrors
+
+# Points along a smooth profile predict each other far better than they do the next profile. So their errors
+# may narrow the model's own sd to this share, and no further. It was set by judgement.
+_LEAST_FACTOR = 0.8
+_MOST_WIDENING = 800  # calibration itself narrows no more than a thousandfold
 
 
 @dataclass(frozen=True)
@@ -49,12 +55,16 @@ def estimate_of(requests: Sequence[Request], count: int, memory: Memory, seed: i
 def left_out_errors(kriging: DirectKriging, kriged: Kriged) -> HeldOutErrors:
     """Return the errors of the stations, given what `kriging.left_out` has made of them."""
     cells = ~np.isnan(kriged.mean)
+    errors = (kriged.mean - kriging.values)[cells]
+    terms = _terms(kriged.sd[cells], kriged.roughness[cells])
+    narrowing = np.quantile(np.abs(errors) / terms.sd({}), 0.95) / Z95
     return HeldOutErrors(
         truth=kriging.values[cells],
-        errors=(kriged.mean - kriging.values)[cells],
-        terms=_terms(kriged.sd[cells], kriged.roughness[cells]),
+        errors=errors,
+        terms=terms,
         distance=np.ones(cells.sum()),
         observed=int(cells.sum()),
+        widening=float(np.clip(_LEAST_FACTOR / (narrowing or 1), 1, _MOST_WIDENING)),
     )
 
 

@@ -150,7 +150,7 @@ def _map_figure(answer: _Answer, band: int) -> Figure:
         return fill_figure(
             data.known_values[band], prediction.mean[band], prediction.sd_or_nan[band], truth[band]
         )
-    places = data.places[cells.ravel()] if isinstance(data, Points) else None
+    places = data.places[cells.ravel(), :2] if isinstance(data, Points) else None
     return errors_figure(truth[cells], {"Hidden values": prediction.mean[cells] - truth[cells]}, places)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from dgmrf.core.data import Data, Nodes, Points, Raster
+from dgmrf.core.data import Data, Nodes, Points, Raster, Records
 from dgmrf.errors import InputError
 from dgmrf.training.fits.one_step import FitWithoutGradients
 from dgmrf.training.predicting import FitPrediction
@@ -42,6 +42,10 @@ class PeerFit(FitWithoutGradients):
     def predict(self, data: Data, wanted: np.ndarray) -> FitPrediction:
         """Call the peer."""
         values = data.known_values
+        if isinstance(data, Points) and data.days is not None:
+            return self._by_date(data)
+        if isinstance(data, Records):  # as a series of grids of one row
+            return FitPrediction(self._call_peer(values[0][:, None]).mean.reshape(data.shape))
         if self.layout:
             return self._call_peer(values)
         mean = values.copy()
@@ -50,6 +54,15 @@ class PeerFit(FitWithoutGradients):
             filled = self._call_peer(values[index])
             mean[index] = filled.mean
             sd[index] = filled.sd_or_nan
+        return FitPrediction(mean, None if np.isnan(sd).all() else sd)
+
+    def _by_date(self, points: Points) -> FitPrediction:
+        mean, sd = np.full((2, *points.shape), np.nan)
+        for date in points.by_date():
+            own = points.of_points(date)
+            filled = PeerFit(self.peer, own, np.ones(1, bool))._call_peer(own.known_values)
+            mean[..., date] = filled.mean
+            sd[..., date] = filled.sd_or_nan
         return FitPrediction(mean, None if np.isnan(sd).all() else sd)
 
     def _call_peer(self, values: np.ndarray) -> FitPrediction:
@@ -65,6 +78,8 @@ def _layout_for(peer: PeerFunction, data: Data) -> Layout:
     available: Layout = {}
     if data.times is not None:
         available["times"] = data.times
+    if isinstance(data, Records):
+        available["times"] = np.arange(data.shape[1], dtype=float)
     if isinstance(data, Points):
         available["places"] = data.places
     if isinstance(data, Nodes):

@@ -1,0 +1,2 @@
+_target_: dgmrf.datasets.stations.croatia
+fold: 1
