@@ -8,6 +8,7 @@ nav:
   - Filling your files: filling.md
   - Time series: series.md
   - Scattered points: points.md
+  - Stations over time: stations.md
   - Graphs: graphs.md
   - Wrong values: wrong-values.md
   - Stacks and large rasters: large.md

@@ -153,14 +153,14 @@ def test_tiles_are_compared_with_a_whole_fill(script, monkeypatch, capsys):
     assert float(change) == pytest.approx(100 * (tiled / untiled - 1), abs=0.2)
 
 
-@pytest.mark.parametrize(("kind", "field_sd"), [("series", 4), ("points", 1), ("mesh", 1)])
+@pytest.mark.parametrize(("kind", "field_sd"), [("series", 4), ("points", 1), ("mesh", 1), ("stations", 30)])
 def test_each_kind_of_large_data_is_made_filled_and_scored(script, monkeypatch, capsys, kind, field_sd):
     def run_in_this_process(words, cells):
         assert cli.main([str(word) for word in words]) == 0
 
     scale = script("scale")
     monkeypatch.setattr(scale, "run_and_print_cost", run_in_this_process)
-    scale.main([kind, "--size", "24", "--dates", "8", "--count", "200"])
+    scale.main([kind, "--size", "24", "--dates", "80" if kind == "stations" else "8", "--count", "200"])
     assert printed_scores(capsys.readouterr().out, "dgmrf")["RMSE"] < 0.6 * field_sd
 
 

@@ -17,7 +17,7 @@ def heavy_tailed_points():
 
 def heavy_tailed_nodes():
     rng = np.random.default_rng(0)
-    values = np.sin(np.arange(1500) / 20) + 0.2 * rng.standard_t(2, 1500)
+    values = np.sin(np.arange(1500) / 20) + 0.2 * rng.standard_t(1.7, 1500)
     hidden = rng.random(1500) < 0.3
     values[hidden] = np.nan
     return dgmrf.fill(
