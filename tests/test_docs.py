@@ -40,7 +40,9 @@ BLOCKS = [
 ONE_STEP = ["fit.steps=1", "fit.iterations=1", "posterior.draws=1"]
 QUIET = ["logger.mode=disabled", "callbacks.plot=false"]
 QUICKEST_ROWS = {"benchmarks": "linear,gdal", "toy_table": "matern"}
-TABLES = r"experiment=(benchmarks|ablation|gap_shapes|series|points|records|stations|graphs|wrong_values|\w+_table)"
+TABLES = (
+    r"experiment=(benchmarks|ablation|gap_shapes|series|points|records|stations|graphs|wrong_\w+|\w+_table)"
+)
 SMALL_TOY = ["data=toy", "data.rows=24", "data.columns=32", "model.frame=2"]
 
 
@@ -77,7 +79,9 @@ def files(tmp_path, monkeypatch):
     readings = pd.DataFrame({"date": pd.date_range("2020", periods=12)}).merge(places, how="cross")
     readings["level"] = readings.date.dt.day**0.5 + np.sin(readings.x / 9) + np.cos(readings.index) / 9
     readings[readings.index % 11 > 0].to_csv("readings.csv", index=False)
-    readings[readings.index % 11 > 0].pivot(index="date", columns="station", values="level").to_csv("wide.csv")
+    readings[readings.index % 11 > 0].pivot(index="date", columns="station", values="level").to_csv(
+        "wide.csv"
+    )
     places.to_csv("places.csv", index=False)
     Path("nodes.csv").write_text("id,rate\n" + "".join(f"{k},{k**0.5 if k % 4 else ''}\n" for k in range(30)))
     Path("edges.csv").write_text("from,to\n" + "".join(f"{k},{k + 1}\n" for k in range(29)))

@@ -180,7 +180,7 @@ def test_validate_hides_stretches_and_whole_stations_beside_the_peers(dgmrf, wid
             [],
             "--var NAME",
         ),
-        ("date,a,b\n2020-01-01,1,2\n2020-01-02,,3\n", [], "8 times or more"),
+        ("date,a,b\n2020-01-01,1,2\n2020-01-02,,\n", [], "2 times or more"),
         ("date,a,b\n01/01/2020,1,2\n01/02/2020,,3\n", [], "with the day or with the month"),
         (
             "date,a,b\n2020-01-01,1,2\n2020-01-02,,3\n",
@@ -253,3 +253,34 @@ def test_the_reported_points(dgmrf, name, flags, most):
     out = pd.read_csv("out.csv")
     errors = np.abs((out.iloc[:, -2] - out.truth + 180) % 360 - 180)
     assert errors.mean() < most and (errors < 1.96 * out.iloc[:, -1]).mean() > 0.85
+
+
+def test_a_logger_s_units_flags_totals_and_line_ends_are_passed_over(dgmrf, wide):
+    heading, *rows = wide.add_prefix("s").assign(s001_qc=1).to_csv().splitlines()
+    lines = [heading, "TS" + ",K" * 17, ",Avg" * 17, *rows, "total" + ",400" * 17]
+    Path("in.csv").write_bytes("\r".join(lines).encode())
+    done = dgmrf("fill", "in.csv", "out.csv")
+    assert "text for its time" in done.err
+    assert_allclose(pd.read_csv("out.csv", index_col=0).iloc[:, :16], filled_wide(dgmrf))
+
+
+def test_months_in_columns_names_in_characters_and_parquet(dgmrf, wide):
+    monthly = wide.iloc[:36].set_axis(pd.date_range("2001", periods=36, freq="MS", name="date"))
+    monthly.to_csv("wide.csv", date_format="%m/%d/%Y")
+    plain = filled_wide(dgmrf)
+    by_years = monthly.stack().rename("v").reset_index()
+    by_years = by_years.assign(
+        year=by_years.date.dt.year, month=by_years.date.dt.strftime("%b"), station="s" + by_years.station
+    )
+    by_years.pivot(index=["station", "year"], columns="month", values="v").to_csv("months.csv")
+    assert dgmrf("fill", "months.csv", "out.csv").status == 0
+    assert_allclose(pd.read_csv("out.csv").Mar.values.reshape(16, 3).T, plain[2::12])
+
+    by_years[["year", "month", "station", "v"]].to_parquet("in.parquet")
+    assert dgmrf("fill", "in.parquet", "out.parquet").status == 0
+    assert_allclose(pd.read_parquet("out.parquet").v, plain.ravel())
+
+    names = ("site", np.array(NAMES, "S3"), {"cf_role": "timeseries_id"})
+    time_series(wide).assign(name=names).to_netcdf("in.nc", format="NETCDF3_CLASSIC")
+    done = dgmrf("fill", "in.nc", "out.nc", "--stations", "places.csv")
+    assert (done.status, done.err) == (0, "")

@@ -173,7 +173,10 @@ def fill(
         every=every,
         period=period,
     )
-    if _are_records(data, request, options):
+    is_on_nodes = (
+        graph is not None and np.ndim(data) == 1 and getattr(getattr(data, "index", None), "nlevels", 1) == 1
+    )
+    if not is_on_nodes and _are_records(data, request, options):
         return _fill_records(read_stations(data, request, nodata, stations, graph), options, progress)
     if stations is not None:
         raise InputError(

@@ -77,10 +77,10 @@ class LabelledForecast(ABC):
     def total(self, regions: AnyArray) -> pd.DataFrame:
         """Return the mean (not the sum) of each region, as a DataFrame of ``mean``, ``sd`` and ``cells``.
 
-        `regions` labels cells with whole numbers, with 0 or NaN for none. One grid gives a row for each slice
-        and region; labels that vary along the slices too pool them, as for a monthly mean. For records,
-        a label for each time gives a row for each station and region. The sd comes from
-        the samples, of which 32 are drawn for the purpose if there are fewer than 20.
+        `regions` labels cells with names or whole numbers, with 0 or NaN for none. One grid gives a row for
+        each slice and region; labels that vary along the slices too pool them, as for a monthly mean. For
+        records, a label for each time gives a row for each station and region. The sd comes from the samples,
+        of which 32 are drawn for the purpose if there are fewer than 20.
         """
         has_enough = self._sample_count >= _ENOUGH_SAMPLES
         forecast = self._forecast if has_enough else self._forecast_with(_SAMPLES_FOR_TOTALS)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from dgmrf.errors import InputError
 from dgmrf.inputs.stations.containers import StationLabels
@@ -46,6 +47,7 @@ def region_means(labels: UserArray | StationLabels, regions: AnyArray, forecast:
 
     Regions that vary along the slices pool them. Others give a row for each slice.
     """
+    regions, names = _numbered(regions)
     is_predicted = ~np.isnan(forecast.sd)
     if isinstance(labels, StationLabels):
         found = _regions_of_records(labels.source, regions, is_predicted)
@@ -55,12 +57,27 @@ def region_means(labels: UserArray | StationLabels, regions: AnyArray, forecast:
     of_samples = np.array([found.means(sample, forecast.period) for sample in forecast.samples])
     sd = nearest_turn(of_samples, mean, forecast.period).std(axis=0, ddof=1)
     table = pd.DataFrame({"mean": mean, "sd": sd, "cells": found.sizes}, found.index)
-    return table[found.sizes > 0]
+    return table[found.sizes > 0].rename(index=names, level="region")
+
+
+def _numbered(regions: AnyArray) -> tuple[AnyArray, dict[int, object]]:
+    """Numbers in place of labels such as months or names, and the label of each number."""
+    if isinstance(regions, str):
+        raise InputError(f"regions must be an array of labels, such as data[{regions!r}], and not its name.")
+    if not hasattr(regions, "dtype") or np.asarray(regions[:1]).dtype.kind in "biuf":
+        return regions, {}
+    codes, labels = pd.factorize(np.ravel(np.asarray(regions)), sort=True)
+    numbers = codes.reshape(np.shape(regions)) + 1
+    return regions.copy(data=numbers) if isinstance(regions, xr.DataArray) else numbers, dict(
+        enumerate(labels, start=1)
+    )
 
 
 def _regions(labels: UserArray, regions: AnyArray, is_predicted: np.ndarray) -> _Regions:
     if labels.nodes is not None:
         regions = np.asarray(regions)[None]
+    if isinstance(regions, xr.DataArray) and regions.ndim == 1 and regions.dims == labels.data.dims[:-2]:
+        regions = regions.broadcast_like(labels.data)  # a label for each date
     placed = aligned(regions, labels, "regions", "nearest")
     codes = np.asarray(labels.stacked(placed))
     inside = is_predicted & (np.nan_to_num(codes) != 0)

@@ -15,6 +15,7 @@ from scipy import sparse
 from dgmrf.core.units import Units
 
 ALL = slice(0, None)
+PLAIN_COVARIATE = "The covariate"  # starts the name of one that is neither a class nor a coordinate
 
 
 class Window(NamedTuple):
@@ -386,6 +387,19 @@ def in_any_cell(mask: np.ndarray) -> np.ndarray:
 def in_any_slice(mask: np.ndarray) -> np.ndarray:
     """Return, for each cell of a mask, whether it holds in any slice."""
     return cast(np.ndarray, mask.any(axis=0))
+
+
+def stand_for_each_other(saved: Sequence[str], given: Sequence[Covariate]) -> bool:
+    """Return whether some covariates can take the places of those with the `saved` names.
+
+    A plain one may have been renamed, as the file of another year is, but none may have moved.
+    """
+    names = [covariate.name for covariate in given]
+    if len(names) != len(saved):
+        return False
+    changed = [pair for pair in zip(saved, names, strict=True) if len(set(pair)) > 1]
+    are_plain = all(name.startswith(PLAIN_COVARIATE) for pair in changed for name in pair)
+    return are_plain and not any(old in names or new in saved for old, new in changed)
 
 
 def feature_table(data: Data) -> np.ndarray:

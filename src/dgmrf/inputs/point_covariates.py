@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dgmrf.core.data import indices_by_value
-from dgmrf.errors import InputError
+from dgmrf.core.data import PLAIN_COVARIATE, indices_by_value
+from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.map_grids import Places
 from dgmrf.inputs.maps import covariate_raster
 from dgmrf.inputs.numbers import column_of
@@ -23,7 +23,7 @@ _MOST_CLASSES = 40  # a palette with more is a colour ramp over a quantity
 
 @dataclass(frozen=True)
 class PointCovariate:
-    """One covariate. It gives one feature, or one for each of its classes but the commonest."""
+    """One covariate. It gives one feature, or one for each of its classes but the first."""
 
     name: str
     raster: xr.DataArray | None = None  # (rows, columns) or (dates, rows, columns); None for a column
@@ -46,25 +46,32 @@ class PointCovariate:
             raise InputError(
                 f"The covariate {name} has {len(counts):,} classes. Merge them to {_MOST_CLASSES} or fewer."
             )
-        return replace(covariate, classes=sorted(counts.index[1:], key=str))
+        return replace(covariate, classes=sorted(counts.index, key=str))
 
     @property
     def feature_names(self) -> list[str]:
         """As a message would start."""
         if self.classes is None:
-            return [f"The covariate {self.name}"]
-        return [f"The class {each} of {self.name}" for each in self.classes]
+            return [f"{PLAIN_COVARIATE} {self.name}"]
+        return [f"The class {each} of {self.name}" for each in self.classes[1:]]
 
     def features(self, places: Places, columns: Mapping[str, object]) -> np.ndarray:
-        """Return (places, features), with NaN where it is unknown.
+        """Return (places, features), with NaN where it is unknown, or of a class that no point has.
 
         `columns` has it, unless it is a raster.
+
         """
         values = self._read(places, columns)
         if self.classes is None:
             return values[:, None]
         is_of_class = np.equal.outer(values, np.array(self.classes, values.dtype))
-        return np.where(pd.isna(values)[:, None], np.nan, is_of_class)
+        is_known = is_of_class.any(axis=1)
+        strangers = pd.Series(values[~is_known]).dropna().unique()
+        if len(strangers):
+            warn_caller(
+                f"No point lies in the class {strangers[0]} of {self.name}, so nothing is predicted there."
+            )
+        return np.where(is_known[:, None], is_of_class[:, 1:], np.nan)
 
     def _read(self, places: Places, columns: Mapping[str, object]) -> np.ndarray:
         if self.raster is None:
@@ -99,16 +106,16 @@ class PointCovariate:
     def _shares_of_dates(self, day: float) -> dict[int, float]:
         """The two dates around a time, or the one on its own day.
 
-        Over a step beyond the ends there is none.
+        Half a step beyond the ends there is none.
         """
         assert self.days is not None
         steps = np.diff(self.days)
-        if not self.days[0] - steps[0] <= day <= self.days[-1] + steps[-1]:
-            return {}
         position = float(np.interp(day, self.days, np.arange(len(self.days))))
         on_its_day = np.flatnonzero(np.floor(self.days) == day)
         if len(on_its_day) == 1:  # a date with no time of day stands for all of it
             return {int(on_its_day[0]): 1.0}
+        if not self.days[0] - steps[0] / 2 <= day <= self.days[-1] + steps[-1] / 2:
+            return {}
         if self.classes is not None or position % 1 == 0:
             return {round(position): 1.0}
         return {int(position): 1 - position % 1, int(position) + 1: position % 1}

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from dgmrf.core.data import Covariate, Noise, Points, Sites
@@ -22,6 +23,7 @@ from dgmrf.inputs.maps import MapInput, MapRequest, covariates_by_name
 from dgmrf.inputs.notices import mark_warnings
 from dgmrf.inputs.numbers import column_of, period_of_column
 from dgmrf.inputs.point_covariates import PointCovariate
+from dgmrf.inputs.stations.slots import JITTER, without_jitter
 from dgmrf.inputs.twins import MOST_POINTS, first_of_twins
 from dgmrf.labels.dates.columns import Times
 from dgmrf.labels.places import (
@@ -112,6 +114,8 @@ class PointInput(MapInput):
         for what, of_points, of_sites in (("time", own.days, places.days), ("z", own.z, places.z)):
             if (of_points is None) != (of_sites is None):
                 raise InputError(f"Give a {what} for both the points and the sites, or for neither.")
+        if own.days is not None and places.days is not None:
+            places = replace(places, days=_on_known_dates(places.days, np.unique(own.days)))
         return Sites(
             self._in_plane(places), _features_at(places, self.usable.covariates, columns), places.days
         )
@@ -198,6 +202,11 @@ def usable_points(table: PointTable, request: MapRequest) -> UsablePoints:
         days=None if table.times is None else column_of(table.times.days, "The time", count),
         z=None if table.z is None else column_of(table.z, "z", count),
     )
+    if table.times is not None and given_places.days is not None:
+        _, stations = np.unique(given_places.x + 1j * given_places.y, return_inverse=True)
+        given_places = replace(
+            given_places, days=without_jitter(replace(table.times, days=given_places.days), stations)
+        )
     check_degrees(given_places.x, given_places.y, given_places.crs, table.where)
     sds = None if request.noise is None else _sds(request.noise, count, table.where)
     columns = covariates_by_name(request.covariates)
@@ -256,7 +265,9 @@ class _Sieve:
         rows = rows & self.kept
         self.kept[rows] = False
         if not self.kept.any():
-            raise InputError(f"No point can be used: {why}. Check the columns, their order and their CRS.")
+            raise InputError(
+                f"No point can be used: {why}. Check the columns, their order, their CRS and any dates."
+            )
         if rows.any():
             warn_caller(f"Left out {name_rows(rows, self._where)}: {why}.")
 
@@ -298,6 +309,14 @@ def _features_at(
     )
 
 
+def _on_known_dates(days: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Move each time to a known one that is within the clocks' jitter of it."""
+    if len(known) < 2:
+        return days
+    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, days)]
+    return np.where(np.abs(nearest - days) <= 2 * JITTER * min(np.diff(known).min(), 1), nearest, days)
+
+
 def _strays(places: Places, candidates: np.ndarray, like: object) -> np.ndarray:
     """A point that lies on the grid to be `like` is none, however far from the others."""
     kept = places.at(candidates)
@@ -323,11 +342,12 @@ def _twins(places: Places, values: np.ndarray, candidates: np.ndarray) -> dict[i
 def _doubts(points: Points, places: Places) -> list[str]:
     lines = []
     searched = places.x[:_SEARCHED_FOR_REPEATS] + 1j * places.y[:_SEARCHED_FOR_REPEATS]
-    repeats = 1 - len(np.unique(searched)) / len(searched)
-    if repeats > _MANY_REPEATS and places.days is None and places.z is None:
+    days = 0 if places.days is None else places.days[:_SEARCHED_FOR_REPEATS]
+    repeats = pd.DataFrame({"place": searched, "day": days}).duplicated().mean()
+    if repeats > _MANY_REPEATS and places.z is None:
         lines.append(
-            f"{repeats:.0%} of the points repeat a place, and are pooled. If they differ in time or "
-            "depth, name it."
+            f"{repeats:.0%} of the points repeat a place, and are pooled. "
+            "If they differ in time or depth, name that; if in what they measure, keep one kind."
         )
     return lines + mark_warnings(
         points.values.ravel()[:_SEARCHED_FOR_MARKS], "--nodata {}, or NaN in its place"

@@ -57,8 +57,8 @@ def read_text(path: Path, most_bytes: int | None = None) -> DecodedText:
     """Read a text file, or only the lines in its first `most_bytes`."""
     with path.open("rb") as file:
         raw = file.read(most_bytes)
-    if most_bytes and b"\0" not in raw:
-        raw = raw[: raw.rfind(b"\n") + 1]
+    if len(raw) == most_bytes and b"\0" not in raw:
+        raw = raw[: max(raw.rfind(b"\n"), raw.rfind(b"\r")) + 1]
     for encoding in _likely_encodings(raw):
         try:
             text = raw.decode(encoding).rstrip("\x1a\0")  # DOS's mark for the end of a file, and padding

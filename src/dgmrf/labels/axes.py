@@ -210,14 +210,19 @@ def time_dim(data: xr.DataArray) -> Hashable | None:
 def station_axes(data: xr.DataArray) -> StationAxes | None:
     """Return the axes of the records of stations, or None unless the array has two, and one is time.
 
-    An array of time against longitude, or against depth, is a grid.
+    An array of time against longitude, depth or any other measure is a grid.
     """
     if data.ndim != 2:
         return None
     roles = {dim: _role_of_dim(data, dim) for dim in data.dims}
     first, second = data.dims
     for time, station in ((first, second), (second, first)):
-        if roles[time] == "T" and time in data.coords and roles[station] is None:
+        if (
+            roles[time] == "T"
+            and time in data.coords
+            and roles[station] is None
+            and not _is_measured(data, station)
+        ):
             return StationAxes(time, station)
     # Each station may have its own times. A swath has such a field too, but its places are fields as well.
     own_times = [name for name, coord in data.coords.items() if coord.ndim == 2 and coord.dtype.kind == "M"]
@@ -226,6 +231,17 @@ def station_axes(data: xr.DataArray) -> StationAxes | None:
     if own_times and len(placed | marked) == 1 and len(dims := (placed | marked).pop()) == 1:
         return StationAxes(own_times[0], dims[0])
     return None
+
+
+def _is_measured(data: xr.DataArray, dim: Hashable) -> bool:
+    """Whether an axis has a distance or the like for its coordinate. Stations have names or whole numbers."""
+    if (
+        dim not in data.coords
+        or data[dim].dtype.kind != "f"
+        or str(dim).lower().startswith(("station", "site"))
+    ):
+        return False
+    return "cf_role" not in data[dim].attrs
 
 
 def slice_kinds(data: xr.DataArray) -> np.ndarray | None:

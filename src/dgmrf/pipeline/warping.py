@@ -24,7 +24,7 @@ from dgmrf.pipeline.piece import fill_piece
 from dgmrf.pipeline.plan import NO_WARP, SAVED_WARP, Plan, make_plan
 from dgmrf.scores import quantile_crps
 from dgmrf.uncertainty.hold_outs import hold_out
-from dgmrf.uncertainty.likely_warps import LEAST_GAIN, LEAST_GAIN_OVER_TIME, LEAST_PAIRS, Pairs, likely_warps
+from dgmrf.uncertainty.likely_warps import LEAST_PAIRS, Pairs, likely_warps
 from dgmrf.uncertainty.tails import latent_quantile
 from dgmrf.uncertainty.warp import Warp, unwarped
 
@@ -92,7 +92,7 @@ def choose_warp(data: Data, plan: Plan) -> WarpChoice:
         candidates = _likely(values[observed], Pairs.of_points(data.places[sample], values[sample]), options)
     else:
         pairs = Pairs.of_dates(data.places[sample], values[sample], indices_by_value(data.days[sample]))
-        candidates = _likely(values[observed], pairs, options, LEAST_GAIN_OVER_TIME)
+        candidates = _likely(values[observed], pairs, options, over_time=True)
     return _best(candidates, partial(_trial_by_the_fit, data, plan), options)
 
 
@@ -122,14 +122,12 @@ def _censoring(warp: Warp | None) -> Censoring | None:
     return warp.censoring if warp else None
 
 
-def _likely(
-    values: np.ndarray, pairs: Pairs, options: Options, least_gain: float = LEAST_GAIN
-) -> list[Warp | None]:
+def _likely(values: np.ndarray, pairs: Pairs, options: Options, over_time: bool = False) -> list[Warp | None]:
     if len(pairs) < LEAST_PAIRS and options.transform == "auto":
         return [None]
     if len(pairs) == 0:  # no two observations are neighbours, so any two must do
         pairs = Pairs(values[1:], values[:-1], np.zeros(len(values) - 1, int))
-    return likely_warps(evenly(values, _MOST_VALUES), pairs, options.transform, least_gain)
+    return likely_warps(evenly(values, _MOST_VALUES), pairs, options.transform, over_time)
 
 
 def _best(
@@ -164,9 +162,7 @@ def _trial_by_the_fit(data: Data, plan: Plan, warp: Warp | None) -> _Trial:
 def _warp_of_records(records: Records, plan: Plan) -> WarpChoice:
     """A large network is tried on some of its stations."""
     values = records.values[records.observed]
-    candidates = _likely(
-        values, Pairs.of_records(records.known_values[0]), plan.options, LEAST_GAIN_OVER_TIME
-    )
+    candidates = _likely(values, Pairs.of_records(records.known_values[0]), plan.options, over_time=True)
     if records.values.size <= _TRIAL_READINGS:
         return _best(candidates, partial(_trial_by_the_fit, records, plan), plan.options)
     seen = np.flatnonzero(records.observed[0].any(axis=0))

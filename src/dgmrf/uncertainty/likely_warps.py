@@ -31,8 +31,8 @@ _POWERS = (-0.5, -0.25, 0.0, 0.25, 0.5, 0.75)
 _ORIGIN_DISTANCES = (0.03, 0.1, 0.3, 1)
 
 # These were set by judgement, so as to warp the benchmarks' rain and chlorophyll and leave the others.
-LEAST_GAIN = 0.15  # nats a pair, for a bend to be tried unasked
-LEAST_GAIN_OVER_TIME = 0.04  # stations have so many readings that a trial can tell a small gain
+_LEAST_GAIN = 0.15  # nats a pair, for a bend to be tried unasked
+_LEAST_GAIN_OVER_TIME = 0.04  # stations have so many readings that a trial can tell a small gain
 _BENT_SHARE = 0.96  # of the values, before a long tail goes straight
 _LEAST_POWER_AT_A_PILE = 0.4
 
@@ -124,17 +124,23 @@ class Pairs:
 
 
 def likely_warps(
-    values: np.ndarray, pairs: Pairs, transform: str, least_gain: float = LEAST_GAIN
+    values: np.ndarray, pairs: Pairs, transform: str, over_time: bool = False
 ) -> list[Warp | None]:
-    """Return the warps to try on the observed `values`, the most likely first. None is no warp at all."""
+    """Return the warps to try on the observed `values`, the most likely first. None is no warp at all.
+
+    The readings of stations `over_time` are no classes, however few their levels, and none that start at zero
+    fall below it.
+    """
     levels, counts = np.unique(values, return_counts=True)
-    if len(levels) < (_LEAST_LEVELS if transform == "auto" else _LEAST_LEVELS_IF_ASKED):
+    if len(levels) < (_LEAST_LEVELS if transform == "auto" and not over_time else _LEAST_LEVELS_IF_ASKED):
         return [None]
     if transform in FIXED_POWERS and levels[0] < 0:
         raise InputError(
             f"The {transform} transform needs values of 0 or more, not {levels[0]:g}; choose boxcox."
         )
     straight = _straight_warp(values, levels, counts)
+    if over_time and levels[0] == 0:
+        straight = replace(straight, floor=0.0)
     is_piled = straight.floor is not None or straight.ceiling is not None
     pairs = _off_the_piles(pairs, straight)
 
@@ -147,7 +153,7 @@ def likely_warps(
         return [_with_depth(best, pairs)]
 
     warps: list[Warp | None] = []
-    if gain > least_gain:
+    if gain > (_LEAST_GAIN_OVER_TIME if over_time else _LEAST_GAIN):
         half_strength = replace(best, power=(1 + best.power) / 2)
         warps += [_with_depth(best, pairs), _with_depth(half_strength, pairs)]
     warps.append(_with_depth(straight, pairs) if is_piled else None)

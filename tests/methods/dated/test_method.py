@@ -102,3 +102,16 @@ def test_dates_that_are_not_named_are_noticed():
         "holds 6 different times" in str(each.message) and 'time="date"' in str(each.message)
         for each in caught
     )
+
+
+def test_clocks_that_jitter_give_one_map_a_date():
+    table, _ = network(12)
+    late = table.date + pd.to_timedelta(np.random.default_rng(0).integers(-60, 60, len(table)), "s")
+    exact, jittered = (
+        dgmrf.grid(table, values="v", time=times, resolution=25) for times in (table.date, late)
+    )
+    assert_allclose(jittered.mean, exact.mean, atol=1e-6)
+    assert_allclose(jittered.at(5, 5, time=DATES[3]), exact.at(5, 5, time=DATES[3]), atol=1e-6)
+    assert jittered.total(
+        exact.mean.time.dt.strftime("%Y-%m").assign_coords(time=jittered.mean.time)
+    ).index.tolist() == ["2020-01", "2020-02"]

@@ -120,3 +120,23 @@ def test_each_class_of_a_column_of_text_has_its_own_effect():
         [50] * 3, [50] * 3, {"soil": ["sand", "clay", "peat"]}
     )
     assert_allclose(mean, [2, 0, 9], atol=0.2)
+
+
+def test_a_class_with_no_point_stays_blank_and_a_constant_covariate_does_no_harm():
+    x, y = np.random.default_rng(0).uniform(0, 9, (2, 60))
+    covariates = {"soil": np.where(x > 4, "clay", "peat"), "flat": np.full(60, 0.1)}
+    result = dgmrf.grid(x, y, np.sin(y) + (x > 4), covariates=covariates)
+    with pytest.warns(dgmrf.DgmrfWarning, match="class rock of soil"):
+        mean, sd = result.at([5, 5], [5, 5], {"soil": ["clay", "rock"], "flat": 0.1})
+    assert abs(mean[0] - np.sin(5) - 1) < 0.1 and 0 < sd[0] < 0.2 and np.isnan(mean[1])
+
+
+def test_a_saved_field_refuses_covariates_in_the_places_of_others():
+    x, y, first, second = np.random.default_rng(0).uniform(0, 9, (4, 100))
+    values = np.sin(first) + x / 9
+    model = dgmrf.grid(x, y, values, covariates={"a": first, "b": second}, effort="fast").model
+    assert dgmrf.grid(x, y, values, covariates={"a of 2020": first, "b": second}, model=model).report[
+        "field"
+    ]["dimensions"]
+    with pytest.raises(dgmrf.InputError, match="covariate a; the covariate b"):
+        dgmrf.grid(x, y, values, covariates={"b": second, "a": first}, model=model)

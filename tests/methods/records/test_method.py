@@ -177,3 +177,30 @@ def test_a_slip_is_named_by_its_station_and_time_and_spoils_nothing():
         result = dgmrf.fill(data, effort="fast")
     assert result.mean.iloc[40, 5] == 60 and result.suspect.iloc[40, 5] > 0.5
     assert np.abs(result.mean - clean).iloc[41:50, 5].max() < 0.5
+
+
+def test_a_station_that_was_open_for_three_weeks_of_winter_gets_its_summer():
+    _, passing = weather(365, 8)
+    truth = np.arange(8) + np.linspace(8, 10, 8) * -np.cos(np.arange(365) / 58)[:, None] + 2 * passing
+    hidden = np.zeros(truth.shape, bool)
+    hidden[21:, 3] = True
+    result = dgmrf.fill(table(truth, hidden), effort="fast")
+    scores = score(truth[hidden], result.mean.values[hidden], result.sd.values[hidden])
+    assert scores["mae"] < 2 and scores["cvg"] > 0.85
+
+
+def test_small_counts_never_go_below_zero():
+    rate = np.exp(np.sin(np.arange(400) * np.pi / 12)[:, None] + 0.3 * weather(400, 4)[1])
+    counts = np.random.default_rng(0).poisson(rate).astype(float)
+    result = dgmrf.fill(table(counts, stretches(counts.shape), "1h"), effort="fast")
+    assert result.quantile(0.025).values.min() == 0
+
+
+def test_covariates_are_matched_by_their_times_and_a_saved_model_by_their_names():
+    first, second = (table(weather(100, 3, seed)[1], False) for seed in (1, 2))
+    data = (first + 2 * second).mask(stretches((100, 3), length=3))
+    plain = dgmrf.fill(data, covariates={"a": first, "b": second}, effort="fast")
+    turned = dgmrf.fill(data, covariates={"a": first[::-1], "b": second.iloc[:, ::-1]}, model=plain.model)
+    assert_allclose(turned.mean, plain.mean)
+    with pytest.raises(dgmrf.InputError, match="another order"):
+        dgmrf.fill(data, covariates={"b": second, "a": first}, model=plain.model)

@@ -8,7 +8,7 @@ import pandas as pd
 from dgmrf.api.notes import collected_warnings
 from dgmrf.cli.flags import Flags
 from dgmrf.cli.sources.records import RecordSource
-from dgmrf.errors import InputError
+from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.stations.columns import TimeColumns
 from dgmrf.io.table.columns import Table
 from dgmrf.labels.dates.columns import Times
@@ -35,8 +35,8 @@ def as_points(source: RecordSource, flags: Flags) -> tuple[Flags, Table]:
     columns = {
         TIME: readings.times.labels(column(readings.times.days)),
         "station": np.array(readings.names, object)[stations],
-        "x": readings.places.x[stations],
-        "y": readings.places.y[stations],
+        flags.x or "x": readings.places.x[stations],
+        flags.y or "y": readings.places.y[stations],
         name: column(readings.values),
         **{spec: column(values) for spec, values in readings.covariates.items()},
     }
@@ -46,10 +46,13 @@ def as_points(source: RecordSource, flags: Flags) -> tuple[Flags, Table]:
         columns[f"{name}_flag"] = np.array(["<", "", ">"], object)[column(readings.beyond_limit) + 1]
     crs = None if readings.places.crs is None else readings.places.crs.to_wkt()
     table = Table(
-        flags.input, pd.DataFrame(columns), crs=crs, geometry=np.column_stack([columns["x"], columns["y"]])
+        flags.input,
+        pd.DataFrame(columns),
+        crs=crs,
+        geometry=np.column_stack([readings.places.x, readings.places.y])[stations],
     )
     table.warnings += [*source.warnings, *lines]
-    return replace(flags, value=name, var=None, time=TIME, x=None, y=None, period=readings.period), table
+    return replace(flags, value=name, var=None, time=TIME, period=readings.period), table
 
 
 def time_columns(table: Table, flags: Flags, others: list[str]) -> TimeColumns | None:
@@ -89,6 +92,10 @@ def dated_sites(sites: Table, flags: Flags, of_points: Times) -> tuple[Table, np
     columns = TimeColumns.of(sites, flags.time if sites.has(flags.time) else None)
     if columns is not None:
         times = columns.read(sites)
+        if not sites.has(flags.time) and flags.time != TIME:
+            warn_caller(
+                f"{sites.path} has no column {flags.time}, so its times were taken from {columns.main}."
+            )
         if times.are_dates != of_points.are_dates:
             raise InputError(
                 f"The times in {sites.path} are not written like those of the points. Write both alike."

@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dgmrf.cli.flags import Flags
 from dgmrf.errors import InputError
 from dgmrf.io.bad_files import reading
@@ -22,8 +24,9 @@ if TYPE_CHECKING:
 _NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 _SAMPLED_BYTES = 2**16
 _SIGN_OF_TIMES = re.compile(
-    r"\d[-/.]\d\d?[-/.]\d|\d{4}-\d\d|[a-z]{3}[-/ ]\d\d|time|dat[eu]|year|yr|day|doy|step|epoch|zeit|fecha",
-    re.I,
+    r"\d[-/.]\d\d?[-/.]\d|\d{4}-\d\d|[a-z]{3}[-/ ]\d\d|[,;\t](19|20)\d\d[,;\t]"  # a date or a year
+    r"|time|dat[eu]|year|yr|jahr|day|doy|step|epoch|zeit|fecha",  # or a heading
+    re.IGNORECASE,
 )
 
 
@@ -49,10 +52,20 @@ def _of_a_table(flags: Flags, is_meant: bool) -> "RecordSource | None":
     if table is None or (flags.edges and flags.time and not table.has(flags.time)):
         return None
     from dgmrf.cli.sources.records import TableRecords, table_request
-    from dgmrf.inputs.stations.tables import Layout
+    from dgmrf.inputs.stations.layouts import WIDE
 
-    layout = Layout.of(table, table_request(flags, read_table(flags.stations) if flags.stations else None))
-    return None if layout is None else TableRecords(flags, table, layout)
+    layout = table_request(flags, read_table(flags.stations) if flags.stations else None).layout_of(table)
+    if layout is None or (flags.edges and layout.form == WIDE and not _names_its_columns(flags.edges, table)):
+        return None
+    if flags.edges and flags.variable and layout.time is None:  # the nodes' values in one of several years
+        return None
+    return TableRecords(flags, table, layout)
+
+
+def _names_its_columns(edges: Path, table: Table) -> bool:
+    """If not, the edges join its rows, and those are nodes that happen to have a date."""
+    ends = read_table(edges)
+    return any(np.isin(ends.labels(name), table.names).any() for name in ends.names)
 
 
 def _table_with_times(path: Path) -> Table | None:

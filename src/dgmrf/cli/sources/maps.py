@@ -209,6 +209,9 @@ class PointSource(MapSource):
             return self._usable.points
         self.map_input = point_input = read_points(points, request)
         self._usable = point_input.usable
+        if self.sites is not None and self._usable.times is not None:
+            places_of(self.sites, flags)  # which takes out any rows of text
+            self.sites, self._days_of_sites = dated_sites(self.sites, flags, self._usable.times)
         self._table = table if flags.write_suspects else None
         return self.map_input.data
 
@@ -247,8 +250,6 @@ class PointSource(MapSource):
                 self.sites.find(spec, "--covariate")
             if self._z is not None:
                 self.sites.find(self._z, "--z")
-            if self._usable.times is not None:
-                self.sites, self._days_of_sites = dated_sites(self.sites, self.flags, self._usable.times)
             return [target.path]
         if self.column_covariates:
             raise InputError(

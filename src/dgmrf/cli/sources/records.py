@@ -22,15 +22,18 @@ from dgmrf.inputs.notices import mark_warnings
 from dgmrf.inputs.rasters import RasterRequest
 from dgmrf.inputs.stations.arrays import on_regular_times
 from dgmrf.inputs.stations.containers import readings_of_array
+from dgmrf.inputs.stations.layouts import LONG, WIDE, Layout
 from dgmrf.inputs.stations.readings import Readings, RecordInput, read_records
-from dgmrf.inputs.stations.tables import LONG, WIDE, Layout, StationTable, TableRequest, read_station_table
+from dgmrf.inputs.stations.tables import Companion, StationTable, TableRequest, by_time, read_station_table
 from dgmrf.io.cf.time_series import RaggedSeries
+from dgmrf.io.cf.variables import FileVariable
 from dgmrf.io.field import Field, Target
 from dgmrf.io.formats import check_target, write_field
 from dgmrf.io.loading import in_memory
 from dgmrf.io.outputs import Outputs
-from dgmrf.io.table.columns import TEXT, Table, read_table
+from dgmrf.io.table.columns import PARQUET, TEXT, Table, read_table
 from dgmrf.labels.arrays import UserArray
+from dgmrf.labels.axes import station_axes
 from dgmrf.labels.storage import Storage
 from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.plan import refuse_out_of_scope
@@ -108,10 +111,9 @@ class RecordSource(Source):
     def describe(self) -> str:
         """Count the stations, the times and the readings."""
         times = int(self.data.domain[0].any(axis=1).sum())
+        stations = "one station" if self.data.shape[2] == 1 else f"{self.data.shape[2]:,} stations"
         count = int(np.isfinite(self.record_input.readings.values).sum())
-        return (
-            f"{count:,} readings of {self.data.shape[2]:,} stations at {times:,} times in {self.flags.input}"
-        )
+        return f"{count:,} readings of {stations} at {times:,} times in {self.flags.input}"
 
     def describe_work(self, forecast: Forecast) -> list[str]:
         """Count the readings that were filled too."""
@@ -178,7 +180,7 @@ class TableRecords(RecordSource):
         self._warnings += self.found.table.warnings
         return self.found.readings
 
-    def _column_or_file(self, spec: str) -> str | np.ndarray:
+    def _column_or_file(self, spec: str) -> Companion:
         if self._table.has(spec) or not Path(spec).is_file():
             return spec
         if self._layout.form != WIDE:
@@ -186,26 +188,13 @@ class TableRecords(RecordSource):
                 f"{spec} is a file, which only a wide table can be matched to. Make it a column."
             )
         self._other_files.append(Path(spec))
-        table = read_table(Path(spec)) if Path(spec).suffix.lower() in TEXT else None
-        layout = None if table is None else Layout.of(table, TableRequest())
-        if table is None or layout is None or layout.form != WIDE:
-            return in_memory(open_named(spec)).values
-        own = read_station_table(self._table, self._layout, TableRequest(value=self.flags.variable)).readings
-        other = read_station_table(table, layout, TableRequest()).readings
-        frame = pd.DataFrame(other.values, other.times.days.ravel(), other.names)
-        matched = (
-            frame[~frame.index.duplicated()].reindex(own.times.days.ravel(), columns=own.names).to_numpy()
-        )
-        if np.isnan(matched).all():
-            raise InputError(
-                f"{spec} has none of the stations and times of {self.flags.input}. Head it alike."
-            )
-        return matched
+        timed = by_time(read_table(Path(spec))) if Path(spec).suffix.lower() in TEXT else None
+        return in_memory(open_named(spec)).values if timed is None else timed
 
     def output_paths(self, target: Target) -> list[Path]:
         """Return the one long table, or a wide one for each layer, or what another format needs."""
         _ = self.data
-        if target.path.suffix.lower() not in TEXT:
+        if not self._stays_a_table(target):
             return check_target(self._field, target)
         if self._layout.form != LONG:
             return target.siblings
@@ -214,7 +203,7 @@ class TableRecords(RecordSource):
 
     def write(self, forecast: Forecast, target: Target, outputs: Outputs) -> None:
         """Write the table with its gaps filled. A reading that was not changed keeps its text."""
-        if target.path.suffix.lower() not in TEXT:
+        if not self._stays_a_table(target):
             self._write_as_a_grid(forecast, target, outputs)
             return
         found = self.found
@@ -235,12 +224,19 @@ class TableRecords(RecordSource):
                 found.table.write(path, found.by_column(layer), keeps_cells=not suffix)
 
     def describe_work(self, forecast: Forecast) -> list[str]:
-        """Count any rows that were added too."""
+        """Say how the table was read, and count any rows that were added."""
+        read, filled = super().describe_work(forecast)
         added = int((self.found.given_rows < 0).sum())
         return [
-            *super().describe_work(forecast),
+            read,
+            self._layout.described(),
+            filled,
             *([f"Added {added:,} rows that were absent."] if added else []),
         ]
+
+    def _stays_a_table(self, target: Target) -> bool:
+        suffix = target.path.suffix.lower()
+        return suffix in TEXT or (suffix in PARQUET and self._table.dialect is None)
 
     @property
     def _storage(self) -> Storage:
@@ -288,7 +284,7 @@ class ArrayRecords(RecordSource):
 
     def __init__(self, flags: Flags, field: Field) -> None:
         super().__init__(flags)
-        self.field = field
+        self.field = _with_names_of_stations(field)
         self.quantity = str(field.data.name)
         self.units = str(field.data.attrs.get("units", ""))
 
@@ -361,6 +357,28 @@ class RaggedRecords(ArrayRecords):
         """Write a copy of the file, with a variable for each layer."""
         with outputs.staged(target.path) as path:
             self._series.write(self._name, self._layers(forecast, target), replace(target, path=path))
+
+
+def _with_names_of_stations(field: Field) -> Field:
+    """CF may keep them in a variable of characters, which is no coordinate."""
+    axes = station_axes(field.data)
+    if axes is None or not isinstance(field.layout, FileVariable) or axes.station in field.data.coords:
+        return field
+    for variable in field.layout.dataset.variables.values():
+        is_text = variable.dtype.kind in "SUOT" or "cf_role" in variable.attrs
+        if (
+            is_text
+            and variable.dims[:1] == (axes.station,)
+            and (variable.ndim == 1 or variable.dtype == "S1")
+        ):
+            names = variable.values if variable.ndim == 1 else [b"".join(row) for row in variable.values]
+            texts = [
+                name.decode(errors="replace").strip() if isinstance(name, bytes) else name for name in names
+            ]
+            field = replace(field, data=field.data.assign_coords({axes.station: texts}))
+            if "cf_role" in variable.attrs:
+                break
+    return field
 
 
 def table_request(flags: Flags, listed: Table | None) -> TableRequest:

@@ -7,7 +7,7 @@ import numpy as np
 from dgmrf.cli.flags import Flags
 from dgmrf.errors import InputError
 from dgmrf.io.field import Target
-from dgmrf.io.table.columns import TEXT, Table
+from dgmrf.io.table.columns import PARQUET, TEXT, Table
 from dgmrf.io.table.limits import Results
 from dgmrf.pipeline.forecast import Forecast
 
@@ -21,7 +21,8 @@ def values_in(table: Table, name: str, flags: Flags) -> Results:
 
 def check_columns(table: Table, target: Target, name: str, fills_in_place: bool) -> None:
     """Refuse an output that cannot hold the table, or whose new columns would replace some of its own."""
-    if target.path.suffix.lower() not in TEXT:
+    stays_parquet = {target.path.suffix.lower(), table.path.suffix.lower()} <= set(PARQUET)
+    if target.path.suffix.lower() not in TEXT and not stays_parquet:
         raise InputError(f"Rows of a table are written as text. End {target.path} in .csv.")
     for suffix in target.suffixes:
         is_the_filled_column = fills_in_place and not suffix

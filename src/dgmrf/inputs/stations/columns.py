@@ -13,15 +13,17 @@ from dgmrf.core.thinning import evenly
 from dgmrf.errors import InputError
 from dgmrf.io.table.columns import Table
 from dgmrf.io.text import is_gap, is_number, is_value
-from dgmrf.labels.dates.columns import Times, looks_like_a_date, times_of
+from dgmrf.labels.dates.columns import MONTHS, Times, looks_like_a_date, times_of
 
 # Headings are matched in lower case, with _ between their words.
 _TIME = re.compile(
-    r"(\w+_)?(time|date|datetime|timestamp|datum|fecha|zeit|epoch|year|day|doy|step|timestep)(_?(utc|gmt|local))?"
+    r"((\w+_)?(date|datetime|timestamp|datum|fecha)|((unix|valid|obs|epoch|elapsed|local|utc|start|end)_?)?time"
+    r"|zeit|epoch|year|day|doy|step|timestep)(_?(utc|gmt|local|start|end))?"
 )
 _STATION = re.compile(
-    r"(\w+_)?(stations?|stn|sta|site|sensor|gauge|gage|well|location|loc|logger|device|monitor|buoy|counter"
-    r"|detector|meter|node|plot|estacion)(_?(id|no|nr|num|number|code|name))?|id|code|name|wmo|staid|usaf"
+    r"(?P<prefix>\w+_)?(stations?|stn|sta|site|sensor|gauge|gage|well|location|loc|logger|device|monitor|buoy"
+    r"|counter|detector|meter|node|plot|estacion)(_?(?P<suffix>id|no|nr|num|number|code|name))?"
+    r"|id|code|name|wmo|staid|usaf"
 )
 _PARTS = {
     "year": re.compile(r"year|yr|yyyy|jahr"),
@@ -123,7 +125,9 @@ class TimeColumns:
         return cells
 
     def _from_parts(self, table: Table) -> pd.Series:
-        numbers = {part: table.numbers(name) for part, name in self.names.items() if part != "clock"}
+        numbers = {
+            part: _numbers_or_months(table, name) for part, name in self.names.items() if part != "clock"
+        }
         by_month = {"month": 1, "day": 1} | {
             part: numbers[part] for part in ("year", "month", "day") if part in numbers
         }
@@ -146,18 +150,29 @@ def station_column(table: Table, others: list[str]) -> str | None:
     repeating = [name for name in headed if _repeats(table, name) and not _holds_fractions(table, name)]
     if repeating:
         return max(repeating, key=lambda name: table.frame[name].nunique())
-    texts = [
-        name
-        for name in candidates[:_MOST_SEARCHED_COLUMNS]
-        if _mostly(table, name, lambda cell: not is_value(cell.lstrip("<>")))
-        and not _holds_dates(table, name)
-    ]
+    texts = [name for name in candidates[:_MOST_SEARCHED_COLUMNS] if holds_names(table, name)]
     return max(texts, key=lambda name: table.frame[name].nunique(), default=next(iter(headed), None))
 
 
-def is_headed_like_stations(name: str) -> bool:
-    """Return whether a heading is one that usually names stations."""
-    return bool(_STATION.fullmatch(_words(name)))
+def holds_names(table: Table, name: str) -> bool:
+    """Return whether a column is mostly text that is no number, no limit and no time."""
+    is_text = _mostly(
+        table, name, lambda cell: not is_value(cell.lstrip("<>")) and not _CLOCK.fullmatch(cell)
+    )
+    return is_text and not _holds_dates(table, name)
+
+
+def is_headed_like_stations(name: str, plainly: bool = False) -> bool:
+    """Return whether a heading is one that usually names stations. "north_site" is, but not `plainly`."""
+    match = _STATION.fullmatch(_words(name))
+    return match is not None and not (plainly and match["prefix"] and not match["suffix"])
+
+
+def _numbers_or_months(table: Table, name: str) -> np.ndarray:
+    if table.could_hold_numbers(name):
+        return table.numbers(name)
+    by_name = {month: number for number, month in enumerate(MONTHS, start=1)}
+    return np.array([by_name.get(label.lower()[:3], np.nan) for label in table.labels(name)], float)
 
 
 def _words(heading: str) -> str:

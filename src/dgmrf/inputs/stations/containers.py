@@ -11,9 +11,10 @@ import xarray as xr
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.rasters import RasterRequest
 from dgmrf.inputs.stations.arrays import ArrayRequest, on_regular_times, readings_of
+from dgmrf.inputs.stations.layouts import WIDE, Layout
 from dgmrf.inputs.stations.network import StationList
 from dgmrf.inputs.stations.readings import Readings, RecordInput, read_records
-from dgmrf.inputs.stations.tables import LONG, Layout, StationTable, TableRequest, read_station_table
+from dgmrf.inputs.stations.tables import StationTable, TableRequest, by_time, read_station_table
 from dgmrf.io.table.columns import Table
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray
@@ -43,7 +44,7 @@ def holds_records(data: object) -> bool:
         return station_axes(data.expand_dims(_ONLY_STATION) if data.ndim == 1 else data) is not None
     if not isinstance(data, pd.DataFrame | pd.Series) or data.empty:
         return False
-    return Layout.of(as_table(data, "the table"), TableRequest()) is not None
+    return Layout.of(as_table(data, "the table")) is not None
 
 
 def read_stations(
@@ -68,9 +69,8 @@ def as_table(data: pd.DataFrame | pd.Series, name: str) -> Table:
         [frame.index.to_frame(index=False).iloc[:, : len(levels)], frame.reset_index(drop=True)], axis=1
     )
     names = [*levels, *map(str, frame.columns)]
-    flat.columns = [
-        each if each not in names[:column] else f"{each}_{column + 1}" for column, each in enumerate(names)
-    ]
+    repeats = pd.Index(names).duplicated()
+    flat.columns = [f"{each}_{column + 1}" if repeats[column] else each for column, each in enumerate(names)]
     return Table(Path(name), flat)
 
 
@@ -128,16 +128,23 @@ def readings_of_array(
 def _of_a_frame(
     data: pd.DataFrame | pd.Series, request: RasterRequest, nodata: AnyArray, listed: Table | None
 ) -> _Read:
+    table = as_table(data, "the table")
+    layout = Layout.of(table, is_meant=listed is not None)
+    assert layout is not None
+
     def plain(given: AnyArray) -> AnyArray:
-        """A frame is matched by its labels, and any other array by position."""
-        if isinstance(given, pd.DataFrame) and isinstance(data, pd.DataFrame) and data.index.is_unique:
-            given = given.reindex_like(data)
+        """A pandas object is matched by its times or its labels, and any other array by position."""
         if isinstance(given, str) or np.ndim(given) == 0:
             return given
+        if isinstance(given, pd.DataFrame | pd.Series):
+            timed = by_time(as_table(given, "the covariate")) if layout.form == WIDE else None
+            if timed is not None:
+                return timed
+            if given.index.is_unique and given.index.isin(data.index).any():
+                given = given.reindex(data.index)
         array = np.asarray(given, float)
-        return array[:, None] if isinstance(data, pd.Series) and data.index.nlevels == 1 else array
+        return array[:, None] if array.ndim == 1 and layout.form == WIDE else array
 
-    table = as_table(data, "the table")
     table_request = TableRequest(
         stations=listed,
         covariates={name: plain(each) for name, each in _by_name(request.covariates).items()},
@@ -147,8 +154,6 @@ def _of_a_frame(
         period=request.period,
         every=request.every,
     )
-    layout = Layout.of(table, table_request)
-    assert layout is not None
     found = read_station_table(table, layout, table_request)
     for line in dict.fromkeys(found.table.warnings):
         warn_caller(line)
@@ -199,9 +204,9 @@ def _like_the_frame(data: pd.DataFrame | pd.Series, found: StationTable, values:
 def _station_labels(data: pd.DataFrame | pd.Series, found: StationTable) -> pd.Index:
     """The stations as the user calls them, which may be by numbers."""
     frame = found.table.frame
-    if found.layout.station:
+    if len(found.layout.station) == 1:
         _, firsts = np.unique(found.readings.stations, return_index=True)
         return pd.Index(frame[found.layout.station[0]].iloc[firsts])
-    if isinstance(data, pd.Series) or found.layout.time is None or found.layout.form == LONG:
+    if isinstance(data, pd.Series) or found.layout.form != WIDE:
         return pd.Index(found.readings.names)
     return data.columns[frame.columns.get_indexer(found.columns) - len(_index_names(data))]

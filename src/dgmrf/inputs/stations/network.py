@@ -13,6 +13,8 @@ from dgmrf.io.table.columns import Table
 from dgmrf.labels.headings import degrees_by_name, position_columns
 from dgmrf.labels.places import parsed_crs
 
+KEY_SEPARATOR = " / "  # in the name of a series that takes several columns to tell, the station first
+
 
 class StationList:
     """The rows of such a table, matched to some stations by name."""
@@ -79,4 +81,4 @@ def _rows_of(names: Sequence[str], labels: np.ndarray) -> np.ndarray:
     exact = pd.Series(range(len(labels)), labels)
     loose = pd.Series(range(len(labels)), map(loosely, labels))
     exact, loose = (rows[~rows.index.duplicated()].to_dict() for rows in (exact, loose))
-    return np.array([exact.get(name, loose.get(loosely(name), -1)) for name in names])
+    return np.array([exact.get(name, loose.get(loosely(name.split(KEY_SEPARATOR)[0]), -1)) for name in names])

@@ -83,7 +83,12 @@ def read_records(readings: Readings) -> RecordInput:
     rows = readings.slots.rows(readings.times.days)
     table = _Table(readings, rows)
     is_read = ~np.isnan(readings.values)
+    is_shared = table.counts(is_read) > 1
     values = table.means(readings.values)
+    if readings.period and is_shared.any():
+        radians = 2 * np.pi / readings.period * readings.values
+        turns = np.arctan2(table.means(np.sin(radians)), table.means(np.cos(radians))) / (2 * np.pi)
+        values[is_shared] = readings.period * (turns[is_shared] % 1)
     # A blank that shares its step with a reading, as when a clock is put back, needs an estimate of its own.
     has_a_blank = table.counts(~is_read) > 0
     stays = is_read & ((table.counts(True) > 1)[rows, readings.stations] | (rows < 0))

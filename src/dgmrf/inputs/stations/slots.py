@@ -12,8 +12,10 @@ from dgmrf.labels.dates.regular import dates_in_steps
 
 # These were set by judgement.
 _SHORT_STEPS = 0.2  # a quantile of the steps from reading to reading; a few shorter ones are repeats or slips
+_SHORTEST_STEPS = 0.03
 _SAME_STEP = 1.5  # steps up to this multiple of that are the same step, with jitter
 _ROUNDING = 0.005  # a step so near to a whole fraction or multiple of a day is taken for that
+JITTER = 0.1  # of a step
 _MEASURED_TIMES = 200_000
 _MOST_SLOTS_A_TIME = 10  # beyond it, long pauses are shortened
 _LONGEST_PAUSE = 200  # steps, and up to a week more
@@ -40,7 +42,9 @@ class Slots:
         steps = steps[steps > 0]
         if len(steps) == 0:
             return cls(float(days.min(initial=0)), float(np.diff(np.unique(days)).min(initial=1)))
-        short = np.quantile(steps, _SHORT_STEPS, method="lower")
+        shortest, short = np.quantile(steps, (_SHORTEST_STEPS, _SHORT_STEPS), method="lower")
+        if np.allclose(steps / shortest, np.rint(steps / shortest), atol=_ROUNDING):  # few rows of even steps
+            short = shortest
         step = float(steps[(steps > short / _SAME_STEP) & (steps < short * _SAME_STEP)].mean())
         if times.are_dates:
             whole = round(step) if step > 1 else 1 / round(1 / step)
@@ -79,3 +83,14 @@ def absent_dates(times: Times, every: object) -> pd.DatetimeIndex:
     reach = np.diff(wanted).min(initial=np.inf) / 2
     has_a_time = np.searchsorted(days, wanted + 0.999 * reach) > np.searchsorted(days, wanted - 0.999 * reach)
     return regular[~has_a_time]
+
+
+def without_jitter(times: Times, stations: np.ndarray) -> np.ndarray:
+    """Return one time for all the readings of a step, if the stations' clocks differ by only a little."""
+    if 2 * len(np.unique(stations)) > len(stations):  # the places change, so there are no clocks to compare
+        return times.days
+    slots = Slots.of(times, stations)
+    nearest = slots.nearest(times.days)
+    if np.nanmax(np.abs(times.days - slots.origin - nearest * slots.step), initial=0) > JITTER * slots.step:
+        return times.days
+    return pd.Series(times.days).groupby(nearest).transform("quantile", 0.5, "lower").to_numpy()

@@ -1,7 +1,10 @@
 """The readings in a table: a long one, a wide one, or one with a row for each station."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,28 +13,32 @@ from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.map_grids import Places
 from dgmrf.inputs.numbers import period_of_column
 from dgmrf.inputs.stations.absent_rows import with_absent_readings, with_absent_times
-from dgmrf.inputs.stations.columns import TimeColumns, is_headed_like_stations, station_column
-from dgmrf.inputs.stations.network import StationList, coordinate_columns, places_in
+from dgmrf.inputs.stations.columns import TimeColumns
+from dgmrf.inputs.stations.layouts import BY_YEARS, LONG, WIDE, Layout, dated_headings, month_headings
+from dgmrf.inputs.stations.network import KEY_SEPARATOR, StationList, coordinate_columns, places_in
 from dgmrf.inputs.stations.readings import Readings
 from dgmrf.inputs.stations.slots import Slots
 from dgmrf.io.table.columns import Table
-from dgmrf.labels.dates.columns import Times, looks_like_a_date, times_of
+from dgmrf.io.text import is_value
+from dgmrf.labels.dates.columns import Times, times_of
 from dgmrf.labels.places import name_rows
 
-LONG = "long"  # a row for each reading
-WIDE = "wide"  # a row for each time, and a column for each station
-ACROSS = "across"  # a row for each station, and a column for each time
+# Such a column of a wide table numbers the rows, or flags another column.
+_NO_STATION = re.compile(
+    r"id|index|record|no|nr|row|(.*[ _.-])?(qc|qa|flags?|qual(ity)?|cd|attributes)([ _.-].*)?", re.IGNORECASE
+)
+# A row of units may stand at the top of a table, and notes or totals at its foot.
+_ROWS_AT_EACH_END = 20
 
-_LEAST_DATED_HEADINGS = 3
-_LEAST_LATTICE_SIDE = 3  # places that fill half of a lattice of this side or more are the cells of a grid
-_REPEATED_TIMES = 1.5  # rows for each time, on average; a clock that is put back makes far fewer
+Companion: TypeAlias = str | np.ndarray | pd.DataFrame  # something else that is known of each reading
 
 
 @dataclass(frozen=True, kw_only=True)
 class TableRequest:
     """What a user says about a table of readings.
 
-    A string names a column, and an array is like the values.
+    A string names a column, and an array is like the values. For a wide table, a frame from `by_time` is
+    matched by its times and its stations.
     """
 
     value: str | None = None
@@ -39,12 +46,17 @@ class TableRequest:
     coordinates: Sequence[str] | None = None
     crs: object = None
     stations: Table | None = None
-    covariates: Mapping[str, str | np.ndarray] = field(default_factory=dict)
-    noise: str | np.ndarray | float | None = None
-    domain: str | np.ndarray | None = None
+    covariates: Mapping[str, Companion] = field(default_factory=dict)
+    noise: Companion | float | None = None
+    domain: Companion | None = None
     nodata: Sequence[float] = ()
     period: object = None
     every: object = None
+
+    def layout_of(self, table: Table) -> Layout | None:
+        """Return how a table holds its readings, or None if it holds none."""
+        is_meant = self.time is not None or self.stations is not None
+        return Layout.of(table, self.time, None if self.stations else self.coordinates, is_meant)
 
     @property
     def named_columns(self) -> list[str]:
@@ -52,65 +64,6 @@ class TableRequest:
         return [
             each for each in (*self.covariates.values(), self.noise, self.domain) if isinstance(each, str)
         ]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How a table holds its readings."""
-
-    form: str
-    time: TimeColumns | None
-    station: list[str]  # the columns that tell the stations apart: a name, or else x and y
-
-    @classmethod
-    def of(cls, table: Table, request: TableRequest) -> "Layout | None":
-        """Return None for a table that holds no stations over time, such as the cells of a grid."""
-        is_meant = request.time is not None or request.stations is not None
-        if len(_dated_headings(table)) >= _LEAST_DATED_HEADINGS:
-            station = station_column(table, _dated_headings(table))
-            return (
-                None
-                if _are_cells(table) and not is_meant
-                else cls(ACROSS, None, [station] if station else [])
-            )
-        time = TimeColumns.of(table, request.time)
-        if time is None:
-            return None
-        of_times = list(time.names.values())
-        coordinates = coordinate_columns(table, None if request.stations else request.coordinates)
-        if len(table.frame) < _REPEATED_TIMES * len(table.frame[of_times].drop_duplicates()):
-            return cls._with_single_times(table, time, coordinates)
-        station = station_column(table, [*of_times, *coordinates, request.value or ""])
-        if coordinates and not is_meant and _are_cells(table):
-            return None
-        if station is not None and table.frame[station].duplicated().any():
-            return cls(LONG, time, [station])
-        if coordinates and table.frame[coordinates].duplicated().any():
-            return cls(LONG, time, coordinates)
-        return cls._by_its_steadiest_column(table, time) if station is None and not coordinates else None
-
-    @classmethod
-    def _with_single_times(cls, table: Table, time: TimeColumns, coordinates: list[str]) -> "Layout | None":
-        """It is wide, unless it has one station, or stations whose clocks never agree."""
-        station = station_column(table, [*time.names.values(), *coordinates])
-        if station is not None and is_headed_like_stations(station):
-            distinct = table.frame[station].nunique()
-            if 2 * distinct > len(table.frame):  # a list of nodes or of points, with a date each
-                return None if table.frame[station].nunique() == len(table.frame) else cls(WIDE, time, [])
-            if len(table.labelled_names) <= 3 + len(time.names) or coordinates or distinct == 1:
-                return cls(LONG, time, [station])
-        is_placed = coordinates and 2 * len(table.frame[coordinates].drop_duplicates()) <= len(table.frame)
-        return cls(LONG, time, coordinates) if is_placed else cls(WIDE, time, [])
-
-    @classmethod
-    def _by_its_steadiest_column(cls, table: Table, time: TimeColumns) -> "Layout | None":
-        """Of a long table whose stations are numbers under an unusual heading."""
-        of_times = list(time.names.values())
-        others = [name for name in table.labelled_names if name not in of_times]
-        station = min(others, key=lambda name: table.frame[name].nunique(), default=None)
-        if len(others) < 2 or station is None or table.frame.duplicated([*of_times, station]).mean() > 0.5:
-            return None
-        return cls(LONG, time, [station])
 
 
 @dataclass(frozen=True)
@@ -132,12 +85,15 @@ def read_station_table(table: Table, layout: Layout, request: TableRequest) -> S
     """Read the readings. A long table gets a row for each station at each of its times."""
     if layout.time is None:
         return _across(table, layout, request)
+    table = _without_rows_of_text(table, layout.time)
+    if layout.form == BY_YEARS:
+        return _by_years(table, layout, request)
     columns = _value_columns(table, layout, request)
     given_count = len(table.frame)
     given_rows = np.arange(given_count)
     times = _times(table, layout.time)
     if layout.form == LONG:
-        stations, names = stations_of_rows(table, layout.station)
+        stations, names = _stations_of_rows(table, layout)
         table, given_rows, times, stations = with_absent_readings(
             table, layout.time, times, stations, columns, request.every
         )
@@ -153,25 +109,70 @@ def read_station_table(table: Table, layout: Layout, request: TableRequest) -> S
     return replace(found, readings=_completed(found, request, given_count))
 
 
-def stations_of_rows(table: Table, columns: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return the number of each row's station, and the names in the order of those numbers."""
-    labels = table.labels(columns[0])
-    for column in columns[1:]:
-        labels = labels + " " + table.labels(column)
+def by_time(table: Table) -> pd.DataFrame | None:
+    """Return a wide table as numbers, with its times in days as the index. Any other table gives None."""
+    layout = Layout.of(table)
+    if layout is None or layout.form != WIDE:
+        return None
+    readings = read_station_table(table, layout, TableRequest()).readings
+    frame = pd.DataFrame(readings.values, readings.times.days.ravel(), readings.names)
+    return frame[~frame.index.duplicated()]
+
+
+def _stations_of_rows(table: Table, layout: Layout) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The number of each row's station, and the names in the order of those numbers.
+
+    Names that differ only in their case or a full stop are one station, unless they then share a time.
+    """
+    assert layout.time is not None
+    labels = table.labels(layout.station[0])
+    for column in layout.station[1:]:
+        labels = labels + KEY_SEPARATOR + table.labels(column)
     numbers, names = pd.factorize(labels, sort=True)
-    return numbers, tuple(names)
+    loose = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
+    _, firsts, merged = np.unique(loose, return_index=True, return_inverse=True)
+    times = table.frame[list(layout.time.names.values())]
+    if len(firsts) == len(names) or times.assign(_=merged[numbers]).duplicated().any():
+        return numbers, tuple(names)
+    return merged[numbers], tuple(names[firsts])
 
 
-def _across(table: Table, layout: Layout, request: TableRequest) -> StationTable:
+def _refuse_what_needs_rows(table: Table, request: TableRequest) -> None:
     if request.every is not None:
         raise InputError(
-            "Regular dates add rows, and this table has a column for each date. Leave the step out."
+            f"Regular dates add rows, and {table.path} has its dates in columns. Leave the step out."
         )
     if request.time is not None or request.value is not None:
         raise InputError(
-            f"{table.path} has a column for each date, so none is the time or the value. Leave it out."
+            f"{table.path} has its dates in columns, so none is the time or the value. Leave it out."
         )
-    columns = _dated_headings(table)
+
+
+def _by_years(table: Table, layout: Layout, request: TableRequest) -> StationTable:
+    assert layout.time is not None
+    _refuse_what_needs_rows(table, request)
+    count = len(table.frame)
+    months = 12 * (table.numbers(layout.time.main)[:, None] - 1970) + np.arange(12)
+    times = Times.of_dates(
+        np.where(
+            np.isnan(months), np.datetime64("NaT", "M"), np.nan_to_num(months).astype("datetime64[M]")
+        ).ravel()
+    )
+    stations, names = _stations_of_rows(table, layout) if layout.station else (np.zeros(count, int), ("1",))
+    readings = Readings(
+        values=np.empty(0),
+        times=replace(times, days=times.days.reshape(count, 12)),
+        stations=stations[:, None],
+        names=names,
+        slots=Slots.of(times),
+    )
+    found = StationTable(table, layout, month_headings(table), readings, np.arange(count))
+    return replace(found, readings=_completed(found, request, count))
+
+
+def _across(table: Table, layout: Layout, request: TableRequest) -> StationTable:
+    _refuse_what_needs_rows(table, request)
+    columns = dated_headings(table)
     times = times_of(columns, lambda column: f"the heading of {table.path}")
     count = len(table.frame)
     names = tuple(table.labels(layout.station[0])) if layout.station else tuple(map(str, range(1, count + 1)))
@@ -186,17 +187,30 @@ def _across(table: Table, layout: Layout, request: TableRequest) -> StationTable
     return replace(found, readings=_completed(found, request, count))
 
 
-def _dated_headings(table: Table) -> list[str]:
-    return [name for name in table.names if looks_like_a_date(name)]
+def _matched(other: pd.DataFrame, readings: Readings, what: str) -> np.ndarray:
+    """A single column serves every station."""
+    at_the_times = other.reindex(readings.times.days.ravel())
+    matched = at_the_times if other.shape[1] == 1 else at_the_times.reindex(columns=readings.names)
+    if matched.isna().all(axis=None):
+        raise InputError(
+            f"The table for {what} has none of the stations and times of the readings. Head it alike."
+        )
+    return matched.to_numpy()
 
 
-def _are_cells(table: Table) -> bool:
-    coordinates = coordinate_columns(table, None)
-    if not coordinates:
-        return False
-    places = table.frame[coordinates].drop_duplicates()
-    columns, rows = places.nunique()
-    return min(rows, columns) >= _LEAST_LATTICE_SIDE and len(places) > rows * columns / 2
+def _without_rows_of_text(table: Table, columns: TimeColumns) -> Table:
+    if table.dialect is None:
+        return table
+    rows = np.arange(len(table.frame))
+    at_the_ends = np.union1d(rows[:_ROWS_AT_EACH_END], rows[-_ROWS_AT_EACH_END:])
+    cells = np.array([str(cell).strip() for cell in table.frame[columns.main].iloc[at_the_ends]])
+    are_text = np.array([not is_value(cell) and not re.search(r"\d.*\d.*\d", cell) for cell in cells])
+    if not are_text.any() or are_text.all():
+        return table
+    first_time = (~are_text & (cells != "")).argmax()
+    are_text[:first_time] = True  # a logger's second row of units has nothing there
+    table.warnings.append(f"Left out {table.where(at_the_ends[are_text][0])}: it has text for its time.")
+    return replace(table, frame=table.frame.drop(table.frame.index[at_the_ends[are_text]]))
 
 
 def _times(table: Table, columns: TimeColumns) -> Times:
@@ -214,9 +228,11 @@ def _value_columns(table: Table, layout: Layout, request: TableRequest) -> list[
         return [table.find(request.value, "--var")]
     named = [table.find(name, "a covariate") for name in request.named_columns if table.has(name)]
     spoken_for = [*layout.time.names.values(), *layout.station, *named]
-    if layout.form == LONG:
+    if layout.form == WIDE:
+        spoken_for += [name for name in table.names if _NO_STATION.fullmatch(name)]
+    else:
         coordinates = coordinate_columns(table, None if request.stations else request.coordinates)
-        stations, _ = stations_of_rows(table, layout.station)
+        stations, _ = _stations_of_rows(table, layout)
         lasting = table.frame.groupby(stations).nunique().max() <= 1  # such as a height
         of_stations = (
             [] if lasting.drop([*spoken_for, *coordinates], errors="ignore").all() else lasting.index[lasting]
@@ -248,26 +264,28 @@ def _completed(found: StationTable, request: TableRequest, given_count: int) -> 
     readings = found.readings
     listed = None if request.stations is None else StationList(request.stations, readings.names)
 
-    def like_the_values(given: str | np.ndarray, what: str) -> np.ndarray:
+    def like_the_values(given: Companion, what: str) -> np.ndarray:
+        if isinstance(given, pd.DataFrame):
+            return _matched(given, readings, what)
         if not isinstance(given, str):
-            if given.shape != (given_count, *shape[1:]):
+            if given.shape not in ((given_count, *shape[1:]), (given_count, 1)[: len(shape)]):
                 raise InputError(
                     f"{what} has the shape {given.shape}, but must have a value for each reading."
                 )
-            return np.concatenate([given, np.full((1, *shape[1:]), np.nan)])[found.given_rows]
+            return np.concatenate([given, np.full((1, *given.shape[1:]), np.nan)])[found.given_rows]
         if listed is not None and not table.has(given):
             return listed.of_stations(listed.table.numbers(listed.table.find(given, what)))[readings.stations]
         return table.numbers(table.find(given, what)).reshape(-1, *[1] * (len(shape) - 1))
 
     domain, noise = request.domain, request.noise
-    if isinstance(domain, np.ndarray) or (domain is not None and table.has(domain)):
+    if domain is not None and (not isinstance(domain, str) or table.has(domain)):
         domain = like_the_values(domain, "The domain")
     return replace(
         readings,
         values=values,
         beyond_limit=beyond_limit,
         covariates={name: like_the_values(each, "a covariate") for name, each in request.covariates.items()},
-        noise=like_the_values(noise, "the noise") if isinstance(noise, str | np.ndarray) else noise,
+        noise=like_the_values(noise, "the noise") if isinstance(noise, Companion) else noise,
         domain=domain,
         period=period_of_column(request.period, found.columns[0] if len(results) == 1 else "", values),
         places=_places(found, request) if listed is None else listed.places(request.coordinates, request.crs),

@@ -65,6 +65,10 @@ class Table:
         """Return whether `find` would find a column of that name."""
         return clean(name) in map(clean, self.names)
 
+    def share_of_gaps(self, name: str) -> float:
+        """Return the share of a column's first rows that hold no value."""
+        return float(np.mean(list(map(is_gap, _texts(self.frame[name].iloc[:_ROWS_SEARCHED])))))
+
     def could_hold_numbers(self, name: str) -> bool:
         """Return whether a column has a number, or nothing but gaps."""
         return self._has_a_number(name) or all(map(is_gap, _texts(self.frame[name].iloc[:_ROWS_SEARCHED])))
@@ -86,6 +90,10 @@ class Table:
             numeric = [name for name in numeric if sides_in_flags(name, "", self.frame[name]) is None]
         if len(rest) == 1 and not numeric:
             raise InputError(f"The column {rest[0]} of {self.path} holds no number. Check the file.")
+        if not rest:
+            raise InputError(
+                f"{self.path} has no column of values, besides {', '.join(filter(None, others))}. Add one."
+            )
         if len(numeric) != 1:
             raise InputError(
                 f"Choose the column of values in {self.path} with {flag} NAME. It has: {', '.join(rest)}."
@@ -150,13 +158,20 @@ class Table:
         return np.array(words, object)[codes]
 
     def write(self, path: Path, added: dict[str, np.ndarray], keeps_cells: bool = True) -> None:
-        """Write the table as text, with the `added` columns.
+        """Write the table as text or as Parquet, with the `added` columns.
 
         Where one of them exists already, its cells stay wherever the new one is NaN, if it `keeps_cells`.
         """
         if self.geometry is not None:
             positions = zip(("x", "y"), self.geometry.T, strict=True)
             added = {name: values for name, values in positions if name not in self.frame} | added
+        if path.suffix.lower() in PARQUET:
+            kept = {name: self.numbers(name) for name in added if keeps_cells and name in self.frame}
+            merged = {
+                name: np.where(np.isnan(new), kept.get(name, np.nan), new) for name, new in added.items()
+            }
+            self.frame.assign(**merged).to_parquet(path, index=False)
+            return
         if self.dialect and path.suffix.lower() == self.path.suffix.lower():
             dialect = self.dialect
         else:

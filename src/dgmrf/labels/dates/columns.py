@@ -30,7 +30,7 @@ _CLOCK = r"""
 """
 _WEEKDAY = r"(?: (?: mon|tue|wed|thu|fri|sat|sun ) [a-z]* ,? \ )?"
 _TIME = re.compile(rf"^ {_WEEKDAY} (?P<date> {_DATE} ) (?: (?: t | ,?\ + | _ ) {_CLOCK} )? $", re.VERBOSE)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SUMMER_TIME = r"[a-z]{1,3}dt|[cewm]est|mesz|bst"  # an hour ahead of the other zone that a table has
 # With a space for whatever separates the parts, and with a month's name cut to three letters.
 _DATE_FORMATS = (
@@ -69,7 +69,7 @@ def looks_like_a_date(text: str) -> bool:
     if match is None or match.group().isdigit():
         return False
     letters = re.search("[a-z]{3}", match["date"])
-    return letters is None or letters.group() in _MONTHS
+    return letters is None or letters.group() in MONTHS
 
 
 def times_of(given: AnyArray, where: RowNamer = "row {}".format) -> Times:
@@ -164,6 +164,8 @@ def _dates(texts: pd.Series, where: RowNamer) -> np.ndarray:
             f"{texts[first]!r} in {where(first)} is no date, or is not written like the others. "
             "Write it as 2020-02-17."
         )
+    monthly = [each for each in whole if (each.dt.day == 1).all() and each.dt.year.nunique() > 1]
+    whole = monthly[:1] or whole  # no record has the first days of each January, and nothing else
     for other in whole[1:]:
         if (other != whole[0]).any():
             first = (other != whole[0]).idxmax()

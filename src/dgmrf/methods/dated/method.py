@@ -99,7 +99,9 @@ class DatedMethod(Method[Points, DatedParameters, list[Snapshot]]):
         memory = memory_of((kriged.mean - first.values) / kriged.sd, first.days)
 
         extent = extent_of(Measurements.of(data).places)
-        parameters = DatedParameters(field, neighbours, 1.0, extent, memory)
+        parameters = DatedParameters(
+            field, neighbours, 1.0, extent, memory, covariates=[each.name for each in data.covariates]
+        )
         return Learned(parameters, field.nugget**0.5, held_out, snapshots)
 
     def predict(

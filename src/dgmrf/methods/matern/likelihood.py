@@ -58,7 +58,10 @@ class VecchiaLikelihood:
         self._find_neighbours(dates, neighbours, near)
 
         self._feature_centres = measurements.features.mean(axis=0)
-        self._feature_spreads = measurements.features.std(axis=0) + np.finfo(float).tiny
+        varies = np.ptp(measurements.features, axis=0) > 0
+        self._feature_spreads = np.where(
+            varies, measurements.features.std(axis=0), np.inf
+        )  # it gets no slope
         self._centre = float(measurements.values.mean())
         self._variance = float(measurements.values.var())
         standardised = (measurements.features - self._feature_centres) / self._feature_spreads

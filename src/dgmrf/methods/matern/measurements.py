@@ -95,7 +95,8 @@ class LinearTrend:
     def error(self, white: np.ndarray) -> "LinearTrend":
         """Return a draw of its error, given a standard normal number for each coefficient."""
         sds = np.sqrt(self.covariance.diagonal())  # the features may be in any units
-        variances, directions = np.linalg.eigh(self.covariance / np.outer(sds, sds))
+        units = np.where(sds > 0, sds, 1)
+        variances, directions = np.linalg.eigh(self.covariance / np.outer(units, units))
         root = directions * np.sqrt(variances.clip(min=0)) @ directions.T
         constant, *slopes = sds * (root @ white)
         return replace(self, constant=float(constant), slopes=np.array(slopes))

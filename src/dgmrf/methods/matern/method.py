@@ -1,5 +1,6 @@
 """The methods for points and for area means, as the pipeline calls them."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -7,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from dgmrf.core.data import Areas, Covariate, Points, Sites
+from dgmrf.core.data import Areas, Covariate, Points, Sites, stand_for_each_other
 from dgmrf.core.prediction import Estimate, Json, Terms
 from dgmrf.core.settings import Progress, Settings
 from dgmrf.methods.contract import (
@@ -55,6 +56,7 @@ class MaternParameters(Parameters):
     neighbours: int
     energy: float  # the mean squared innovation of the values that it was learned from
     extent: float  # the diagonal of their box
+    covariates: list[str] = dataclasses.field(default_factory=list, kw_only=True)  # their names
 
     @classmethod
     def from_json(cls, content: Json) -> Self:
@@ -64,6 +66,8 @@ class MaternParameters(Parameters):
     def check(self) -> None:
         """Raise ValueError if a value is out of range."""
         self.field.check()
+        require(all(dimension.feature < len(self.covariates) for dimension in self.field.dimensions))
+        require(all(isinstance(name, str) for name in self.covariates))
         require(are_not_negative(self.energy), are_positive(self.extent))
         require(are_whole(self.neighbours), _LEAST_NEIGHBOURS <= self.neighbours <= _MOST_NEIGHBOURS)
 
@@ -90,6 +94,8 @@ class PointMethod(Method[Points, MaternParameters, FieldModel]):
         sample = Measurements.of(data).shuffled(settings.seed)
         neighbours = neighbours_of(settings)
         learned = _learned(best_field([sample], neighbours, axes_of(data)), sample, neighbours)
+        names = [covariate.name for covariate in data.covariates]
+        learned = replace(learned, parameters=replace(learned.parameters, covariates=names))
         model = learned.work
         assert model is not None
         if _needs_no_lattice(model.field, data):
@@ -182,10 +188,10 @@ def objection_to_points(points: Points, saved: MaternParameters | None) -> Objec
             f"Its points spanned {saved.extent:.3g}, but these span {extent_of(places):.3g}. "
             "Give the coordinates in the same unit and CRS."
         )
-    dimensions = {dimension.feature for dimension in saved.field.dimensions}
-    varying_axes = {axis for axis in axes_of(points) if np.nanstd(points.covariates[axis].values) > 0}
-    if not varying_axes <= dimensions <= set(range(len(points.covariates))):
-        return Objection("It was learned with other covariates or coordinates. Give the same, in that order.")
+    has_dimensions = bool(saved.field.dimensions or axes_of(points))
+    if has_dimensions and not stand_for_each_other(saved.covariates, points.covariates):
+        learned_with = "; ".join(name[0].lower() + name[1:] for name in saved.covariates) or "x and y alone"
+        return Objection(f"It was learned with {learned_with}. Give the same, in that order.")
     return None
 
 

@@ -7,34 +7,36 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from dgmrf.core.data import Covariate, Records
-from dgmrf.core.units import Units
 from dgmrf.methods.records.bands import padded_length
+from dgmrf.methods.records.levels import levels_of
 
 # Where no source is given, a tuned number here was set by judgement.
 
-_READINGS_OF_DOUBT = 2  # the usual spread of the stations counts as so many readings of each
-_PLENTY_OF_READINGS = 30  # with more, a station's own spread is taken, however far from the usual it is
 _LENGTHS_IN_SPACINGS = (1, 5, 25)  # over which the patterns fade
 
 
 @dataclass(frozen=True)
 class Channels:
-    """A channel for each station, and then one for each station of each covariate that changes with time."""
+    """A channel for each station, and then one for each station of each covariate."""
 
     records: Records
     x: np.ndarray  # (channels, padded steps), standardised, with zeros in the gaps
     gaps: np.ndarray
     centres: np.ndarray  # of each station
     spreads: np.ndarray
+    doubts: np.ndarray  # the variance of the log of each spread
 
     @classmethod
     def of(cls, records: Records) -> "Channels":
         """Standardise each channel, and add the gap at the end."""
         _, steps, _ = records.shape
-        tables = [records.known_values[0], *(each.values[0] for each in changing(records.covariates))]
-        units = [_units_of_stations(table) for table in tables]
+        tables = [records.known_values[0], *(each.values[0] for each in records.covariates)]
+        units = [levels_of(table) for table in tables]
         standardised = np.concatenate(
-            [((table - centres) / spreads).T for table, (centres, spreads) in zip(tables, units, strict=True)]
+            [
+                ((table - centres) / spreads).T
+                for table, (centres, spreads, _) in zip(tables, units, strict=True)
+            ]
         )
         padding = padded_length(steps, records.step) - steps
         padded = np.pad(standardised, ((0, 0), (0, padding)), constant_values=np.nan)
@@ -114,18 +116,6 @@ def changing(covariates: tuple[Covariate, ...]) -> list[Covariate]:
 
 def _changes(table: np.ndarray) -> bool:
     return bool((np.fmax.reduce(table, axis=0) > np.fmin.reduce(table, axis=0)).any())
-
-
-def _units_of_stations(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centre and the spread of each column."""
-    centres, spreads = np.array([Units.of(column) for column in table.T]).T
-    usual = np.median(spreads[spreads > 0]) if spreads.any() else Units.of(centres).spread or 1.0
-    counts = np.isfinite(table).sum(axis=0)
-    trust = np.where(
-        counts < _PLENTY_OF_READINGS, (counts - 1).clip(min=0) / (counts + _READINGS_OF_DOUBT), 1
-    )
-    spreads = trust * spreads + (1 - trust) * usual
-    return centres, np.where(spreads > 0, spreads, usual)
 
 
 def _joined(series: np.ndarray, gaps: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from dgmrf.core.data import Records
+from dgmrf.core.data import Records, stand_for_each_other
 from dgmrf.core.prediction import Draws, Estimate, Terms
 from dgmrf.core.settings import Progress, Settings, no_progress
 from dgmrf.core.thinning import evenly
@@ -27,7 +27,7 @@ from dgmrf.uncertainty.hold_outs import distance_from_data, usual_hold_out
 
 # Where no source is given, a tuned number here was set by judgement.
 
-_LEAST_STEPS = 8
+_LEAST_STEPS = 2
 # Hold-outs are repeated, or spread over further groups, until they hold about so many readings.
 _WANTED_ERRORS = 3000
 _LEAST_TRIED_STATIONS = 120
@@ -68,7 +68,7 @@ class RecordsMethod(Method[Records, RecordParameters, None]):
         """Ask for a few times, and for the network of any saved model."""
         if data.observed[0].any(axis=1).sum() < _LEAST_STEPS:
             return Objection(
-                f"Records need readings at {_LEAST_STEPS} times or more. Map fewer with `dgmrf grid --time`."
+                f"Records need readings at {_LEAST_STEPS} times or more. Map one date with `dgmrf grid`."
             )
         if saved is None:
             return None
@@ -76,14 +76,15 @@ class RecordsMethod(Method[Records, RecordParameters, None]):
             return Objection("It is of other stations, or of these in another order.")
         if not math.isclose(saved.step or 0, data.step or 0, rel_tol=0.05):
             return Objection("Its readings were further apart in time, or closer.")
-        if saved.covariates != len(changing(data.covariates)):
-            return Objection(f"It was learned with {saved.covariates} covariates that change with time.")
+        if not stand_for_each_other(saved.covariates, changing(data.covariates)):
+            return Objection("It was learned with other covariates, or with these in another order.")
         if settings.independent and any(len(group.stations) > 1 for group in saved.groups):
             return Objection("It ties the stations together, so it cannot fill them independently.")
         return None
 
     def fit(self, data: Records, settings: Settings, progress: Progress) -> Learned[RecordParameters, None]:
         """Learn each group. A few are learned again without some readings, to calibrate with."""
+        data = _with_changing_covariates(data)
         groups = group_stations(data, settings.independent)
         trials = _trials(data, groups, settings)
 
@@ -98,7 +99,9 @@ class RecordsMethod(Method[Records, RecordParameters, None]):
         learned = tuple(each for each in outcomes if isinstance(each, GroupParameters))
         errors = [each for each in outcomes if isinstance(each, HeldOutErrors)]
 
-        parameters = RecordParameters(learned, list(data.names), data.step, len(changing(data.covariates)))
+        parameters = RecordParameters(
+            learned, list(data.names), data.step, [each.name for each in data.covariates]
+        )
         held_out = replace(HeldOutErrors.join(errors), observed=int(data.observed.sum())) if errors else None
         return Learned(parameters, held_out=held_out)
 
@@ -109,6 +112,8 @@ class RecordsMethod(Method[Records, RecordParameters, None]):
         self, parameters: RecordParameters, data: Records, settings: Settings, work: None
     ) -> Estimate:
         """Solve each group. Stations that have no reading are kriged afterwards, if they can be placed."""
+        fill_the_unseen = None if settings.independent else partial(fill_unseen_stations, data, settings)
+        data = _with_changing_covariates(data)
         groups = [*parameters.groups, *_of_new_stations(parameters, data, settings)]
         solved = thread_map(partial(_solved, data, settings), groups)
 
@@ -134,8 +139,12 @@ class RecordsMethod(Method[Records, RecordParameters, None]):
             else None,
             draws=Draws(partial(_draw, data, groups, settings.seed), usual=USUAL_COEFFICIENTS),
             solves=[{**slowest.described("records"), "groups": len(groups)}],
-            fill_empty_slices=None if settings.independent else partial(fill_unseen_stations, data, settings),
+            fill_empty_slices=fill_the_unseen,
         )
+
+
+def _with_changing_covariates(data: Records) -> Records:
+    return replace(data, covariates=tuple(changing(data.covariates)))
 
 
 def _trials(data: Records, groups: list[Group], settings: Settings) -> list[tuple[Group, int]]:

@@ -71,7 +71,7 @@ class RecordParameters(Parameters):
     groups: tuple[GroupParameters, ...]
     names: list[str]  # of all the stations
     step: float | None
-    covariates: int  # that change with time
+    covariates: list[str]  # the names of those that change with time
 
     @classmethod
     def from_json(cls, content: Json) -> Self:
@@ -80,6 +80,7 @@ class RecordParameters(Parameters):
 
     def check(self) -> None:
         """Raise ValueError if a value is out of range."""
-        require(self.groups, are_whole(self.covariates), are_positive(self.step or 1))
+        require(self.groups, are_positive(self.step or 1))
+        require(all(isinstance(name, str) for name in [*self.names, *self.covariates]))
         for group in self.groups:
-            group.check(len(self.names), self.covariates)
+            group.check(len(self.names), len(self.covariates))

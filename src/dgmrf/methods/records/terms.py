@@ -19,6 +19,7 @@ _ENOUGH_HELP = 0.1  # the share of a station's help with which the common signal
 _NEAR_STEPS = 9
 _FAR_STEPS = 97
 _COVER_OF_DOUBT = 0.1  # the usual restlessness counts as this share of a window
+_READINGS_OF_DOUBT = 12  # set on the benchmark records, with one station at a time cut short
 _LEVEL_LIMIT = 3  # in sds
 _LEAST_SHARE = 1e-3
 _TINY_VARIANCE = 1e-12
@@ -45,6 +46,9 @@ def terms_of(channels: Channels, G: Filter, mean: np.ndarray, cells: np.ndarray)
     is_helpless = gaps & (help_missing > 1 - _ENOUGH_HELP)
     common_variance = _bridged(alone, station, *_distances_to(~is_helpless, station, step))
     variance = own_variance + common_variance + _TINY_VARIANCE
+    # An error in a station's spread tells as far as a fill lies from the mean of its readings.
+    read_level = (channels.x.sum(axis=1) / (~gaps).sum(axis=1).clip(min=1))[station]
+    variance += channels.doubts[station] * (mean[station, step] - read_level) ** 2
     if channels.noise_sd is not None:
         variance += channels.noise_sd[station, step] ** 2
     help_matters = np.log1p(_bridged(alone, station, before, after) / variance) / 2
@@ -52,11 +56,16 @@ def terms_of(channels: Channels, G: Filter, mean: np.ndarray, cells: np.ndarray)
     squares = np.square(G.apply(mean).sum(axis=0)) * ~gaps
     usual = squares.sum() / max((~gaps).sum(), 1) + _TINY_VARIANCE
     everywhere = (squares.mean(axis=0, keepdims=True) / usual, (~gaps).mean(axis=0, keepdims=True))
+    # How a station follows the others is itself in doubt, and that tells the more the further from its
+    # readings.
+    depth = np.minimum(before, after)
+    readings = (~gaps).sum(axis=1)[station]
+    doubt = np.log1p(_READINGS_OF_DOUBT / readings * depth / (depth + np.sqrt(readings)))
     return Terms.of(
-        np.log(channels.spreads[station]) + np.log(variance) / 2,
+        np.log(channels.spreads[station]) + np.log(variance) / 2 + doubt,
         help_missing=help_missing[station, step] * help_matters,
         helpless=common_variance / variance,
-        depth=np.log(np.minimum(before, after)) / 2,
+        depth=np.log(depth) / 2,
         own_restlessness=_restlessness(squares / usual, ~gaps, _NEAR_STEPS)[station, step],
         lasting_restlessness=_restlessness(squares / usual, ~gaps, _FAR_STEPS)[station, step],
         common_restlessness=_restlessness(*everywhere, _NEAR_STEPS)[0, step],
