@@ -61,7 +61,7 @@ REFUSED_WITH_A_MODEL = {task: ["transform"] for task in COMMANDS} | {
     "records": ["transform", "independent", "covariate", "covariates", "time"],
     # The model is in another unit of length, or has other dimensions.
     "points": ["transform", "crs", "time", "z"],
-    "dated": ["transform", "crs", "z"],
+    "dated": ["transform", "crs", "z", "period"],  # and this one has a warp
 }
 # These have nothing to do, as the effort has with a saved model. The plan must say so.
 MOOT = {"independent": ["raster", "tiled", "graph"], "suspects": ["points", "dated"]}

@@ -117,7 +117,7 @@ def test_a_solve_that_fails_leaves_a_checkpoint_and_no_scores(train, tmp_path):
         ("model.depth=deep", "whole number"),
         ("model.channels=3", "1, 4, 16"),
         ("model.trend=cubic", "linear, ols, none"),
-        ("fit=stacked fit.method=magic", "one of series, stacked, kriging"),
+        ("fit=stacked fit.method=magic", "one of series, stacked, dated, kriging"),
         ("model.depth=1,3", "add -m"),
         ("model.depth 3", "Cannot read `model.depth`; write key=value"),
         ("-m model.depth=1, 3", "Cannot read `model.depth=1,`.*without spaces"),

@@ -39,6 +39,8 @@ def test_the_factor_gives_what_conjugate_gradients_give(order):
         kind(prior, observations, regressors, 0.5) for kind in (FactorisedPosterior, Posterior)
     )
     assert_allclose(exact.mean(1).x, iterated.mean(1e-6).x, atol=1e-5)
+    columns = [exact.solve(unit.reshape(prior.shape), None, 0).x.ravel() for unit in np.eye(30)]
+    assert exact.log_det() == pytest.approx(-np.linalg.slogdet(columns).logabsdet)
     assert_allclose(exact.draw((0,), 1).solve.x, iterated.draw((0,), 1e-6).solve.x, atol=1e-5)
 
 

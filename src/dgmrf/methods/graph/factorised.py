@@ -88,7 +88,13 @@ class FactorisedPosterior(Posterior):
         # With B that matrix, A = B − UᵀU, and A⁻¹ = B⁻¹ + B⁻¹Uᵀ (I − U B⁻¹Uᵀ)⁻¹ U B⁻¹.
         basis = self.trend.basis
         images = self._factor.solve(basis.T)
-        self._of_trend = images @ np.linalg.inv(np.eye(len(basis)) - basis @ images)
+        self._capacitance = np.eye(len(basis)) - basis @ images
+        self._of_trend = images @ np.linalg.inv(self._capacitance)
+
+    def log_det(self) -> float:
+        """Return log det A."""
+        of_local = np.log(np.abs(self._factor.U.diagonal())).sum()
+        return float(of_local + np.linalg.slogdet(self._capacitance).logabsdet)
 
     def solve(
         self, rhs: np.ndarray, start: np.ndarray, tolerance: float, max_iterations: int = MAX_ITERATIONS
