@@ -153,7 +153,7 @@ def test_tiles_are_compared_with_a_whole_fill(script, monkeypatch, capsys):
     assert float(change) == pytest.approx(100 * (tiled / untiled - 1), abs=0.2)
 
 
-@pytest.mark.parametrize(("kind", "field_sd"), [("series", 4), ("points", 1), ("mesh", 1), ("stations", 60)])
+@pytest.mark.parametrize(("kind", "field_sd"), [("series", 4), ("points", 1), ("mesh", 1), ("stations", 51)])
 def test_each_kind_of_large_data_is_made_filled_and_scored(script, monkeypatch, capsys, kind, field_sd):
     def run_in_this_process(words, cells):
         assert cli.main([str(word) for word in words]) == 0

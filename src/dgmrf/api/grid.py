@@ -12,7 +12,8 @@ from dgmrf.core.data import Areas
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.areas import read_areas
 from dgmrf.inputs.maps import MapInput, MapRequest
-from dgmrf.inputs.points import PointInput, PointTable, read_points
+from dgmrf.inputs.point_maps import PointInput, read_points
+from dgmrf.inputs.points import PointTable
 from dgmrf.inputs.stations.columns import TimeColumns
 from dgmrf.inputs.stations.containers import as_table
 from dgmrf.io.table.limits import results_of

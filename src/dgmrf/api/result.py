@@ -16,7 +16,7 @@ from dgmrf.errors import warn_caller
 from dgmrf.inputs.map_grids import Places
 from dgmrf.inputs.maps import MapInput, covariates_by_name
 from dgmrf.inputs.numbers import column_of
-from dgmrf.inputs.points import PointInput
+from dgmrf.inputs.point_maps import PointInput
 from dgmrf.inputs.stations.containers import StationLabels
 from dgmrf.labels.aliases import AnyArray
 from dgmrf.labels.arrays import UserArray

@@ -13,7 +13,8 @@ from dgmrf.core.data import Data, Nodes, Points, Raster, Records
 from dgmrf.core.prediction import Json
 from dgmrf.io.outputs import Outputs, check_outputs
 from dgmrf.pipeline.lazy import in_this_thread
-from dgmrf.pipeline.validation import (
+from dgmrf.pipeline.validation import Validation, validate
+from dgmrf.pipeline.validation.hiding import (
     AT_RANDOM,
     FOLDS,
     IN_BLOCKS,
@@ -21,8 +22,6 @@ from dgmrf.pipeline.validation import (
     LONG_STRETCHES,
     WHOLE_DATES,
     WHOLE_STATIONS,
-    Validation,
-    validate,
 )
 
 _HOW_TO_READ = (

@@ -119,7 +119,7 @@ def errors_figure(truth: np.ndarray, errors: dict[str, np.ndarray], places: np.n
     size = (_ERRORS_PANEL_WIDTH * columns, _ERRORS_PANEL_HEIGHT * len(errors))
     figure = Figure(figsize=size, dpi=DPI, layout="constrained")
     rows_of_axes = figure.subplots(len(errors), columns, squeeze=False)
-    marker_area = float(np.clip(_TOTAL_MARKER_AREA / len(truth), *_MARKER_AREA_LIMITS))
+    marker_area = _marker_area(len(truth))
     _, large_error = usual_range(np.abs(list(errors.values())))
     error_colours = ColourScale("coolwarm", -large_error, large_error)
 
@@ -127,9 +127,9 @@ def errors_figure(truth: np.ndarray, errors: dict[str, np.ndarray], places: np.n
         _draw_against_truth(axes[-1], title, truth, truth + error, marker_area)
         if places is not None:
             truth_axis, error_axis, _ = axes
-            truth_colours = ColourScale("viridis", truth.min(), truth.max())
-            _draw_at_places(truth_axis, "Observed", places, truth, truth_colours, marker_area)
-            _draw_at_places(error_axis, f"Error: {title.lower()}", places, error, error_colours, marker_area)
+            truth_colours = ColourScale.for_values(truth)
+            _draw_at_places(truth_axis, "Observed", places, truth, truth_colours)
+            _draw_at_places(error_axis, f"Error: {title.lower()}", places, error, error_colours)
     return figure
 
 
@@ -141,10 +141,19 @@ def _draw_against_truth(
     axis.set(title=title, xlabel="Observed", ylabel="Predicted")
 
 
+def _marker_area(count: int) -> float:
+    return float(np.clip(_TOTAL_MARKER_AREA / count, *_MARKER_AREA_LIMITS))
+
+
 def _draw_at_places(
-    axis: Axes, title: str, places: np.ndarray, values: np.ndarray, colours: ColourScale, marker_area: float
+    axis: Axes, title: str, places: np.ndarray, values: np.ndarray, colours: ColourScale
 ) -> None:
-    x, y = places.T
-    dots = axis.scatter(x, y, s=marker_area, c=values, cmap=colours.name, vmin=colours.low, vmax=colours.high)
+    """A place with several values gets their mean."""
+    distinct, place = np.unique(places, axis=0, return_inverse=True)
+    means = np.bincount(place, values) / np.bincount(place)
+    x, y = distinct.T
+    dots = axis.scatter(
+        x, y, s=_marker_area(len(x)), c=means, cmap=colours.name, vmin=colours.low, vmax=colours.high
+    )
     axis.figure.colorbar(dots)
     axis.set(title=title, aspect="equal", xticks=[], yticks=[])

@@ -115,3 +115,11 @@ def test_clocks_that_jitter_give_one_map_a_date():
     assert jittered.total(
         exact.mean.time.dt.strftime("%Y-%m").assign_coords(time=jittered.mean.time)
     ).index.tolist() == ["2020-01", "2020-02"]
+
+
+def test_rows_that_are_given_twice_count_once():
+    table = network(12)[0]
+    once = dgmrf.grid(table, values="v", time="date", resolution=25)
+    with pytest.warns(dgmrf.DgmrfWarning, match="no new measurement"):
+        twice = dgmrf.grid(pd.concat([table, table[::2]]), values="v", time="date", resolution=25)
+    assert_allclose(twice.sd, once.sd)

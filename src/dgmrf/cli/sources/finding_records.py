@@ -51,7 +51,7 @@ def _of_a_table(flags: Flags, is_meant: bool) -> "RecordSource | None":
     table = read_table(flags.input) if is_meant else _table_with_times(flags.input)
     if table is None or (flags.edges and flags.time and not table.has(flags.time)):
         return None
-    from dgmrf.cli.sources.records import TableRecords, table_request
+    from dgmrf.cli.sources.record_tables import TableRecords, table_request
     from dgmrf.inputs.stations.layouts import WIDE
 
     layout = table_request(flags, read_table(flags.stations) if flags.stations else None).layout_of(table)
@@ -87,7 +87,7 @@ def _of_a_variable(flags: Flags) -> "RecordSource | None":
         return _ragged(flags)
     if station_axes(field.data) is None:
         return None
-    from dgmrf.cli.sources.records import ArrayRecords
+    from dgmrf.cli.sources.record_arrays import ArrayRecords
 
     return ArrayRecords(flags, field)
 
@@ -98,7 +98,7 @@ def _another_variable(flags: Flags) -> str | None:
 
 
 def _ragged(flags: Flags) -> "RecordSource | None":
-    from dgmrf.cli.sources.records import RaggedRecords
+    from dgmrf.cli.sources.record_arrays import RaggedRecords
     from dgmrf.io.cf.time_series import RaggedSeries
 
     series = None

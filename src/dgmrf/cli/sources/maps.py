@@ -25,7 +25,8 @@ from dgmrf.core.units import Units
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.areas import read_areas
 from dgmrf.inputs.maps import MapInput, MapRequest
-from dgmrf.inputs.points import PointTable, UsablePoints, read_points, usable_points
+from dgmrf.inputs.point_maps import read_points
+from dgmrf.inputs.points import PointTable, UsablePoints, usable_points
 from dgmrf.inputs.stations.columns import is_headed_like_stations
 from dgmrf.io.field import Field, Target
 from dgmrf.io.formats import check_target, open_field, write_field
@@ -40,7 +41,8 @@ from dgmrf.labels.storage import Storage
 from dgmrf.pipeline.forecast import Forecast
 from dgmrf.pipeline.plan import refuse_out_of_scope
 from dgmrf.pipeline.screening.naming import Names
-from dgmrf.pipeline.validation import AT_RANDOM, IN_BLOCKS, Validation
+from dgmrf.pipeline.validation import Validation
+from dgmrf.pipeline.validation.hiding import AT_RANDOM, IN_BLOCKS
 from dgmrf.suspects import SUSPECT
 
 if TYPE_CHECKING:

@@ -12,13 +12,11 @@ from itertools import product
 
 import numpy as np
 
-from dgmrf import peers
 from dgmrf.core.clusters import compact_groups
-from dgmrf.core.data import Data, Nodes, Points, Raster, Records, Window
+from dgmrf.core.data import Data, Points, Raster, Records, Window
 from dgmrf.core.prediction import Json
 from dgmrf.core.settings import Progress, no_progress
 from dgmrf.core.thinning import evenly
-from dgmrf.errors import InputError
 from dgmrf.pipeline.accounts import FROM_OTHER_DATES
 from dgmrf.pipeline.angles import nearest_turn
 from dgmrf.pipeline.forecast import Forecast
@@ -30,20 +28,14 @@ from dgmrf.pipeline.screening.found import Doubts, Tally
 from dgmrf.pipeline.screening.naming import Names, suspects_report, suspects_warning
 from dgmrf.pipeline.screening.search import find_suspects
 from dgmrf.pipeline.tiling.runner import Runner
+from dgmrf.pipeline.validation.guesses import guesses_of_peers
+from dgmrf.pipeline.validation.hiding import LEAST_DATES, LEAST_STATIONS, ways_to_hide
 from dgmrf.scores import reliability, score, score_quantiles
 from dgmrf.suspects import SUSPECT
-from dgmrf.uncertainty.hold_outs import distance_from_data, usual_hold_out
-from dgmrf.uncertainty.stretches import long_stretches
+from dgmrf.uncertainty.hold_outs import distance_from_data
 
 # Where no source is given, a tuned number here was set by judgement.
 
-# The ways of hiding values.
-LIKE_THE_GAPS = "gaps"
-WHOLE_DATES = "dates"
-AT_RANDOM = "random"
-IN_BLOCKS = "blocks"
-LONG_STRETCHES = "stretches"
-WHOLE_STATIONS = "stations"
 
 # Why a hidden value may not be scored.
 LOOK_WRONG = "look wrong"
@@ -54,18 +46,11 @@ SIDE = 1024
 CELLS = 4_000_000
 _MOST_POINTS = 20_000
 _MOST_READINGS = 1_000_000
-_LEAST_STATIONS = 10  # for whole ones to be hidden
 # A series needs its dates more than its width: this many, on a window of at least this side.
 _WANTED_DATES = 48
 _LEAST_SIDE = 64
 _WINDOWS_AN_AXIS = 8  # among which a typical one is chosen
 
-_LEAST_DATES = 8  # for whole dates to be hidden
-_HIDDEN_DATES = slice(3, -1, 7)  # every seventh, but not the first or the last, which would need a forecast
-_LEAST_NODES = 10
-FOLDS = 5
-_LEAST_POINTS = 3 * FOLDS
-_LEAST_DATES_FOR_A_PEER = 3
 # Not the stream of the fit's own hold-outs, which would calibrate on the very cells that are scored here.
 _VALIDATION = 0x7E57
 
@@ -140,7 +125,7 @@ def validate(
         no_truth[BEYOND_A_LIMIT] = data.beyond_limit != 0
     has_truth = ~(no_truth[LOOK_WRONG] | no_truth[BEYOND_A_LIMIT])
 
-    ways_of_folds = _ways_to_hide(data, rng)
+    ways_of_folds = ways_to_hide(data, rng)
     runner = Runner(progress, options.threads).part(1 / len(ways_of_folds))
     folds = [_run_fold(data, hidden, has_truth, options, runner) for hidden in ways_of_folds]
     ways = dict.fromkeys(way for fold in folds for way, cells in fold.hidden.items() if cells.any())
@@ -159,15 +144,6 @@ def validate(
     ever_hidden = np.any([cells for hidden in ways_of_folds for cells in hidden.values()], axis=0)
     unscored = {why: int((cells & ever_hidden).sum()) for why, cells in no_truth.items()}
     return Validation(data, window, folds, trials, warnings, suspects, unscored)
-
-
-def _guesses_in_space(values: np.ndarray, wanted: np.ndarray) -> dict[str, np.ndarray]:
-    """Each simple filler's fill of the slices that have `wanted` cells. The others are NaN."""
-    guesses = {name: np.full(values.shape, np.nan) for name in peers.ON_GRIDS}
-    for index in np.flatnonzero(wanted.any(axis=(1, 2))):
-        for name, peer in peers.ON_GRIDS.items():
-            guesses[name][index] = peer(values[index])
-    return guesses
 
 
 def _part_to_try(data: Data, window: Window, rng: np.random.Generator) -> tuple[Data, _Renumbering]:
@@ -198,67 +174,9 @@ def _part_to_try(data: Data, window: Window, rng: np.random.Generator) -> tuple[
 def _stations_to_try(records: Records) -> np.ndarray:
     """All of a small network. Of a large one, some that lie together."""
     _, steps, count = records.shape
-    most = max(_MOST_READINGS // steps, 2 * _LEAST_STATIONS)
+    most = max(_MOST_READINGS // steps, 2 * LEAST_STATIONS)
     places = np.arange(count)[:, None] if records.places is None else np.nan_to_num(records.places)
     return max(compact_groups(places, most), key=lambda group: records.observed[0][:, group].sum())
-
-
-def _ways_to_hide(data: Data, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
-    """For each fold, the cells to hide in each way."""
-    if isinstance(data, Points):
-        return _folds_of_points(data, rng)
-    if isinstance(data, Records):
-        return _folds_of_records(data, rng)
-    if isinstance(data, Nodes) and data.observed.sum() < _LEAST_NODES:
-        raise InputError("Too few nodes have a value to hide any. Check --var and --nodata.")
-    hidden = {LIKE_THE_GAPS: usual_hold_out(data, rng)}
-    if data.times is not None and len(np.unique(data.times)) >= _LEAST_DATES:
-        dates_with_data = np.unique(data.times[data.has_data])
-        is_hidden = np.isin(data.times, dates_with_data[_HIDDEN_DATES])
-        hidden[WHOLE_DATES] = data.observed & is_hidden[:, None, None]
-        hidden[LIKE_THE_GAPS] &= ~hidden[WHOLE_DATES]
-    if not hidden[LIKE_THE_GAPS].any():
-        raise InputError("Too few cells are observed to hide any. Check --var, --nodata and --domain.")
-    return [hidden]
-
-
-def _folds_of_points(points: Points, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
-    """At random, and in blocks, which is like predicting away from the points.
-
-    Over time, a station is hidden whole.
-    """
-    places, station = points.places, np.arange(points.values.size)
-    if points.days is not None:
-        places, station = np.unique(places, axis=0, return_inverse=True)
-    count = len(places)
-    if count < _LEAST_POINTS:
-        raise InputError(f"Cross-validation needs at least {_LEAST_POINTS} points with a value.")
-    column, row = (places[:, :2].argsort(axis=0).argsort(axis=0) * FOLDS // count).T
-    fold_of_points = {
-        AT_RANDOM: rng.permutation(count) % FOLDS,
-        IN_BLOCKS: (column + 2 * row) % FOLDS,  # a knight's move apart, so that no two of a fold touch
-    }
-    return [
-        {way: (folds[station] == fold).reshape(points.shape)}
-        for way, folds in fold_of_points.items()
-        for fold in np.unique(folds)
-    ]
-
-
-def _folds_of_records(records: Records, rng: np.random.Generator) -> list[dict[str, np.ndarray]]:
-    """Like the gaps, and in long stretches. If the stations can be placed, each is hidden whole once."""
-    observed = records.observed
-    folds = [
-        {LIKE_THE_GAPS: usual_hold_out(records, rng)},
-        {LONG_STRETCHES: long_stretches(observed[0], rng)[None]},
-    ]
-    if not folds[0][LIKE_THE_GAPS].any():
-        raise InputError("There are too few readings to hide any. Check --var and --nodata.")
-    count = records.shape[2]
-    if count >= _LEAST_STATIONS and (records.places is not None or records.weights is not None):
-        fold_of_stations = rng.permutation(count) % FOLDS
-        folds += [{WHOLE_STATIONS: observed & (fold_of_stations == fold)} for fold in range(FOLDS)]
-    return folds
 
 
 def _run_fold(
@@ -268,50 +186,7 @@ def _run_fold(
     forecast = run(shown, make_plan(shown, options), runner)
     forecast = replace(forecast, outcome=replace(forecast.outcome, at_sites=None))  # that holds much memory
     were_filled = {way: cells & has_truth & ~np.isnan(forecast.mean) for way, cells in hidden.items()}
-    return Fold(were_filled, shown, forecast, _guesses_of_peers(shown, hidden))
-
-
-def _guesses_of_peers(shown: Data, hidden: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    values = shown.known_values
-    if isinstance(shown, Points):
-        return {name: _guess_by_date(peer, shown) for name, peer in peers.AT_POINTS.items()}
-    if isinstance(shown, Records):
-        return _guesses_of_records(shown, in_time=WHOLE_STATIONS not in hidden)
-    if isinstance(shown, Nodes):
-        return {name: peer(values, shown.weights) for name, peer in peers.ON_GRAPHS.items()}
-    guesses = _guesses_in_space(values, hidden[LIKE_THE_GAPS])
-    if WHOLE_DATES in hidden:
-        guesses |= {name: _guess_in_time(peer, shown) for name, peer in peers.IN_TIME.items()}
-    return guesses
-
-
-def _guess_by_date(peer: Callable[[np.ndarray, np.ndarray], np.ndarray], points: Points) -> np.ndarray:
-    values = points.known_values.ravel()
-    guess = np.full(len(values), np.nanmean(values))  # for a date that has nothing left
-    for date in points.by_date():
-        if np.isfinite(values[date]).any():
-            guess[date] = peer(values[date], points.places[date])
-    return guess.reshape(points.shape)
-
-
-def _guesses_of_records(records: Records, in_time: bool) -> dict[str, np.ndarray]:
-    (table,) = records.known_values
-    guesses = {"linear in time": peers.linear_records(table)} if in_time else {}
-    if records.places is not None:
-        guesses["inverse distance"] = peers.inverse_distance_records(table, records.places)
-    return {name: guess[None] for name, guess in guesses.items()}
-
-
-def _guess_in_time(peer: Callable[[np.ndarray, np.ndarray], np.ndarray], series: Data) -> np.ndarray:
-    assert series.times is not None
-    values = series.known_values
-    guess = np.full(series.shape, np.nan)
-    for band in np.unique(series.band_of_slices):
-        in_band = series.band_of_slices == band
-        times = series.times[in_band]
-        if len(np.unique(times)) >= _LEAST_DATES_FOR_A_PEER and np.isfinite(values[in_band]).any():
-            guess[in_band] = peer(values[in_band], times)
-    return guess
+    return Fold(were_filled, shown, forecast, guesses_of_peers(shown, hidden))
 
 
 def _trial(data: Data, way: str, folds: list[Fold]) -> Trial:
@@ -359,7 +234,7 @@ def _window_shape(raster: Raster) -> tuple[int, int, int]:
     height, width = rows, columns
     if rows * columns > 2 * SIDE**2:
         height, width = min(rows, SIDE), min(columns, SIDE)
-    if raster.times is not None and slices > _LEAST_DATES:
+    if raster.times is not None and slices > LEAST_DATES:
         side = max(math.isqrt(CELLS // min(slices, _WANTED_DATES)), _LEAST_SIDE)
         if height * width > side**2:
             height, width = min(rows, side), min(columns, side)
