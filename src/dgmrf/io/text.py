@@ -22,6 +22,7 @@ _BYTE_ORDER_MARKS = {
 }
 _ENCODING_SAMPLE = 200  # bytes that are searched for the zeros of UTF-16; a line or two is enough
 _LONGEST_QUOTE = 40  # characters of a cell that a message repeats
+_LEAST_BESIDE_THOUSANDS = 100  # data that really reach the thousands nearly always have hundreds too
 
 _GAP_WORDS = {
     *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "nil", "nodata", "missing"),
@@ -133,7 +134,24 @@ def parse_numbers(cells: np.ndarray, where: Callable[[int], str], delimiter: str
     decimal = _decimal_mark(words, cite, delimiter, warnings)
     to_python = str.maketrans(dict.fromkeys(".,' ") | {decimal: ".", "d": "e"})
     values = np.array([np.nan if word in _GAP_WORDS else float(word.translate(to_python)) for word in words])
+    warnings += _doubts_about_thousands(words, values, decimal, cite)
     return ParsedNumbers(values[codes].reshape(cells.shape), decimal, warnings)
+
+
+def _doubts_about_thousands(
+    words: list[str], values: np.ndarray, decimal: str, cite: Callable[[int], str]
+) -> list[str]:
+    """Return a warning if words such as 5.841 were read as thousands, among values that are all small."""
+    grouping = "," if decimal == "." else "."
+    as_decimals = _PATTERNS_BY_DECIMAL_MARK[grouping]
+    doubtful = np.array([grouping in word and bool(as_decimals.fullmatch(word)) for word in words], bool)
+    if not doubtful.any() or np.any(np.abs(values[~doubtful]) >= _LEAST_BESIDE_THOUSANDS):
+        return []
+    first = int(np.argmax(doubtful))
+    return [
+        f"{cite(first)} was read as {values[first]:g}, far from the other values, in which {decimal!r} marks "
+        f"decimals. If its {grouping!r} marks decimals too, use one mark throughout."
+    ]
 
 
 class _DecimalEvidence(NamedTuple):

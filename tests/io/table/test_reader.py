@@ -123,6 +123,27 @@ def test_a_guess_is_never_silent(tmp_path):
     assert field.data[0, 0] == 1.234 and "thousands" in field.warnings[0]
 
 
+ASCII_HEADER = "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("matrix.csv", "5,25;5.841\n5,5;6,118\n"),
+        ("matrix.tsv", "5.25\t5,841\n5.5\t6.118\n"),
+        ("rows.csv", "x;y;value\n0;1;5,25\n1;1;5.841\n0;0;5,5\n1;0;6,118\n"),
+        ("grid.asc", ASCII_HEADER + "5,25 5.841\n5,5 6,118\n"),
+    ],
+)
+def test_thousands_among_small_values_are_pointed_out(tmp_path, name, text):
+    path = tmp_path / name
+    path.write_text(text)
+    assert any("was read as 5841" in warning for warning in open_field(path).warnings)
+
+    path.write_text(text.replace("5,25", "925,25").replace("5.25", "925.25"))
+    assert not any("was read as" in warning for warning in open_field(path).warnings)
+
+
 DAYS = pd.to_datetime(["2020-01-31", "2020-02-01", "2020-02-05"])
 STACK = xr.DataArray(
     [GRID, GRID[::-1] + 1, GRID[:, ::-1] + 2],

@@ -17,7 +17,7 @@ from dgmrf.errors import InputError
 from dgmrf.io.decoding import text_field
 from dgmrf.io.field import Field, Request, check_size, refuse_selection
 from dgmrf.io.raster.settings import gdal_settings
-from dgmrf.io.text import is_gap, parse_numbers, read_text
+from dgmrf.io.text import ParsedNumbers, is_gap, parse_numbers, read_text
 from dgmrf.labels.transforms import coords_from_transform
 
 DEFAULT_NODATA = -9999.0  # the format's own default
@@ -73,13 +73,14 @@ def read(path: Path, request: Request) -> Field:
     text = read_text(path).text.lstrip("\ufeff")
     header = _read_header(path, text)
     check_size(path, header.shape)
-    values = _read_values(path, text[header.length :], *header.shape)
+    parsed = _read_values(path, text[header.length :], *header.shape)
 
     facts = _read_sidecars(path)
     coords = coords_from_transform(header.transform(), facts.crs, *header.shape)
-    stored = xr.DataArray(values, coords, dims=("y", "x"), name="value")
+    stored = xr.DataArray(parsed.values, coords, dims=("y", "x"), name="value")
     marks = (header.entries.get("nodata_value", DEFAULT_NODATA), *request.nodata)
     field = text_field(path, "ESRI ASCII", stored, marks, facts.scale, facts.offset)
+    field.warnings += parsed.warnings
     field.sidecars = (path.with_suffix(".prj"),)
     return field
 
@@ -107,10 +108,11 @@ def _entry_number(path: Path, key: str, value: str) -> float:
         raise InputError(f"{path} gives {value!r} for {key}, which is not a number.") from None
 
 
-def _read_values(path: Path, text: str, height: int, width: int) -> np.ndarray:
+def _read_values(path: Path, text: str, height: int, width: int) -> ParsedNumbers:
     if text.strip():
         with suppress(ValueError):  # NumPy reads a tidy file in far less time and memory
-            return np.loadtxt(text.splitlines(), comments=None).reshape(height, width)
+            values = np.loadtxt(text.splitlines(), comments=None).reshape(height, width)
+            return ParsedNumbers(values, decimal=".", warnings=[])
 
     words = text.split()
     if len(words) != height * width:
@@ -124,7 +126,7 @@ def _read_values(path: Path, text: str, height: int, width: int) -> np.ndarray:
         return f"{path}, row {row + 1}, column {column + 1}"
 
     cells = np.array(words, object).reshape(height, width)
-    return parse_numbers(cells, where, delimiter=" ").values
+    return parse_numbers(cells, where, delimiter=" ")
 
 
 def _read_sidecars(path: Path) -> _SidecarFacts:
