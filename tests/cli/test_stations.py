@@ -56,7 +56,7 @@ def test_a_long_table_gets_its_absent_rows(dgmrf, wide):
     done = dgmrf("fill", "long.csv", "out.csv")
     out = pd.read_csv("out.csv", dtype={"station": str})
     assert list(out) == ["date", "station", "v", "v_sd"] and out.station.tolist() == NAMES * 40
-    assert f"Added {wide.isna().sum(axis=None)} rows" in done.out
+    assert f"Added {wide.isna().values.sum()} rows" in done.out
     assert_allclose(out.v, filled_wide(dgmrf).ravel())
 
 

@@ -1,6 +1,7 @@
 import json
 import logging
 import struct
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -106,12 +107,22 @@ def wandb_log():
 class WandbLog:
     def __init__(self, path):
         self.folder = path.parent
-        self.records = list(_wandb_records(path))
+        self.records = _finished_wandb_records(path)
         self.run = next(record.run for record in self.records if record.HasField("run"))
         self.config = _as_dict(self.run.config.update)
         rows = [_as_dict(record.history.item) for record in self.records if record.HasField("history")]
         self.history = pd.DataFrame(rows)
         self.artifacts = [record.artifact for record in self.records if record.HasField("artifact")]
+
+
+def _finished_wandb_records(path):
+    """wandb's own process may still be writing the file when `finish` returns, so wait for the run's end."""
+    for _ in range(300):
+        records = list(_wandb_records(path))
+        if any(record.HasField("exit") for record in records):
+            return records
+        time.sleep(0.1)
+    raise AssertionError(f"The run in {path} never ended.")
 
 
 def _wandb_records(path):
@@ -125,6 +136,8 @@ def _wandb_records(path):
             position += -position % block
             continue
         _, length, kind = struct.unpack_from("<IHB", content, position)
+        if position + header + length > len(content):  # not yet written whole
+            return
         pending += content[position + header : position + header + length]
         position += header + length
         if kind in (1, 4):

@@ -38,9 +38,9 @@ LAYOUTS = {
     "periods": (lambda wide: wide.to_period(), lambda mean: mean),
     "backwards": (lambda wide: wide[::-1], lambda mean: mean[::-1]),
     "across": (lambda wide: wide.T, lambda mean: mean.T),
-    "two levels": (lambda wide: wide.stack(), lambda mean: mean.unstack()),
+    "two levels": (lambda wide: wide.stack(future_stack=True), lambda mean: mean.unstack()),
     "long": (
-        lambda wide: wide.stack().rename("v").reset_index().sample(frac=1, random_state=0),
+        lambda wide: wide.stack(future_stack=True).rename("v").reset_index().sample(frac=1, random_state=0),
         lambda mean: mean.pivot(index="time", columns="station", values="v"),
     ),
     "array": (xr.DataArray, lambda mean: mean),
@@ -61,7 +61,7 @@ def test_every_layout_gives_the_same_numbers_in_its_own_kind(name, wide, filled)
 
 
 def test_absent_rows_of_a_long_frame_are_added_in_order_with_their_station_s_columns(wide, filled):
-    whole = wide.stack().rename("v").reset_index()
+    whole = wide.stack(future_stack=True).rename("v").reset_index()
     whole["height"] = whole.station.map({"a": 10, "b": 20, "c": 30})
     given = whole.dropna()
     result = fill(given, every="1h").mean
