@@ -16,7 +16,7 @@ from dgmrf.core.memory import is_lazy
 from dgmrf.core.thinning import evenly
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.nodes import read_nodes
-from dgmrf.inputs.notices import angle_warnings, axis_warnings, mark_warnings, thinned
+from dgmrf.inputs.notices import SEARCHED_FOR_MARKS, angle_warnings, axis_warnings, mark_warnings, thinned
 from dgmrf.inputs.rasters import RasterRequest, read_raster
 from dgmrf.inputs.stations.containers import StationLabels, holds_records, read_stations
 from dgmrf.inputs.unit_steps import unit_warnings
@@ -31,8 +31,6 @@ from dgmrf.pipeline.plan import AS_AN_IMAGE, make_plan, needs_a_raster, refuse_o
 from dgmrf.pipeline.run import run
 from dgmrf.pipeline.screening.naming import Names
 from dgmrf.pipeline.tiling.runner import Runner
-
-_SEARCHED_FOR_MARKS = 1_000_000
 
 
 def fill(
@@ -173,9 +171,8 @@ def fill(
         every=every,
         period=period,
     )
-    is_on_nodes = (
-        graph is not None and np.ndim(data) == 1 and getattr(getattr(data, "index", None), "nlevels", 1) == 1
-    )
+    is_a_long_series = isinstance(data, pd.Series) and data.index.nlevels > 1
+    is_on_nodes = graph is not None and np.ndim(data) == 1 and not is_a_long_series
     if not is_on_nodes and _are_records(data, request, options):
         return _fill_records(read_stations(data, request, nodata, stations, graph), options, progress)
     if stations is not None:
@@ -220,7 +217,7 @@ def _fill_records(labels: StationLabels, options: Options, progress: bool | None
     plan = make_plan(records, options)
     with progress_bar(progress) as advance:
         forecast = run(records, plan, Runner(advance, options.threads))
-    notices = mark_warnings(evenly(records.values.ravel(), _SEARCHED_FOR_MARKS), "nodata={}")
+    notices = mark_warnings(evenly(records.values.ravel(), SEARCHED_FOR_MARKS), "nodata={}")
     return FillResult(
         labels, records, replace(forecast, notices=notices, names=Names(of_value=labels.source.namer()))
     )

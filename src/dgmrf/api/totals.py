@@ -68,9 +68,10 @@ def _numbered(regions: AnyArray) -> tuple[AnyArray, dict[int, object]]:
         return regions, {}
     codes, labels = pd.factorize(np.ravel(np.asarray(regions)), sort=True)
     numbers = codes.reshape(np.shape(regions)) + 1
-    return regions.copy(data=numbers) if isinstance(regions, xr.DataArray) else numbers, dict(
-        enumerate(labels, start=1)
-    )
+    label_of_number = dict(enumerate(labels, start=1))
+    if isinstance(regions, xr.DataArray):
+        return regions.copy(data=numbers), label_of_number
+    return numbers, label_of_number
 
 
 def _regions(labels: UserArray, regions: AnyArray, is_predicted: np.ndarray) -> _Regions:
@@ -109,11 +110,12 @@ def _regions_of_records(source: RecordInput, regions: AnyArray, is_predicted: np
     fitting = [shape for shape in shapes if codes.shape in (shape, np.squeeze(np.empty(shape, bool)).shape)]
     if not fitting:
         raise InputError("regions must have a label for each reading, for each time or for each station.")
-    is_of_stations = fitting[0] == readings.stations.shape != readings.values.shape
+    shape_of_codes = fitting[0]
+    is_of_stations = shape_of_codes == readings.stations.shape and shape_of_codes != readings.values.shape
+    codes = np.nan_to_num(codes).reshape(shape_of_codes)
+    has_a_time = source.rows >= 0
     of_cells = np.zeros(is_predicted.shape)
-    of_cells[0, source.rows, readings.stations] = np.nan_to_num(codes).reshape(fitting[0]) * (
-        source.rows >= 0
-    )
+    of_cells[0, source.rows, readings.stations] = codes * has_a_time
     inside = is_predicted & (of_cells != 0)
     names, region_of_cells = _distinct(of_cells[inside])
     _, step, station = np.nonzero(inside)

@@ -55,9 +55,8 @@ def _errors(data: Data, kind: str, rng: np.random.Generator) -> np.ndarray:
     errors = np.zeros(data.shape)
     if kind == "slips":
         cells = np.flatnonzero(data.observed)
-        errors.flat[rng.choice(cells, max(_LEAST_SLIPS, int(_SLIP_SHARE * len(cells))), replace=False)] = (
-            _SLIP_SIZE
-        )
+        count = max(_LEAST_SLIPS, int(_SLIP_SHARE * len(cells)))
+        errors.flat[rng.choice(cells, count, replace=False)] = _SLIP_SIZE
         return errors
 
     if not isinstance(data, Raster):

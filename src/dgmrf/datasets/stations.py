@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dgmrf.core.data import Covariate, Points, Records
+from dgmrf.core.data import PLAIN_COVARIATE, Covariate, Points, Records
 from dgmrf.datasets.cases import data_path
 from dgmrf.datasets.dataset import Dataset
 from dgmrf.errors import InputError
@@ -52,7 +52,7 @@ def germany(fold: int = 1) -> Dataset:
 def _without_a_fold(table: pd.DataFrame, name: str, covariates: list[str], fold: int) -> Dataset:
     if fold not in _FOLDS:
         raise InputError(f"data.fold must be from {_FOLDS[0]} to {_FOLDS[-1]}, not {fold}.")
-    named = [Covariate(f"The covariate {each}", table[each].to_numpy(float)) for each in covariates]
+    named = [Covariate(f"{PLAIN_COVARIATE} {each}", table[each].to_numpy(float)) for each in covariates]
     points = Points.of(table[name].to_numpy(float), table[["x", "y"]].to_numpy(float), named)
     days = table.date.to_numpy().astype("datetime64[D]").astype(float)
     return Dataset.hiding(replace(points, days=days), (table.fold == fold).to_numpy())

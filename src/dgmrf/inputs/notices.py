@@ -10,6 +10,7 @@ from dgmrf.labels.storage import Storage
 from dgmrf.suspects.marks import likely_marks
 
 _SAMPLE_CELLS = 2_000_000  # few enough to sort quickly
+SEARCHED_FOR_MARKS = 1_000_000  # likewise, of the values in a table
 
 # An array's last axis may hold bands if it has at most so many, and at most this share of the other lengths.
 _MOST_BANDS = 16

@@ -82,7 +82,7 @@ def period_of(given: object, attrs: Attrs | None = None) -> float:
     if attrs is None or not _ANGLES.fullmatch(str(attrs.get("standard_name"))):
         return 0.0
     is_in_radians = str(attrs.get("units", "")).lower().startswith("rad")
-    return 2 * math.pi if is_in_radians else 360.0
+    return 2 * math.pi if is_in_radians else float(_FULL_TURN)
 
 
 def period_of_column(given: object, heading: object, values: np.ndarray) -> float:

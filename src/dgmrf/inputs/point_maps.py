@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -28,9 +27,6 @@ from dgmrf.labels.places import (
 )
 from dgmrf.labels.resampling import crs_or_degrees
 from dgmrf.methods.matern.lattice import usual_step
-
-if TYPE_CHECKING:
-    pass
 
 _CHECKED_CELLS_A_SIDE = 100  # of the map, to see how much of it a covariate covers
 _NOTABLE_SHARE = 0.005

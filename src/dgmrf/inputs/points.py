@@ -15,7 +15,7 @@ from dgmrf.inputs.map_grids import (
     grid_like,
 )
 from dgmrf.inputs.maps import MapRequest, covariates_by_name
-from dgmrf.inputs.notices import mark_warnings
+from dgmrf.inputs.notices import SEARCHED_FOR_MARKS, mark_warnings
 from dgmrf.inputs.numbers import column_of, period_of_column
 from dgmrf.inputs.point_covariates import PointCovariate
 from dgmrf.inputs.stations.slots import without_jitter
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 
 # The first so many points are searched for repeated places, and for marks of gaps.
 _SEARCHED_FOR_REPEATS = 100_000
-_SEARCHED_FOR_MARKS = 1_000_000
 _MANY_REPEATS = 0.4  # of the points; more than twins and replicates would explain
 _Z = "The third coordinate"
 
@@ -241,5 +240,5 @@ def _doubts(points: Points, places: Places) -> list[str]:
             "If they differ in time or depth, name that; if in what they measure, keep one kind."
         )
     return lines + mark_warnings(
-        points.values.ravel()[:_SEARCHED_FOR_MARKS], "--nodata {}, or NaN in its place"
+        points.values.ravel()[:SEARCHED_FOR_MARKS], "--nodata {}, or NaN in its place"
     )

@@ -8,15 +8,17 @@ from scipy import ndimage
 from dgmrf.core.data import Data, Points, Records
 
 _LEAST_READINGS = 5  # of a station, to tell its level from a wrong value
-_TAIL = (
-    0.01  # beyond a station's spread, besides its most extreme reading; so far out, a rain gauge has one too
-)
+# The share of a station's readings that lies beyond its spread, besides the most extreme one. So far out, a
+# rain gauge has a spread too.
+_TAIL = 0.01
 
 
 def as_anomalies(data: Data) -> Data:
     """Return the data on a scale that their stations share. Data with no stations stay as they are."""
     if isinstance(data, Records):
-        return replace(data, values=np.column_stack(list(map(_standardised, data.known_values[0].T)))[None])
+        (table,) = data.known_values
+        of_stations = [_standardised(readings) for readings in table.T]
+        return replace(data, values=np.column_stack(of_stations)[None])
     if not isinstance(data, Points) or data.days is None:
         return data
     values = data.known_values.ravel()

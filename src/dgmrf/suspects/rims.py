@@ -20,6 +20,7 @@ _TIMES_AS_OFTEN = 5  # as large steps of that sign away from the gaps; real fiel
 _TIMES_THE_OTHER_SIGN = 2
 _LEAST_SHARE = 0.04  # of the steps into a ring
 _LEAST_STEPS = 30
+_MOST_RATE = 0.9  # so that a rim's cell can still be found right
 _LEAST_WEIGHT = 6  # their count times their share: a few steep slopes can make a small share in a small grid
 _LEAST_SHIFT = 0.75  # of the data's sd; fainter rims are common, and setting them aside gains nothing
 _NEARLY_NOTHING = 0.6  # of the data's sd
@@ -108,7 +109,7 @@ def _measure_rim(steps: Steps, depth: np.ndarray, spread: float) -> _Rim | None:
         return None
     shifts = np.cumsum(drops[::-1])[::-1]
     shifts[0] = 0
-    return _Rim(shifts, min(rate, 0.9))
+    return _Rim(shifts, min(rate, _MOST_RATE))
 
 
 def _first_guess(steps: np.ndarray, usual_step: float, shift: np.ndarray, rate: float) -> np.ndarray:

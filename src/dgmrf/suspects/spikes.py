@@ -46,6 +46,11 @@ _SKEW_LEVELS = (0.15, 0.85)
 _SKEWED = 1.6  # the ratio of their distances from the median
 _GULF = 8  # the ratio of one value's distance from the median to the next one's
 _TAIL_VALUES = 20  # whose spacings measure a tail
+_LEAST_TAIL_VALUES = 4
+# Of a tail, one value in so many may be wrong, within these counts.
+_WRONG_ONE_IN = 50
+_FEWEST_WRONG = 3
+_MOST_WRONG = 100
 
 
 class _Tail(NamedTuple):
@@ -163,8 +168,8 @@ def _rarity(plane: np.ndarray, lonely_values: np.ndarray, loneliness: np.ndarray
 
 def _tail(excesses: np.ndarray, asked: np.ndarray) -> _Tail:
     """Under a power tail, k times the log ratio of the kth and the next largest value is exponential."""
-    most_wrong = max(3, len(excesses) // 50)
-    most_wrong = min(most_wrong, 5 * _TAIL_VALUES)
+    most_wrong = int(np.clip(len(excesses) // _WRONG_ONE_IN, _FEWEST_WRONG, _MOST_WRONG))
+    least_count = most_wrong + _LEAST_TAIL_VALUES
     on_this_side = np.sort(excesses[excesses > 0])[::-1]
     count = most_wrong + _TAIL_VALUES + 1
     against, towards = np.quantile(excesses, _SKEW_LEVELS)
@@ -172,9 +177,9 @@ def _tail(excesses: np.ndarray, asked: np.ndarray) -> _Tail:
     has_a_gulf = (outermost[:-1] > _GULF * outermost[1:]).any()
     # Near the median any tail looks heavy. That is a wanted caution only where the field is skewed this way.
     if has_a_gulf or towards < -_SKEWED * against:
-        count = min(count, max(len(on_this_side) // 2, most_wrong + 4))
+        count = min(count, max(len(on_this_side) // 2, least_count))
     largest = on_this_side[:count]
-    if len(largest) < most_wrong + 4:  # hardly any value lies on this side, as under a pile at zero
+    if len(largest) < least_count:  # hardly any value lies on this side, as under a pile at zero
         return _Tail(_USUAL_TAIL_INDEX, np.zeros(len(asked)))
     gaps = -np.diff(np.log(largest))
     spacings = np.arange(1, len(largest)) * gaps

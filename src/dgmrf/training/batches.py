@@ -99,3 +99,8 @@ def from_all_processes(trainer: Trainer, own: list[T]) -> list[T]:
     lists: list[list[T]] = [[] for _ in range(trainer.world_size)]
     torch.distributed.all_gather_object(lists, own)
     return [item for items in lists for item in items]
+
+
+def has_just_stepped(trainer: Trainer, batch_idx: int) -> bool:
+    """Return whether the optimiser took a step after this batch, so that no gradients are piling up."""
+    return (batch_idx + 1) % trainer.accumulate_grad_batches == 0

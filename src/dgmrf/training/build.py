@@ -41,13 +41,8 @@ T = TypeVar("T")
 _MOST_BANDS = 16  # a layer has a block for each pair of channels, so a long series would never finish
 _CURVE_POINTS = 1000  # logging costs about as much as a small step, so a long run logs only about so many
 
-_MODULE_KEYS = (
-    "sigma",
-    "learn_sigma",
-    "trend",
-    "scale",
-    "frame",
-)  # of the `model` group; the rest is the prior's
+# These keys of the `model` group are the module's. The rest are the prior's.
+_MODULE_KEYS = ("sigma", "learn_sigma", "trend", "scale", "frame")
 
 
 def bind(group: DictConfig, key: str) -> partial:

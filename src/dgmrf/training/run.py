@@ -126,9 +126,8 @@ def _train(parts: _Run, trainer: Trainer, resumed: Path | None, last: Path) -> T
     except (ProcessRaisedException, ProcessExitedException) as error:
         raise FitError(f"A training process failed: {str(error).strip().splitlines()[-1]}") from error
     finally:
-        if (
-            trainer.strategy.launcher is not None
-        ):  # or a run that was stopped would leave its processes behind
+        # A run that was stopped would otherwise leave its processes behind.
+        if trainer.strategy.launcher is not None:
             trainer.strategy.launcher.kill(getattr(signal, "SIGKILL", signal.SIGTERM))
     if trainer.world_size == 1:
         return trainer

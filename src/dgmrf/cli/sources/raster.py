@@ -12,7 +12,7 @@ import xarray as xr
 from dgmrf.cli.flags import Flags
 from dgmrf.cli.sources.clouds import as_mask_of, mask_warnings, open_with_clouds
 from dgmrf.cli.sources.opening import open_named, read
-from dgmrf.cli.sources.source import Source
+from dgmrf.cli.sources.source import DRAWN_INTERVAL, Source
 from dgmrf.core.data import Raster
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.domains import NAMED_DOMAINS
@@ -35,8 +35,6 @@ from dgmrf.pipeline.validation import Validation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_INTERVAL = (0.025, 0.975)
 
 
 class RasterSource(Source):
@@ -207,7 +205,7 @@ class RasterSource(Source):
             data=labels.data,
             mean=labels.layer(shown.mean, "mean"),
             sd=labels.layer(shown.sd, "sd"),
-            interval=[labels.layer(shown.quantile(level), "quantile") for level in _INTERVAL],
+            interval=[labels.layer(shown.quantile(level), "quantile") for level in DRAWN_INTERVAL],
             checks=[account.fitted.calibration.checks if account.filled else {} for account in accounts],
             suspect=labels.layer(shown.suspect, "suspect") if forecast.report["suspects"]["count"] else None,
         ).figure(self._title)
@@ -229,7 +227,7 @@ class RasterSource(Source):
             data=template.copy(data=fold.shown.known_values),
             mean=template.copy(data=forecast.mean),
             sd=template.copy(data=forecast.sd),
-            interval=[template.copy(data=forecast.quantile(level)) for level in _INTERVAL],
+            interval=[template.copy(data=forecast.quantile(level)) for level in DRAWN_INTERVAL],
             checks=[validation.main_trial.checks] * len(forecast.mean),
             suspect=template.copy(data=forecast.suspect),
             truth=template.copy(data=validation.truth_beside(forecast.mean)),

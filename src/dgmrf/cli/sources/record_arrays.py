@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -27,9 +26,6 @@ from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.axes import station_axes
 from dgmrf.labels.storage import Storage
 from dgmrf.pipeline.forecast import Forecast
-
-if TYPE_CHECKING:
-    pass
 
 
 class ArrayRecords(RecordSource):

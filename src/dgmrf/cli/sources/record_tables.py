@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -24,9 +23,6 @@ from dgmrf.io.table.columns import PARQUET, TEXT, Table, read_table
 from dgmrf.labels.arrays import UserArray
 from dgmrf.labels.storage import Storage
 from dgmrf.pipeline.forecast import Forecast
-
-if TYPE_CHECKING:
-    pass
 
 
 class TableRecords(RecordSource):

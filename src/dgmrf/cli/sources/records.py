@@ -10,10 +10,11 @@ import pandas as pd
 
 from dgmrf.cli.flags import Flags
 from dgmrf.cli.sources.edges import read_edges
-from dgmrf.cli.sources.source import Source
+from dgmrf.cli.sources.rows import layers_by_suffix
+from dgmrf.cli.sources.source import DRAWN_INTERVAL, Source
 from dgmrf.core.data import Records
 from dgmrf.errors import warn_caller
-from dgmrf.inputs.notices import mark_warnings
+from dgmrf.inputs.notices import SEARCHED_FOR_MARKS, mark_warnings
 from dgmrf.inputs.stations.readings import Readings, RecordInput, read_records
 from dgmrf.io.field import Target
 from dgmrf.io.table.columns import Table, read_table
@@ -26,9 +27,6 @@ from dgmrf.suspects import SUSPECT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_INTERVAL = (0.025, 0.975)
-_SEARCHED_FOR_MARKS = 1_000_000
 
 
 class RecordSource(Source):
@@ -65,7 +63,7 @@ class RecordSource(Source):
             stations = Table(self.flags.input, pd.DataFrame({"station": readings.names}))
             readings = replace(readings, weights=read_edges(self.flags.edges, stations).weights)
         self.record_input = read_records(readings)
-        sample = readings.values.ravel()[:_SEARCHED_FOR_MARKS]
+        sample = readings.values.ravel()[:SEARCHED_FOR_MARKS]
         for line in (*(self.listed.warnings if self.listed else ()), *mark_warnings(sample, "--nodata {}")):
             warn_caller(line)
         return self.record_input.records
@@ -77,17 +75,9 @@ class RecordSource(Source):
 
     def _layers(self, forecast: Forecast, target: Target) -> dict[str, np.ndarray]:
         """By their suffixes, each in the shape of the readings."""
-        stacks = [
-            (forecast.mean, "mean"),
-            (forecast.sd, "sd"),
-            *((forecast.quantile(level), "quantile") for level in target.quantiles),
-            *((forecast.exceedance(threshold), "exceedance") for threshold in target.thresholds),
-            *([(forecast.suspect, "suspect")] if target.suspects else []),
-            *((sample, "samples") for sample in forecast.samples),
-        ]
+        layers = layers_by_suffix(forecast, target)
         return {
-            suffix: self.record_input.laid_out(*stack)
-            for suffix, stack in zip(target.suffixes, stacks, strict=True)
+            suffix: self.record_input.laid_out(layer.values, layer.kind) for suffix, layer in layers.items()
         }
 
     def describe(self) -> str:
@@ -129,7 +119,7 @@ class RecordSource(Source):
     ) -> "Figure":
         from dgmrf.plots.records import FilledRecords, records_figure
 
-        low, high = (forecast.quantile(level)[0] for level in _INTERVAL)
+        low, high = (forecast.quantile(level)[0] for level in DRAWN_INTERVAL)
         suspects = forecast.suspect[0] > SUSPECT
         filled = FilledRecords(
             times, records.names, records.values[0], forecast.mean[0], low, high, suspects, truth

@@ -1,6 +1,7 @@
 """What points and graphs share: a table's column of values, and writing its rows with their predictions."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,16 +34,30 @@ def check_columns(table: Table, target: Target, name: str, fills_in_place: bool)
             )
 
 
+class Layer(NamedTuple):
+    """One array of a forecast, and its kind, such as "sd" or "quantile"."""
+
+    values: np.ndarray
+    kind: str
+
+
+def layers_by_suffix(forecast: Forecast, target: Target) -> dict[str, Layer]:
+    """Return every layer that the target asks for, by the suffix of its column or its file."""
+    layers = [
+        Layer(forecast.mean, "mean"),
+        Layer(forecast.sd, "sd"),
+        *(Layer(forecast.quantile(level), "quantile") for level in target.quantiles),
+        *(Layer(forecast.exceedance(threshold), "exceedance") for threshold in target.thresholds),
+        *([Layer(forecast.suspect, "suspect")] if target.suspects else []),
+        *(Layer(sample, "samples") for sample in forecast.samples),
+    ]
+    return dict(zip(target.suffixes, layers, strict=True))
+
+
 def write_columns(path: Path, table: Table, target: Target, name: str, forecast: Forecast) -> None:
     """Write the table with a column for each layer. A value that was not changed keeps its text."""
-    layers = [
-        np.where(forecast.mean == forecast.given, np.nan, forecast.mean),
-        forecast.sd,
-        *(forecast.quantile(level) for level in target.quantiles),
-        *(forecast.exceedance(threshold) for threshold in target.thresholds),
-        *([forecast.suspect] if target.suspects else []),
-        *forecast.samples,
-    ]
-    table.write(
-        path, {name + suffix: layer.ravel() for suffix, layer in zip(target.suffixes, layers, strict=True)}
-    )
+    layers = layers_by_suffix(forecast, target)
+    columns = {name + suffix: layer.values.ravel() for suffix, layer in layers.items()}
+    is_unchanged = forecast.mean == forecast.given
+    columns[name] = np.where(is_unchanged, np.nan, forecast.mean).ravel()
+    table.write(path, columns)

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+DRAWN_INTERVAL = (0.025, 0.975)  # the quantiles at the ends of a picture's 95 % interval
+
+
 class Source(ABC):
     """The files that the flags name. Opening one refuses the flags that are not for its kind of data."""
 

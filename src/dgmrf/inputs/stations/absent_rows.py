@@ -71,10 +71,12 @@ def with_absent_readings(
     day_of_times = np.concatenate([times.days[timed[firsts]], Times.of_dates(dates).days])
     days = np.concatenate([times.days, day_of_times[new_time]])
     stations = np.concatenate([stations, new_station])
-    by_station = [stations, first_of_stations[stations]]  # by name, or as they first appear
-    sortings = [[time, station] for station in by_station for time in (days, -days)]
-    sortings += [sorting[::-1] for sorting in sortings]
-    order = _order([*sortings, [days], [-days], [by_station[1]]], len(times.days))
+    by_name = stations
+    by_first_row = first_of_stations[stations]
+    time_first = [[time, station] for station in (by_name, by_first_row) for time in (days, -days)]
+    station_first = [[station, time] for time, station in time_first]
+    by_one_key = [[days], [-days], [by_first_row]]
+    order = _order([*time_first, *station_first, *by_one_key], len(times.days))
     extended, given_rows = _extended(table, added, order)
     return extended, given_rows, replace(times, days=days[order]), stations[order]
 

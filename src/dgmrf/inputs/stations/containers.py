@@ -29,9 +29,8 @@ class StationLabels:
     """The records, and how to give a result the labels of what they came from."""
 
     source: RecordInput
-    labelled: Callable[
-        [np.ndarray, str], AnyArray
-    ]  # takes a layer in the shape of the readings, and its kind
+    # It takes a layer in the shape of the readings, and the layer's kind.
+    labelled: Callable[[np.ndarray, str], AnyArray]
 
     def layer(self, stack: np.ndarray, layer: str) -> AnyArray:
         """Return one result of a fill as the kind of object that was given."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from dgmrf.core.data import Covariate, Noise, Records
+from dgmrf.core.data import PLAIN_COVARIATE, Covariate, Noise, Records
 from dgmrf.errors import InputError, warn_caller
 from dgmrf.inputs.domains import NAMED_DOMAINS
 from dgmrf.inputs.map_grids import Places
@@ -103,7 +103,7 @@ def read_records(readings: Readings) -> RecordInput:
         values=values[None],
         domain=_domain(readings, table, values)[None],
         covariates=tuple(
-            Covariate(f"The covariate {name}", table.means(each)[None])
+            Covariate(f"{PLAIN_COVARIATE} {name}", table.means(each)[None])
             for name, each in readings.covariates.items()
         ),
         noise=_noise(readings, table),

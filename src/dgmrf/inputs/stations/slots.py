@@ -16,6 +16,7 @@ _SHORTEST_STEPS = 0.03
 _SAME_STEP = 1.5  # steps up to this multiple of that are the same step, with jitter
 _ROUNDING = 0.005  # a step so near to a whole fraction or multiple of a day is taken for that
 JITTER = 0.1  # of a step
+_NEARLY_HALF = 0.4995  # of a step; a time that lies midway between two dates stands for neither
 _MEASURED_TIMES = 200_000
 _MOST_SLOTS_A_TIME = 10  # beyond it, long pauses are shortened
 _LONGEST_PAUSE = 200  # steps, and up to a week more
@@ -80,8 +81,8 @@ def absent_dates(times: Times, every: object) -> pd.DatetimeIndex:
         raise InputError("Regular dates need dates, and these times are plain numbers. Leave the step out.")
     regular = dates_in_steps(pd.DatetimeIndex(times.labels(days)), every)
     wanted = Times.of_dates(regular).days
-    reach = np.diff(wanted).min(initial=np.inf) / 2
-    has_a_time = np.searchsorted(days, wanted + 0.999 * reach) > np.searchsorted(days, wanted - 0.999 * reach)
+    reach = _NEARLY_HALF * np.diff(wanted).min(initial=np.inf)
+    has_a_time = np.searchsorted(days, wanted + reach) > np.searchsorted(days, wanted - reach)
     return regular[~has_a_time]
 
 

@@ -16,6 +16,7 @@ from dgmrf.methods.records.prior import Filter, GapPosterior, Spectrum
 
 # These were set on the benchmark records and on generated ones, all together.
 _RESTLESS_STEPS = (12, 1.5)  # the sds of the blurs of the squared innovations, slow and quick
+_BLUR_REACH = 2.5  # in those sds, for a channel's own blur
 _OWN_SHARE = 0.15  # of a local variance; the rest follows all channels together
 _COMMON_POWER = 0.8
 _LEAST_LOCAL_VARIANCE = 0.02
@@ -66,11 +67,12 @@ def _completed(
     x = posterior.solve(x, _DRAW_TOLERANCE, _MOST_ITERATIONS, key).x
     innovations = G.apply(x)
     squares = innovations**2 / G.variances_of_parts.astype(np.float32)
-    return Completed(x, innovations, np.array(list(map(_weights, squares, _RESTLESS_STEPS))))
+    of_parts = [_weights(part, blur) for part, blur in zip(squares, _RESTLESS_STEPS, strict=True)]
+    return Completed(x, innovations, np.array(of_parts))
 
 
 def _weights(squares: np.ndarray, blur: float) -> np.ndarray:
-    own = ndimage.gaussian_filter1d(squares, blur, mode="wrap", truncate=2.5)
+    own = ndimage.gaussian_filter1d(squares, blur, mode="wrap", truncate=_BLUR_REACH)
     common = ndimage.gaussian_filter1d(squares.mean(axis=0), blur / 2, mode="wrap") ** _COMMON_POWER
     return 1 / (_OWN_SHARE * own + (1 - _OWN_SHARE) * common + _LEAST_LOCAL_VARIANCE)
 

@@ -107,9 +107,8 @@ class _Sampler:
         """
         assert self.data.beyond_limit is not None
         options = replace(self.plan.options, samples=1, denoise=False, seed=int(self._rng.integers(2**32)))
-        prediction = fill_piece(
-            _with_values(self.data, cells, np.nan), replace(self.plan, options=options)
-        ).prediction
+        without_them = _with_values(self.data, cells, np.nan)
+        prediction = fill_piece(without_them, replace(self.plan, options=options)).prediction
         mean = prediction.mean.flat[cells]
         sd = np.maximum(prediction.sd.flat[cells], np.finfo(np.float32).tiny)
         side = self.data.beyond_limit.flat[cells]

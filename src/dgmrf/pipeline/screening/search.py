@@ -82,9 +82,8 @@ def _blocks(data: Data, plan: Plan) -> list[_Block]:
     for own in partition.batches(slices, rows * columns, plan.options.independent):
         read = slice(max(own.start - context, 0), min(own.stop + context, slices))
         most_cells = _MOST_CELLS // (read.stop - read.start)
-        side = (
-            max(rows, columns) if rows * columns <= most_cells else max(math.isqrt(most_cells), _LEAST_SIDE)
-        )
+        fits_whole = rows * columns <= most_cells
+        side = max(rows, columns) if fits_whole else max(math.isqrt(most_cells), _LEAST_SIDE)
         if plan.partition.name == IN_TILES:
             side = min(side, partition.TILE)
         for down, across in product(partition.spans(rows, side), partition.spans(columns, side)):

@@ -118,7 +118,8 @@ def validate(
     data, in_the_whole = _part_to_try(data, window, rng)
 
     # The error at a wrong value says nothing of the fill. Each fold still has to find them for itself.
-    found = find_suspects(data, replace(plan, partition=replace(plan.partition, name=WHOLE)), Runner(), False)
+    in_one_piece = replace(plan, partition=replace(plan.partition, name=WHOLE))
+    found = find_suspects(data, in_one_piece, Runner(), may_wait=False)
     chance = np.zeros(data.shape) if found is None else found.chance
     no_truth = {LOOK_WRONG: chance > SUSPECT, BEYOND_A_LIMIT: np.zeros(data.shape, bool)}
     if data.beyond_limit is not None:
@@ -164,10 +165,12 @@ def _part_to_try(data: Data, window: Window, rng: np.random.Generator) -> tuple[
         return data.of_points(chosen), chosen.take
     if isinstance(data, Records):
         stations = _stations_to_try(data)
-        count = data.shape[2]
-        return data.of_stations(
-            stations
-        ), lambda cells: cells // len(stations) * count + stations[cells % len(stations)]
+
+        def among_all_stations(cells: np.ndarray) -> np.ndarray:
+            step, column = np.divmod(cells, len(stations))
+            return step * data.shape[2] + stations[column]
+
+        return data.of_stations(stations), among_all_stations
     return data, np.asarray
 
 

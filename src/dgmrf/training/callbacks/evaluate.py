@@ -14,7 +14,7 @@ from pytorch_lightning.utilities.types import STEP_OUTPUT
 from dgmrf.core.data import Raster
 from dgmrf.errors import FitError
 from dgmrf.scores import LEAST_SAMPLES, SCORE_NAMES, covered, score, score_quantiles, score_samples
-from dgmrf.training.batches import GridToPredict, from_all_processes
+from dgmrf.training.batches import GridToPredict, from_all_processes, has_just_stepped
 from dgmrf.training.data import data_of
 from dgmrf.training.predicting import FitPrediction, PredictingModule, write_to_loggers
 from dgmrf.training.splits import Question, Stage
@@ -113,8 +113,8 @@ class Evaluate(Callback):
     ) -> None:
         """Score the test cells if that is due. The last step is left to the test."""
         step = trainer.global_step
-        has_just_stepped = (batch_idx + 1) % trainer.accumulate_grad_batches == 0
-        if not (self.every and has_just_stepped and step % self.every == 0 and step != trainer.max_steps):
+        is_due = self.every and step % self.every == 0 and step != trainer.max_steps
+        if not (is_due and has_just_stepped(trainer, batch_idx)):
             return
         assert isinstance(pl_module, PredictingModule)
         predictions: dict[int, FitPrediction | None] = {}
@@ -122,9 +122,8 @@ class Evaluate(Callback):
             if grid.data is not None and grid.wanted.any():
                 try:
                     predictions[grid.number] = pl_module.predict_grid(grid.data, grid.wanted)
-                except (
-                    FitError
-                ) as error:  # a half-trained prior may be hard to solve; the final one must not be
+                except FitError as error:
+                    # A half-trained prior may be hard to solve. The final one must not be.
                     log.warning("No scores at step %d: %s", step, error)
                     predictions[grid.number] = None
         show_scores(trainer, step, _scores_of_all(trainer, "test", predictions))

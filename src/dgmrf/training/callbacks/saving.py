@@ -14,6 +14,7 @@ from pytorch_lightning.utilities.types import STEP_OUTPUT
 
 from dgmrf.core.prediction import Json
 from dgmrf.signals import Handler, exit_by, handling, someone_elses_handler
+from dgmrf.training.batches import has_just_stepped
 from dgmrf.training.checkpoint import CHECKPOINT_FILE
 
 log = logging.getLogger(__name__)
@@ -67,7 +68,7 @@ class RunCheckpoint(Checkpoint):
         batch_idx: int,
     ) -> None:
         """Save within an epoch, unless gradients are piling up. Its last step waits for its validation."""
-        if not trainer.is_last_batch and (batch_idx + 1) % trainer.accumulate_grad_batches == 0:
+        if not trainer.is_last_batch and has_just_stepped(trainer, batch_idx):
             self._save_if_due(trainer)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -166,9 +166,8 @@ def _arguments_of(target_name: str, key: str) -> list[str] | None:
     names = [each.name for each in parameters if each.kind != each.VAR_KEYWORD]
     if target_name.endswith(".WandbLogger"):  # it hands its other arguments on
         return [*names, *(_arguments_of("wandb.init", key) or ())]
-    if (
-        target_name.startswith("dgmrf.training.fits.") and "model" in names
-    ):  # an objective, built by the module
+    is_an_objective = target_name.startswith("dgmrf.training.fits.") and "model" in names
+    if is_an_objective:  # the module builds it
         return [*(name for name in names if name not in ("model", "seed")), "steps"]
     return None if len(names) < len(parameters) else names
 

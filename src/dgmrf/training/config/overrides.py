@@ -145,9 +145,10 @@ def _check_search(composer: _Composer, overrides: list[str]) -> list[DictConfig]
     first = configs[0]
     check_search_folder(first)
     if "trials" in first.search:  # it is ours, and not a sweeper that the user has installed
-        search_space(parse(overrides))
-        swept_model_keys = [each.key_or_group for each in parse(overrides) if each.is_sweep_override()]
-        unread = [key for key in swept_model_keys if key.startswith("model") and "steps" not in first.fit]
+        parsed = parse(overrides)
+        search_space(parsed)
+        swept_keys = [each.key_or_group for each in parsed if each.is_sweep_override()]
+        unread = [key for key in swept_keys if key.startswith("model") and "steps" not in first.fit]
         if unread:
             raise InputError(
                 f"This fit has no use for {', '.join(unread)}. "

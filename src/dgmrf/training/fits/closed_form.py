@@ -80,9 +80,8 @@ class StackedFit(FitWithoutGradients):
         self.learned_from: Data | None = None
         self.forecast: Forecast | None = None  # of those data
 
-        plan = make_plan(
-            self._with_noise(data), self.options
-        )  # so that a sweep is refused before its first run
+        # It is planned now, so that a sweep is refused before its first run.
+        plan = make_plan(self._with_noise(data), self.options)
         _warn_of_unread_fields(plan.method, usual=options.effort, changed=self.options.effort)
 
     def learn(self, data: Data) -> dict[str, float]:
