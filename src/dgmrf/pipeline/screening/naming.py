@@ -1,5 +1,6 @@
 """Telling the user how many values are suspect, and where they lie."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from dgmrf.pipeline.screening.found import Tally
 # How many places a line names. The report has more.
 _NAMED_VALUES = 5
 _NAMED_SLICES = 12
+_IN_A_FILE = re.compile(r"(?P<place>(line|row) \S+) of ")
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ def suspects_places(report: Json) -> str:
 
 def _place(cell: int, shape: tuple[int, ...], names: Names) -> str:
     if names.of_value is not None:
-        return names.of_value(cell).partition(" of ")[0]  # the name of the file would only repeat
+        name = names.of_value(cell)
+        in_a_file = _IN_A_FILE.match(name)
+        return in_a_file["place"] if in_a_file else name  # the name of the file would only repeat
     index, row, column = np.unravel_index(cell, shape)
     in_its_slice = f"row {row}, column {column}"
     return in_its_slice if shape[0] == 1 else f"{in_its_slice} of {names.of_slice(int(index))}"
